@@ -1,0 +1,189 @@
+import { DateTime, Duration, identity, Option, type Schema } from "effect"
+import { dual } from "effect/Function"
+import { SessionInterrupted } from "./errors.js"
+import { deadline, encodeExpiry, endsWithBrowser, type Expiry, type Policy } from "./expiry.js"
+import { checkWritable, type Field, makeField, type Name, readField, toField, writable, writeField } from "./field.js"
+import { isReserved, names } from "./reserved.js"
+import { type Change, flushed, record, type Session, stateOf, write } from "./state.js"
+import { lookup, same, type SessionData, snapshot } from "./value.js"
+
+export type { Expiry, Policy } from "./expiry.js"
+export type { Field, Name } from "./field.js"
+export { empty, isSession, type Saved, type Session, type Status } from "./state.js"
+export type { SessionData } from "./value.js"
+
+/** Declares a typed field, whose value is stored in the Schema's encoded form. */
+export const field: {
+  <A, I>(name: string, schema: Schema.Schema<A, I>, options: { readonly default: () => NoInfer<A> }): Field<A, A>
+  <A, I>(name: string, schema: Schema.Schema<A, I>): Field<A>
+} = <A, I>(name: string, schema: Schema.Schema<A, I>, options?: { readonly default: () => A }): never => {
+  checkWritable(name)
+  return makeField<A, I, unknown>(name, schema, options ? Option.getOrElse(options.default) : identity) as never
+}
+
+const change = (self: Session, name: string, change: Change): Session => record(self, [{ _tag: "Write", name, change }])
+
+/** Reads a value; one that no longer fits its field counts as missing. */
+export const get: {
+  <A = unknown, R = Option.Option<A>>(name: Name<A, R>): (self: Session) => NoInfer<R>
+  <A = unknown, R = Option.Option<A>>(self: Session, name: Name<A, R>): NoInfer<R>
+} = dual(2, <A, R>(self: Session, name: Name<A, R>): R => {
+  const field = toField(name)
+  return field.orDefault(readField(field, lookup(stateOf(self).data, field.name)))
+})
+
+/** Tests whether anything is stored under a name. */
+export const has: {
+  <A, R>(name: Name<A, R>): (self: Session) => boolean
+  <A, R>(self: Session, name: Name<A, R>): boolean
+} = dual(2, (self: Session, name: Name): boolean => Object.hasOwn(stateOf(self).data, toField(name).name))
+
+/** Lists the application's names, leaving out reserved ones. */
+export const keys = (self: Session): ReadonlyArray<string> =>
+  Object.keys(stateOf(self).data).filter((name) => !isReserved(name))
+
+/** Lists the application's names with their stored values. */
+export const entries = (self: Session): ReadonlyArray<readonly [string, unknown]> =>
+  keys(self).map((name) => [name, snapshot(stateOf(self).data[name], [name])])
+
+/** Lists the application's stored values. */
+export const values = (self: Session): ReadonlyArray<unknown> => entries(self).map(([, value]) => value)
+
+/** Tests for a session with no key and no data. */
+export const isEmpty = (self: Session): boolean =>
+  self.key === undefined && Object.keys(stateOf(self).data).length === 0
+
+/** Stores a value, throwing a `SessionDataError` for a reserved name or a value that does not fit its field. */
+export const set: {
+  <A, R>(name: Name<A, R>, value: NoInfer<A>): (self: Session) => Session
+  <A, R>(self: Session, name: Name<A, R>, value: NoInfer<A>): Session
+} = dual(3, (self: Session, name: Name, value: unknown): Session => {
+  const field = writable(name)
+  return record(self, [write(field.name, writeField(field, value))])
+})
+
+/** Computes a value from the current one; `f` must be pure, since it runs again if another request saves first. */
+export const update: {
+  <A = unknown, R = Option.Option<A>>(
+    name: Name<A, R>,
+    f: (current: NoInfer<R>) => NoInfer<A>
+  ): (self: Session) => Session
+  <A = unknown, R = Option.Option<A>>(self: Session, name: Name<A, R>, f: (current: NoInfer<R>) => NoInfer<A>): Session
+} = dual(3, <A, R>(self: Session, name: Name<A, R>, f: (current: R) => A): Session => {
+  const field = writable(name)
+  return change(self, field.name, (stored) => writeField(field, f(field.orDefault(readField(field, stored)))))
+})
+
+/** Stores a value unless there is one already. */
+export const setDefault: {
+  <A, R>(name: Name<A, R>, value: NoInfer<A>): (self: Session) => Session
+  <A, R>(self: Session, name: Name<A, R>, value: NoInfer<A>): Session
+} = dual(3, (self: Session, name: Name, value: unknown): Session => {
+  const field = writable(name)
+  const present = (stored: Option.Option<unknown>): boolean => Option.isSome(readField(field, stored))
+  if (present(lookup(stateOf(self).data, field.name))) return self
+  const fallback = writeField(field, value)
+  return change(self, field.name, (stored) => (present(stored) ? stored : fallback))
+})
+
+/** Stores several values by name. */
+export const merge: {
+  (data: SessionData): (self: Session) => Session
+  (self: Session, data: SessionData): Session
+} = dual(2, (self: Session, data: SessionData): Session =>
+  record(
+    self,
+    Object.entries(data).map(([name, value]) => write(name, writeField(writable(name), value)))
+  )
+)
+
+/** Removes a name, if it is there. */
+export const remove: {
+  <A, R>(name: Name<A, R>): (self: Session) => Session
+  <A, R>(self: Session, name: Name<A, R>): Session
+} = dual(2, (self: Session, name: Name): Session => {
+  const field = writable(name)
+  return has(self, field) ? record(self, [write(field.name, Option.none())]) : self
+})
+
+const extract = (onChanged: Change): typeof pop =>
+  dual(2, <A, R>(self: Session, name: Name<A, R>): readonly [R, Session] => {
+    const field = writable(name)
+    const seen = lookup(stateOf(self).data, field.name)
+    const value = readField(field, seen)
+    // A value that does not fit is left for the release that understands it.
+    if (Option.isNone(value)) return [field.orDefault(value), self]
+    const removeSeen: Change = (stored) => (same(stored, seen) ? Option.none() : onChanged(stored))
+    return [field.orDefault(value), change(self, field.name, removeSeen)]
+  })
+
+/** Reads a value and removes it; a different value that another request saves meanwhile is kept. */
+export const pop: {
+  <A = unknown, R = Option.Option<A>>(name: Name<A, R>): (self: Session) => readonly [NoInfer<R>, Session]
+  <A = unknown, R = Option.Option<A>>(self: Session, name: Name<A, R>): readonly [NoInfer<R>, Session]
+} = extract(identity)
+
+/** Pops strictly: saving fails with `SessionInterrupted` if another request took or changed the value first. */
+export const take: typeof pop = extract(() => {
+  throw new SessionInterrupted({ reason: "Taken" })
+})
+
+/** Removes all data, including the login, and keeps the key. */
+export const clear = (self: Session): Session => record(self, [{ _tag: "Clear" }])
+
+/** Ends the session; anything written afterwards starts a new one. */
+export const flush = (self: Session): Session => flushed(self)
+
+/** Moves the data to a new key at the next save. */
+export const cycleKey = (self: Session): Session => record(self, [{ _tag: "CycleKey" }])
+
+/** Has the session saved, and so extended, without changing its data. */
+export const markModified = (self: Session): Session => record(self, [{ _tag: "Mark" }])
+
+/** Stores a marker that a later request finds only if the browser keeps cookies. */
+export const setTestCookie = (self: Session): Session => set(self, "testcookie", "worked")
+
+/** Tests for the marker from `setTestCookie`. */
+export const testCookieWorked = (self: Session): boolean => stateOf(self).data["testcookie"] === "worked"
+
+/** Removes the marker from `setTestCookie`. */
+export const deleteTestCookie = (self: Session): Session => remove(self, "testcookie")
+
+/** Gives the session its own expiry; a bare number is seconds, and 0 is the browser closing. */
+export const setExpiry: {
+  (expiry: Expiry): (self: Session) => Session
+  (self: Session, expiry: Expiry): Session
+} = dual(2, (self: Session, expiry: Expiry): Session =>
+  record(self, [write(names.expiry, Option.fromNullable(encodeExpiry(expiry)))])
+)
+
+/** The save that `expiryDate` and `expiryAge` reckon from. */
+export interface ExpiryOptions {
+  /** When the session is saved. */
+  readonly modification: DateTime.DateTime
+  /** Default: the session's own. */
+  readonly expiry?: Expiry | undefined
+}
+
+/** When the session expires if it is saved at `modification`. */
+export const expiryDate: {
+  (policy: Policy, options: ExpiryOptions): (self: Session) => DateTime.Utc
+  (self: Session, policy: Policy, options: ExpiryOptions): DateTime.Utc
+} = dual(3, (self: Session, policy: Policy, { expiry, modification }: ExpiryOptions): DateTime.Utc => {
+  const custom = expiry === undefined ? undefined : (encodeExpiry(expiry) ?? null)
+  return DateTime.unsafeMake(deadline(stateOf(self).data, policy, modification.epochMillis, custom))
+})
+
+/** How long the session lives if it is saved at `modification`. */
+export const expiryAge: {
+  (policy: Policy, options: ExpiryOptions): (self: Session) => Duration.Duration
+  (self: Session, policy: Policy, options: ExpiryOptions): Duration.Duration
+} = dual(3, (self: Session, policy: Policy, options: ExpiryOptions): Duration.Duration =>
+  Duration.millis(expiryDate(self, policy, options).epochMillis - options.modification.epochMillis)
+)
+
+/** Whether the session's cookie ends with the browser. */
+export const expiresAtBrowserClose: {
+  (policy: Policy): (self: Session) => boolean
+  (self: Session, policy: Policy): boolean
+} = dual(2, (self: Session, policy: Policy): boolean => endsWithBrowser(stateOf(self).data, policy))

@@ -1,0 +1,62 @@
+import { DateTime } from "effect"
+import { type Span, toMillis } from "./duration.js"
+import { badData } from "./errors.js"
+import { names, startedOf } from "./reserved.js"
+import type { SessionData } from "./value.js"
+
+/** The site-wide expiry settings, with times in milliseconds. */
+export interface Policy {
+  readonly age: number
+  readonly atBrowserClose: boolean
+  readonly saveEveryRequest: boolean
+  readonly touchEvery: number | undefined
+  readonly absoluteAge: number | undefined
+}
+
+/** A session's own expiry: a span of inactivity, an instant, the browser closing, or the site's default. */
+export type Expiry = Span | Date | DateTime.DateTime | "browser-close" | "default"
+
+// The end of the year 9999, less a day for time zones: the last that SQL, cookies and Python all accept.
+const lastInstant = Date.UTC(9999, 11, 31)
+
+/** Gives an expiry its stored form, which is Django's: seconds, 0, or ISO text. */
+export const encodeExpiry = (expiry: Expiry): number | string | undefined => {
+  if (expiry === "default") return undefined
+  if (expiry === "browser-close") return 0
+  if (expiry instanceof Date || DateTime.isDateTime(expiry)) {
+    const at = expiry instanceof Date ? expiry.getTime() : expiry.epochMillis
+    if (at >= 0) return new Date(Math.min(at, lastInstant)).toISOString()
+  } else {
+    const millis = toMillis(expiry)
+    if (millis !== undefined) return millis / 1000 || 0
+  }
+  const forms = 'seconds, a finite Duration, a date from 1970 on, "browser-close" or "default"'
+  throw badData("Invalid", [names.expiry], `must be ${forms}.`)
+}
+
+/** When a session saved at `savedAt` expires, in epoch milliseconds. */
+export const deadline = (
+  data: SessionData,
+  policy: Policy,
+  savedAt: number,
+  custom: unknown = data[names.expiry]
+): number => {
+  const own =
+    typeof custom === "string"
+      ? Date.parse(custom)
+      : typeof custom === "number" && custom !== 0
+        ? savedAt + custom * 1000
+        : NaN
+  const limit = policy.absoluteAge === undefined ? Infinity : (startedOf(data) ?? savedAt) + policy.absoluteAge
+  return Math.max(0, Math.floor(Math.min(Number.isNaN(own) ? savedAt + policy.age : own, limit, lastInstant)))
+}
+
+/** Whether the session's cookie ends with the browser. */
+export const endsWithBrowser = (data: SessionData, policy: Policy): boolean => {
+  const custom = data[names.expiry]
+  return custom === undefined || custom === null ? policy.atBrowserClose : custom === 0
+}
+
+/** Starts the absolute limit's clock, where there is a limit and it has not started. */
+export const withStart = (data: SessionData, policy: Policy, now: number): SessionData =>
+  policy.absoluteAge === undefined || startedOf(data) !== undefined ? data : { ...data, [names.started]: now }

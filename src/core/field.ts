@@ -1,0 +1,65 @@
+import { Either, identity, Option, ParseResult, type Schema } from "effect"
+import { badData } from "./errors.js"
+import { isReserved } from "./reserved.js"
+import { checkSchema, misfit } from "./schema.js"
+import { snapshot } from "./value.js"
+
+/** A named value of type `A` that is read as `R`: an `Option`, or `A` itself when there is a default. */
+export interface Field<A, R = Option.Option<A>> {
+  readonly name: string
+  /** Gives none for a stored value that does not fit. */
+  readonly decode: (stored: unknown) => Option.Option<A>
+  /** Throws a `SessionDataError` for a value that does not fit. */
+  readonly encode: (value: A) => unknown
+  readonly orDefault: (value: Option.Option<A>) => R
+}
+
+/** A typed field, or a plain name whose value is `unknown`. */
+export type Name<A = unknown, R = Option.Option<A>> = string | Field<A, R>
+
+/** Throws for a name that applications may not write. */
+export const checkWritable = (name: string): void => {
+  if (isReserved(name)) {
+    throw badData("Reserved", [name], "is reserved, as is every name that starts with an underscore. Choose another.")
+  }
+}
+
+/** Builds a field under any name, reserved or not. */
+export const makeField = <A, I, R>(
+  name: string,
+  schema: Schema.Schema<A, I>,
+  orDefault: (value: Option.Option<A>) => R
+): Field<A, R> => {
+  checkSchema(`The field "${name}"`, schema)
+  const decode = ParseResult.decodeUnknownOption(schema)
+  const encode = ParseResult.encodeEither(schema)
+  return {
+    name,
+    decode: (stored) => decode(stored),
+    encode: (value) => Either.getOrThrowWith(encode(value), (issue) => misfit(issue, [name], "its field's Schema")),
+    orDefault
+  }
+}
+
+/** Treats a plain name as a field that accepts anything. */
+export const toField = <A, R>(name: Name<A, R>): Field<A, R> =>
+  typeof name === "object"
+    ? name
+    : ({ name: String(name), decode: Option.some, encode: identity, orDefault: identity } as Field<A, R>)
+
+/** Like `toField`, but throws for a reserved name; a field was checked when it was declared. */
+export const writable = <A, R>(name: Name<A, R>): Field<A, R> => {
+  const field = toField(name)
+  if (field !== name) checkWritable(field.name)
+  return field
+}
+
+/** Decodes a stored value into a copy that is safe to hand out. */
+export const readField = <A, R>(field: Field<A, R>, stored: Option.Option<unknown>): Option.Option<A> =>
+  Option.isNone(stored)
+    ? Option.none()
+    : Option.map(field.decode(stored.value), (value) => snapshot(value, [field.name]) as A)
+
+/** Encodes a value into a copy that is safe to keep. */
+export const writeField = <A, R>(field: Field<A, R>, value: A): Option.Option<unknown> =>
+  Option.some(snapshot(field.encode(value), [field.name]))

@@ -1,0 +1,56 @@
+import { Redacted } from "effect"
+import { createHash, createHmac, createSecretKey } from "node:crypto"
+import { safeEqual } from "./key.js"
+import type { Seal, Unsealed } from "./seal.js"
+
+/** The current secret, then its fallbacks. */
+export type Secrets = readonly [Redacted.Redacted<string>, ...Array<Redacted.Redacted<string>>]
+
+/** Django's `salted_hmac` for one secret. */
+export const saltedHmac = (
+  salt: string,
+  secret: Redacted.Redacted<string>,
+  encoding: "hex" | "base64url",
+  algorithm: "sha256" | "sha1" = "sha256"
+): ((message: string | Buffer) => string) => {
+  const key = createSecretKey(createHash(algorithm).update(salt).update(Redacted.value(secret)).digest())
+  return (message) => createHmac(algorithm, key).update(message).digest(encoding)
+}
+
+const digits = "0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz"
+
+/** Writes a whole number in Django's base 62. */
+export const toBase62 = (n: number): string => (n < 62 ? "" : toBase62(Math.floor(n / 62))) + digits.charAt(n % 62)
+
+const fromBase62 = (text: string): number => {
+  let n = 0
+  for (const digit of text) n = n * 62 + digits.indexOf(digit)
+  return n
+}
+
+/** Takes `payload:stamp:signature` apart without checking the signature. */
+export const splitSigned = (text: string, stale: boolean): Unsealed | undefined => {
+  const [payload, stamp, signature] = text.split(":", 3)
+  if (payload === undefined || stamp === undefined || signature === undefined) return undefined
+  const compressed = payload.startsWith(".")
+  const bytes = Buffer.from(compressed ? payload.slice(1) : payload, "base64url")
+  return { bytes, compressed, savedAt: fromBase62(stamp) * 1000, stale }
+}
+
+/** Signs in Django's layout, `payload:stamp:signature`. */
+export const signing = (salt: string, secrets: Secrets, algorithm: "sha256" | "sha1" = "sha256"): Seal => {
+  const signers = secrets.map((secret) => saltedHmac(`${salt}signer`, secret, "base64url", algorithm))
+  const sign = signers[0] as (message: string) => string
+  return {
+    close: ({ bytes, compressed }, savedAt) => {
+      const signed = `${compressed ? "." : ""}${bytes.toString("base64url")}:${toBase62(Math.floor(savedAt / 1000))}`
+      return `${signed}:${sign(signed)}`
+    },
+    open: (text) => {
+      const cut = text.lastIndexOf(":")
+      const [signed, signature] = [text.slice(0, cut), text.slice(cut + 1)]
+      const match = signers.findIndex((signer) => safeEqual(signer(signed), signature))
+      return match < 0 ? undefined : splitSigned(text, match > 0)
+    }
+  }
+}

@@ -1,0 +1,100 @@
+import { Equal, Option } from "effect"
+import { badData } from "./errors.js"
+
+/** A session's stored values by name. */
+export type SessionData = { readonly [name: string]: unknown }
+
+/** The steps from a session to one of its values. */
+export type Path = Array<string | number>
+
+/** How deep values may nest, which keeps every recursive walk far from the stack limit. */
+export const maxDepth = 100
+
+/** Throws once a walk has gone deeper than values may nest, which is also where a cycle ends. */
+export const checkDepth = (path: Path): void => {
+  if (path.length > maxDepth) {
+    throw badData("TooDeep", path, `contains itself, or nests over ${maxDepth} levels deep. Store a flatter value.`)
+  }
+}
+
+/** Tests for an object that is nothing more than its string keys. */
+export const isPlain = (value: unknown): value is SessionData => {
+  if (typeof value !== "object" || value === null) return false
+  const prototype: unknown = Object.getPrototypeOf(value)
+  return (prototype === Object.prototype || prototype === null) && Object.getOwnPropertySymbols(value).length === 0
+}
+
+/** Reads a name without consulting the prototype. */
+export const lookup = (data: SessionData, name: string): Option.Option<unknown> =>
+  Object.hasOwn(data, name) ? Option.some(data[name]) : Option.none()
+
+/** Assigns a name as an own property, even `__proto__`. */
+export const put = (target: Record<string, unknown>, name: string, value: unknown): void => {
+  if (name !== "__proto__") target[name] = value
+  else Object.defineProperty(target, name, { value, enumerable: true, writable: true, configurable: true })
+}
+
+/** Applies `f` to a child value with `step` added to the path. */
+export const descend = <A>(path: Path, step: string | number, value: unknown, f: (v: unknown, p: Path) => A): A => {
+  path.push(step)
+  checkDepth(path)
+  const result = f(value, path)
+  path.pop()
+  return result
+}
+
+/** Maps the values of a plain object, tracking the path. */
+export const mapValues = (data: SessionData, path: Path, f: (value: unknown, path: Path) => unknown): SessionData => {
+  const result: Record<string, unknown> = {}
+  for (const name of Object.keys(data)) put(result, name, descend(path, name, data[name], f))
+  return result
+}
+
+/** Maps the items of a collection, tracking the path. */
+export const mapItems = <A>(items: Iterable<unknown>, path: Path, f: (value: unknown, path: Path) => A): Array<A> => {
+  const result: Array<A> = []
+  for (const item of items) result.push(descend(path, result.length, item, f))
+  return result
+}
+
+/** Copies a value, frozen where JavaScript allows, so that no caller shares mutable state with a session. */
+export const snapshot = (value: unknown, path: Path): unknown => {
+  if (typeof value !== "object" || value === null) return value
+  if (Array.isArray(value)) return Object.freeze(mapItems(value, path, snapshot))
+  if (isPlain(value)) return Object.freeze(mapValues(value, path, snapshot))
+  if (value instanceof Date) return new Date(value.getTime())
+  if (value instanceof Map) return new Map(mapItems(value, path, snapshot) as Array<[unknown, unknown]>)
+  if (value instanceof Set) return new Set(mapItems(value, path, snapshot))
+  if (value instanceof Uint8Array) return new Uint8Array(value)
+  if (value instanceof URL) return new URL(value.href)
+  return Option.isOption(value) ? Option.map(value, (inner) => descend(path, "value", inner, snapshot)) : value
+}
+
+const sameItems = (a: ReadonlyArray<unknown>, b: ReadonlyArray<unknown>): boolean =>
+  a.length === b.length && a.every((item, index) => same(item, b[index]))
+
+const sameFields = (a: object, b: object): boolean =>
+  Object.keys(a).length === Object.keys(b).length &&
+  Object.entries(a).every(([name, value]) => Object.hasOwn(b, name) && same(value, (b as SessionData)[name]))
+
+/** Compares two stored values by structure. */
+export const same = (a: unknown, b: unknown): boolean => {
+  if (Object.is(a, b)) return true
+  if (typeof a !== "object" || typeof b !== "object" || a === null || b === null) return false
+  if (isPlain(a) || isPlain(b)) return isPlain(a) && isPlain(b) && sameFields(a, b)
+  if (a instanceof Uint8Array) return b instanceof Uint8Array && Buffer.compare(a, b) === 0
+  if (Object.getPrototypeOf(a) !== Object.getPrototypeOf(b)) return false
+  if (Array.isArray(a) || a instanceof Map || a instanceof Set) return sameItems([...a], [...(b as Iterable<unknown>)])
+  if (a instanceof Date) return Object.is(a.getTime(), (b as Date).getTime())
+  if (a instanceof URL) return a.href === (b as URL).href
+  return Equal.equals(a, b) || sameFields(a, b)
+}
+
+/** Names a value's type for an error, without revealing the value. */
+export const describe = (value: unknown): string => {
+  if (typeof value === "number") return Object.is(value, -0) ? "-0" : String(value)
+  if (value === undefined) return "undefined"
+  if (typeof value !== "object" || value === null) return `a ${typeof value}`
+  const name = (value.constructor as { name?: unknown } | undefined)?.name
+  return typeof name === "string" && name !== "Object" ? `a ${name}` : "an object with a prototype or symbol keys"
+}
