@@ -1,0 +1,49 @@
+import { Effect, type Layer } from "effect"
+import { toCodec } from "../core/codec.js"
+import { encryption } from "../core/encryption.js"
+import type { SessionConfigError } from "../core/errors.js"
+import { deadline } from "../core/expiry.js"
+import { sealedFormat } from "../core/format.js"
+import type { Seal } from "../core/seal.js"
+import { signing } from "../core/signing.js"
+import { cookieRecords } from "../store/cookieRecords.js"
+import { recordsLayer, saltOf } from "../store/layer.js"
+import type { SessionStore } from "../store/service.js"
+import type { Settings, Options as StoreOptions } from "../store/settings.js"
+
+/** Options for `layer`. */
+export interface Options extends StoreOptions {
+  /** `false` only signs, so the visitor can read the data. Default: true. */
+  readonly encrypt?: boolean | undefined
+}
+
+// Three full cookies leave 4 kB of Node's 16 kB header limit for the rest of the request.
+const maxCookies = 3
+
+// Below this, deflating costs more than the rest of the save and spares few bytes.
+const compressFrom = 512
+
+// Both forms always open, so that changing `encrypt` logs nobody out.
+const sealFor = (settings: Settings, encrypt: boolean): Seal => {
+  const salt = saltOf("cookie", settings)
+  const [encrypted, signed] = [encryption(salt, settings.secrets), signing(salt, settings.secrets)]
+  const chosen = encrypt ? encrypted : signed
+  return {
+    close: chosen.close,
+    open: (text) => {
+      const used = text.includes(":") ? signed : encrypted
+      const opened = used.open(text)
+      return opened && used !== chosen ? { ...opened, stale: true } : opened
+    }
+  }
+}
+
+/** Keeps each session in its own cookie, where it cannot be revoked and parallel writes overwrite each other. */
+export const layer = (options: Options = {}): Layer.Layer<SessionStore, SessionConfigError> =>
+  recordsLayer(options, "Standard", (settings) => {
+    const seal = sealFor(settings, options.encrypt !== false)
+    const format = sealedFormat(toCodec(settings.serializer), seal, compressFrom, settings.limits.size)
+    return Effect.succeed(
+      cookieRecords(settings, format, maxCookies, (data, savedAt) => deadline(data, settings.expiry, savedAt))
+    )
+  })

@@ -1,0 +1,19 @@
+import { Effect, type Layer } from "effect"
+import type { SessionConfigError } from "../core/errors.js"
+import { withDeadline } from "../store/driver.js"
+import { driverLayer, standard } from "../store/layer.js"
+import type { SessionStore, UserSessions } from "../store/service.js"
+import type { Options as StoreOptions } from "../store/settings.js"
+import { checkDirectory, fileDriver } from "./drivers/file.js"
+
+/** Options for `layer`. */
+export interface Options extends StoreOptions {
+  /** `SESSION_FILE_PATH`: an existing directory on a local POSIX file system. No default. */
+  readonly directory?: string | undefined
+}
+
+/** Keeps each session in a file; finding a user's sessions reads them all. */
+export const layer = (options: Options = {}): Layer.Layer<SessionStore | UserSessions, SessionConfigError> =>
+  driverLayer(options, standard, () =>
+    Effect.map(checkDirectory(options.directory), (directory) => fileDriver(directory, "session-", withDeadline))
+  )

@@ -1,0 +1,35 @@
+import { Effect, type Layer, type Scope } from "effect"
+import type { SessionConfigError, SessionStoreError } from "../core/errors.js"
+import { type ListingDriver, withDeadline } from "../store/driver.js"
+import { driverLayer, standard } from "../store/layer.js"
+import type { SessionStore, UserSessions } from "../store/service.js"
+import { defaultTimeout, type Options as StoreOptions } from "../store/settings.js"
+import { probe } from "./drivers/probe.js"
+import { indexedRedisDriver } from "./drivers/redis.js"
+import { connect, type RedisTarget } from "./drivers/redisClient.js"
+
+/** Where Redis is, and what the keys start with. */
+export interface DriverOptions extends RedisTarget {
+  /** Default: `session:`. */
+  readonly prefix?: string | undefined
+}
+
+/** Options for `layer`. */
+export interface Options extends StoreOptions, DriverOptions {}
+
+const make = (options: DriverOptions, timeout: number): Effect.Effect<ListingDriver, SessionConfigError, Scope.Scope> =>
+  Effect.map(connect(options, timeout), (redis) =>
+    indexedRedisDriver(redis, options.prefix ?? "session:", withDeadline)
+  )
+
+/** The driver alone, as a cache for `CachedSqlStore`; it starts even while Redis is down. */
+export const driver = (options: DriverOptions): Effect.Effect<ListingDriver, SessionConfigError, Scope.Scope> =>
+  make(options, defaultTimeout)
+
+/** Keeps sessions in Redis 6.2 or later, on one server or a cluster. */
+export const layer = (
+  options: Options
+): Layer.Layer<SessionStore | UserSessions, SessionConfigError | SessionStoreError> =>
+  driverLayer(options, standard, (settings) =>
+    Effect.tap(make(options, settings.limits.timeout), (driver) => probe(driver, settings))
+  )

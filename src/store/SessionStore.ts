@@ -1,0 +1,81 @@
+import { Effect, Layer, Option, type Redacted, Schedule, Stream } from "effect"
+import { attempt, type SessionError, type SessionStoreError } from "../core/errors.js"
+import { tryDecode } from "../core/format.js"
+import { plan } from "../core/plan.js"
+import * as Session from "../core/Session.js"
+import { fromStored, stateOf, type Stored } from "../core/state.js"
+import type { SessionData } from "../core/value.js"
+import { reveal } from "./config.js"
+import { isOpened, warnUnreadable } from "./records.js"
+import { type SessionStore, Store } from "./service.js"
+
+export { SessionStore } from "./service.js"
+export type { Options, Settings } from "./settings.js"
+
+/** A session key; text from a client is safe to pass as it is. */
+export type Key = string | Redacted.Redacted<string>
+
+/** Stores data under a new key. */
+export const create = (data: SessionData = {}): Effect.Effect<Session.Saved, SessionError, SessionStore> =>
+  Effect.flatMap(
+    attempt(() => Session.merge(Session.empty, data)),
+    save
+  ) as Effect.Effect<Session.Saved, SessionError, SessionStore>
+
+/** Finds a live session. */
+export const load = (key: Key): Effect.Effect<Option.Option<Session.Saved>, SessionStoreError, SessionStore> =>
+  Effect.flatMap(Store, (store) =>
+    Effect.map(store.load(reveal(key)), (stored) => Option.map(Option.fromNullable(stored), fromStored))
+  )
+
+/** Commits a session's transitions and extends it, giving the session as stored, or an empty one after a flush. */
+export const save = (session: Session.Session): Effect.Effect<Session.Session, SessionError, SessionStore> =>
+  Effect.flatMap(Store, (store) => {
+    const marked = Session.markModified(session)
+    const now = store.clock.unsafeCurrentTimeMillis()
+    const planned = plan(marked, store.settings.expiry, now, 200, false)
+    // Unlike a request, an explicit save stores even an empty new session.
+    const written = store.commit(stateOf(marked), planned._tag === "Nothing" ? { _tag: "Create" } : planned)
+    return Effect.map(written, (stored: Stored | undefined) => (stored ? fromStored(stored) : Session.empty))
+  })
+
+/** Tests whether a key opens a live session. */
+export const exists = (key: Key): Effect.Effect<boolean, SessionStoreError, SessionStore> =>
+  Effect.map(load(key), Option.isSome)
+
+/** Ends a session; an unknown key is no error. */
+const delete_ = (key: Key): Effect.Effect<void, SessionStoreError, SessionStore> =>
+  Effect.flatMap(Store, ({ records }) =>
+    records.accepts(reveal(key)) ? Effect.asVoid(records.remove(reveal(key))) : Effect.void
+  )
+export { delete_ as delete }
+
+/** Deletes expired sessions in bounded batches and counts them; engines whose entries expire unaided count 0. */
+export const clearExpired: Effect.Effect<number, SessionStoreError, SessionStore> = Effect.flatMap(Store, (store) =>
+  Stream.runSum(store.records.clearExpired(store.clock.unsafeCurrentTimeMillis()))
+)
+
+/** Runs `clearExpired` at once and then on a schedule (default: about hourly), logging failures and carrying on. */
+export const layerCleanup = (
+  schedule: Schedule.Schedule<unknown> = Schedule.jittered(Schedule.spaced("1 hour"))
+): Layer.Layer<never, never, SessionStore> =>
+  clearExpired.pipe(
+    Effect.catchAll((error) => Effect.logWarning(`Expired sessions stay until the next sweep. ${error.message}`)),
+    Effect.repeat(schedule),
+    Effect.interruptible,
+    Effect.forkScoped,
+    Layer.scopedDiscard
+  )
+
+/** Gives the text this store would keep for some data. */
+export const encode = (data: SessionData): Effect.Effect<string, SessionError, SessionStore> =>
+  Effect.flatMap(Store, ({ clock, records }) =>
+    attempt(() => records.format.encode(data, clock.unsafeCurrentTimeMillis(), undefined))
+  )
+
+/** Reads stored text, reserved names included; text that does not verify or decode is empty, with a warning. */
+export const decode = (text: string): Effect.Effect<SessionData, never, SessionStore> =>
+  Effect.flatMap(Store, ({ records }) => {
+    const opened = tryDecode(records.format, text)
+    return isOpened(opened) ? Effect.succeed(opened.data) : Effect.as(warnUnreadable(opened), {})
+  })

@@ -1,0 +1,54 @@
+import { Effect, Stream } from "effect"
+import { attempt, badData, type SessionError } from "../core/errors.js"
+import { type Format, tryDecode } from "../core/format.js"
+import type { Stored } from "../core/state.js"
+import type { SessionData } from "../core/value.js"
+import { type Draft, isOpened, type Records, warnUnreadable } from "./records.js"
+import type { Settings } from "./settings.js"
+
+/** How much of a session fits in one cookie: 4,096 bytes less its name, its attributes and a chunk's marks. */
+export const cookieCapacity = ({ cookie }: Settings): number =>
+  4096 - cookie.name.length - cookie.path.length - (cookie.domain?.length ?? 0) - 128
+
+/** Records that the client carries in up to `cookies` cookies, so that the key is the sealed text. */
+export const cookieRecords = (
+  settings: Settings,
+  format: Format,
+  cookies: number,
+  deadlineOf: (data: SessionData, savedAt: number) => number
+): Records => {
+  const capacity = cookies * cookieCapacity(settings)
+  const toStored = (text: string, data: SessionData, savedAt: number, stale: boolean): Stored => ({
+    key: text,
+    id: "",
+    record: { text, expiresAt: deadlineOf(data, savedAt) },
+    data,
+    savedAt,
+    seal: stale ? "Stale" : "Current"
+  })
+  const seal = ({ data, savedAt }: Draft, from: Stored | undefined): Effect.Effect<Stored, SessionError> =>
+    attempt(() => {
+      const text = format.encode(data, savedAt, from?.record.text)
+      if (text.length <= capacity) return toStored(text, data, savedAt, false)
+      const cure = "Store less, or use an engine that keeps sessions on the server."
+      throw badData("TooLarge", [], `needs ${text.length} bytes of cookies, and ${capacity} fit. ${cure}`)
+    })
+
+  return {
+    format,
+    inCookies: cookies,
+    accepts: (key) => key.length > 32 && key.length <= cookies * 4096,
+    get: (key) => {
+      const opened = tryDecode(format, key)
+      return isOpened(opened)
+        ? Effect.succeed(toStored(key, opened.data, opened.savedAt ?? 0, opened.stale))
+        : Effect.as(warnUnreadable(opened), undefined)
+    },
+    insert: seal,
+    replace: (base, draft) => seal(draft, base),
+    retire: () => Effect.succeed(true),
+    remove: () => Effect.succeed(true),
+    clearExpired: () => Stream.empty,
+    index: undefined
+  }
+}

@@ -1,0 +1,56 @@
+import { Effect, Exit, type Scope, Stream } from "effect"
+import { type SessionDataError, SessionStoreError } from "../core/errors.js"
+import { makeDeadline } from "./deadline.js"
+import { classify, timedOut, unavailable } from "./failure.js"
+import * as SessionMetrics from "./SessionMetrics.js"
+import type { Settings } from "./settings.js"
+
+/** Gives a driver's calls a deadline, a typed error, metrics and, if asked for, spans. */
+export interface Guard {
+  readonly call: <A>(operation: string, call: Effect.Effect<A, unknown>) => Effect.Effect<A, SessionStoreError>
+  /** Also lets the driver refuse a record with a `SessionDataError`. */
+  readonly write: <A>(
+    operation: string,
+    call: Effect.Effect<A, unknown>
+  ) => Effect.Effect<A, SessionStoreError | SessionDataError>
+  /** Each element has its own deadline. */
+  readonly batches: <A>(operation: string, batches: Stream.Stream<A, unknown>) => Stream.Stream<A, SessionStoreError>
+}
+
+/** Builds the guard for a store. */
+export const makeGuard = ({ limits, spans }: Settings): Effect.Effect<Guard, never, Scope.Scope> =>
+  Effect.map(makeDeadline(limits.timeout), (deadline) => {
+    const run = <A, E>(
+      operation: string,
+      call: Effect.Effect<A, unknown>,
+      narrow: (operation: string, error: SessionStoreError | SessionDataError) => E
+    ): Effect.Effect<A, E> => {
+      const guarded = Effect.suspend(() => {
+        const started = performance.now()
+        return Effect.flatMap(deadline(call), (exit): Effect.Effect<A, E> => {
+          SessionMetrics.storeLatency.unsafeUpdate(performance.now() - started, [])
+          if (exit !== undefined && Exit.isSuccess(exit)) return exit as Exit.Exit<A>
+          SessionMetrics.storeErrors.unsafeUpdate(1, [])
+          return Effect.fail(
+            narrow(operation, exit ? classify(operation, exit.cause) : timedOut(operation, limits.timeout))
+          )
+        })
+      })
+      return spans ? Effect.withSpan(guarded, `session.${operation}`, { captureStackTrace: false }) : guarded
+    }
+    const storeError = (operation: string, error: unknown): SessionStoreError =>
+      error instanceof SessionStoreError ? error : unavailable(operation, error)
+
+    return {
+      call: (operation, call) => run(operation, call, storeError),
+      write: (operation, call) => run(operation, call, (_, error) => error),
+      batches: (operation, batches) =>
+        batches.pipe(
+          Stream.timeoutFail(() => timedOut(operation, limits.timeout), limits.timeout),
+          Stream.catchAllCause((cause) => {
+            SessionMetrics.storeErrors.unsafeUpdate(1, [])
+            return Stream.fail(storeError(operation, classify(operation, cause)))
+          })
+        )
+    }
+  })

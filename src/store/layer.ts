@@ -1,0 +1,71 @@
+import { Context, Effect, Layer, type Scope } from "effect"
+import { toCodec } from "../core/codec.js"
+import type { SessionConfigError } from "../core/errors.js"
+import { type Format, sealedFormat } from "../core/format.js"
+import { digest } from "../core/key.js"
+import { signing } from "../core/signing.js"
+import { makeCommitter } from "./commit.js"
+import type { Driver, ListingDriver } from "./driver.js"
+import { makeGuard } from "./guard.js"
+import type { Records } from "./records.js"
+import { serverRecords } from "./serverRecords.js"
+import { makeStore, type SessionStore, Store, Users, type UserSessions } from "./service.js"
+import { type Defaults, type Options, resolveSettings, type Settings } from "./settings.js"
+
+/** What a family of engines has in common: ours, or Django's. */
+export interface Preset {
+  readonly defaults: Defaults
+  readonly format: (settings: Settings) => Format
+  readonly idOf: (settings: Settings) => (key: string) => string
+}
+
+/** The salt that ties signed text to its use and its namespace. */
+export const saltOf = (use: "record" | "cookie", { namespace }: Settings): string =>
+  `effect-session.${use}:${namespace ?? ""}:`
+
+/** Signed records, compressed from 2 kB, filed under the digest of their key. */
+export const standard: Preset = {
+  defaults: "Standard",
+  format: (settings) =>
+    sealedFormat(
+      toCodec(settings.serializer),
+      signing(saltOf("record", settings), settings.secrets),
+      2048,
+      settings.limits.size
+    ),
+  idOf: ({ namespace }) => (namespace === undefined ? digest : (key) => digest(`${namespace}:${key}`))
+}
+
+/** Builds the store over any records. */
+export const recordsLayer = <E, R>(
+  options: Options,
+  defaults: Defaults,
+  makeRecords: (settings: Settings) => Effect.Effect<Records, E, R>
+): Layer.Layer<SessionStore, E | SessionConfigError, Exclude<R, Scope.Scope>> =>
+  Layer.scopedContext(
+    Effect.gen(function* () {
+      const settings = yield* resolveSettings(options, defaults)
+      const records = yield* makeRecords(settings)
+      const clock = yield* Effect.clock
+      const store = makeStore({ settings, records, clock, ...makeCommitter(records, settings, clock) })
+      const context = Context.make(Store, store)
+      return records.index === undefined ? context : Context.add(context, Users, records.index)
+    })
+  )
+
+/** The services that a layer over the driver `D` provides. */
+export type Provided<D extends Driver> = D extends ListingDriver ? SessionStore | UserSessions : SessionStore
+
+/** Builds the store over a driver. */
+export const driverLayer = <D extends Driver, E, R>(
+  options: Options,
+  preset: Preset,
+  makeDriver: (settings: Settings, format: Format) => Effect.Effect<D, E, R>
+): Layer.Layer<Provided<D>, E | SessionConfigError, Exclude<R, Scope.Scope>> =>
+  recordsLayer(options, preset.defaults, (settings) =>
+    Effect.gen(function* () {
+      const format = preset.format(settings)
+      const driver = yield* makeDriver(settings, format)
+      return serverRecords(driver, yield* makeGuard(settings), format, preset.idOf(settings))
+    })
+  ) as Layer.Layer<Provided<D>, E | SessionConfigError, Exclude<R, Scope.Scope>>

@@ -1,0 +1,93 @@
+import { Effect, Stream } from "effect"
+import { attempt, type SessionError } from "../core/errors.js"
+import { type Format, type Opened, tryDecode } from "../core/format.js"
+import { isKey, randomKey } from "../core/key.js"
+import { userIdOf } from "../core/reserved.js"
+import { fromData, type Stored, type StoredRecord } from "../core/state.js"
+import type { Driver, ListingDriver, NewRecord } from "./driver.js"
+import type { Guard } from "./guard.js"
+import { type Draft, type Index, isOpened, type Listed, type Records, warnUnreadable } from "./records.js"
+
+const toStored = (key: string, id: string, record: StoredRecord, opened: Opened): Stored => ({
+  key,
+  id,
+  record,
+  data: opened.data,
+  savedAt: opened.savedAt,
+  seal: opened.stale ? "Stale" : "Current"
+})
+
+const indexOver = (driver: ListingDriver, guard: Guard, format: Format): Index => ({
+  list: (userId) =>
+    Stream.mapConcatEffect(guard.batches("list", driver.list(userId)), (batch) =>
+      Effect.clockWith((clock) =>
+        Effect.succeed(
+          batch.flatMap(([id, record]): Array<Listed> => {
+            if (record.expiresAt <= clock.unsafeCurrentTimeMillis()) return []
+            // The driver's index is a hint. The signed data decides, which also keeps namespaces apart.
+            const opened = tryDecode(format, record.text)
+            const matches = isOpened(opened) && (userId === undefined || userIdOf(opened.data) === userId)
+            return matches ? [toStored("", id, record, opened)] : []
+          })
+        )
+      )
+    ),
+  remove: ({ id }) => guard.call("delete", driver.remove(id))
+})
+
+/** Records kept by a driver, each filed under the id derived from its key. */
+export const serverRecords = (
+  driver: Driver | ListingDriver,
+  guard: Guard,
+  format: Format,
+  idOf: (key: string) => string
+): Records => {
+  const write = (
+    key: string,
+    id: string,
+    { data, expiresAt, savedAt }: Draft,
+    from: Stored | undefined,
+    send: (record: NewRecord) => Effect.Effect<boolean, unknown>
+  ): Effect.Effect<Stored | undefined, SessionError> =>
+    Effect.clockWith((clock) => {
+      const previous = from?.seal === "Unreadable" ? undefined : from?.record.text
+      return Effect.flatMap(
+        attempt(() => format.encode(data, savedAt, previous)),
+        (text) => {
+          const ttl = Math.max(1, expiresAt - clock.unsafeCurrentTimeMillis())
+          const record: NewRecord = { text, expiresAt, ttl, userId: userIdOf(data), session: fromData(data) }
+          return Effect.map(guard.write("save", send(record)), (written) =>
+            written ? toStored(key, id, record, { data, savedAt, stale: false }) : undefined
+          )
+        }
+      )
+    })
+
+  return {
+    format,
+    inCookies: undefined,
+    accepts: isKey,
+    get: (key) => {
+      const id = idOf(key)
+      return Effect.flatMap(guard.call("load", driver.get(id)), (record) => {
+        if (record === undefined) return Effect.succeed(undefined)
+        const opened = tryDecode(format, record.text)
+        if (isOpened(opened)) return Effect.succeed(toStored(key, id, record, opened))
+        // Text that is merely wrong may be written over, as in Django. Text beyond our means is someone's data.
+        const refusal = opened?.reason === "Invalid" ? undefined : opened
+        return Effect.as(warnUnreadable(opened), { key, id, record, data: {}, savedAt: undefined, seal: "Unreadable", refusal })
+      })
+    },
+    insert: (draft, from) => {
+      const key = randomKey()
+      const id = idOf(key)
+      return write(key, id, draft, from, (record) => driver.insert(id, record))
+    },
+    replace: (base, draft) =>
+      write(base.key, base.id, draft, base, (record) => driver.replace(base.id, base.record, record)),
+    retire: (base) => guard.call("delete", driver.remove(base.id, base.record)),
+    remove: (key) => guard.call("delete", driver.remove(idOf(key))),
+    clearExpired: (now) => (driver.clearExpired ? guard.batches("sweep", driver.clearExpired(now)) : Stream.empty),
+    index: "list" in driver ? indexOver(driver, guard, format) : undefined
+  }
+}
