@@ -1,0 +1,95 @@
+import { HttpServerRequest } from "@effect/platform"
+import { Effect, Option } from "effect"
+import { badSetting, type SessionStoreError } from "../core/errors.js"
+import { alphanumerics, randomText, safeEqual } from "../core/key.js"
+import { names } from "../core/reserved.js"
+import { type Change, record, stateOf } from "../core/state.js"
+import { lookup } from "../core/value.js"
+import * as CurrentSession from "../http/CurrentSession.js"
+import { Current } from "../http/request.js"
+import { CsrfError } from "./errors.js"
+
+export { CsrfError } from "./errors.js"
+
+/** Options for `guard`. */
+export interface Options {
+  /** Other origins that may send unsafe requests, such as `https://app.example.com`. Default: none. */
+  readonly trustedOrigins?: ReadonlyArray<string> | undefined
+}
+
+const parse = (text: string): URL | undefined => (URL.canParse(text) ? new URL(text) : undefined)
+
+const checkOrigin = (text: string): string => {
+  const url = parse(text)
+  if (url !== undefined && url.href === `${url.origin}/` && !text.includes("*")) return url.origin
+  throw badSetting("trustedOrigins", `has "${text}". Give each origin whole, like https://app.example.com.`)
+}
+
+/** A middleware that refuses unsafe requests, and WebSocket handshakes, that a browser sent from another origin. */
+export const guard = (
+  options: Options = {}
+): (<A, E, R>(
+  app: Effect.Effect<A, E, R>
+) => Effect.Effect<A, E | CsrfError, R | HttpServerRequest.HttpServerRequest>) => {
+  const trusted = new Set((options.trustedOrigins ?? []).map(checkOrigin))
+  const allows = ({ headers, method, originalUrl }: HttpServerRequest.HttpServerRequest): boolean => {
+    const safe = method === "GET" || method === "HEAD" || method === "OPTIONS"
+    const [site, origin] = [headers["sec-fetch-site"], headers["origin"]]
+    if ((safe && headers["upgrade"]?.toLowerCase() !== "websocket") || trusted.has(origin ?? "")) return true
+    if (site !== undefined) return site === "same-origin" || site === "none"
+    // With neither header it is not a browser, so it has no visitor's cookie to abuse.
+    if (origin === undefined) return true
+    const host = parse(origin)?.host
+    return host !== undefined && host === (headers["host"] ?? parse(originalUrl)?.host)
+  }
+  const check = Effect.filterOrFail(
+    HttpServerRequest.HttpServerRequest,
+    allows,
+    () => new CsrfError({ reason: "CrossOrigin" })
+  )
+  return (app) => Effect.zipRight(check, app)
+}
+
+// Django's scheme: a token is a random mask, then the secret shifted by it. No two pages share one, which stops BREACH.
+const shift = (text: string, mask: string, sign: 1 | -1): string =>
+  Array.from(text, (letter, i) =>
+    alphanumerics.at((alphanumerics.indexOf(letter) + sign * alphanumerics.indexOf(mask.charAt(i))) % 62)
+  ).join("")
+
+const masked = (secret: string): string => {
+  const mask = randomText(32, alphanumerics)
+  return mask + shift(secret, mask, 1)
+}
+
+const secretOf = (token: unknown): Option.Option<string> =>
+  typeof token === "string" && /^([a-zA-Z0-9]{32}){1,2}$/.test(token)
+    ? Option.some(token.length === 32 ? token : shift(token.slice(32), token, -1))
+    : Option.none()
+
+const stored: CurrentSession.Read<Option.Option<string>> = Effect.map(CurrentSession.session, (session) =>
+  Option.flatMap(lookup(stateOf(session).data, names.csrfToken), secretOf)
+)
+
+/** A token for a form's hidden field; each call gives different text, valid until the next login or logout. */
+export const token: CurrentSession.Write<string> = Effect.gen(function* () {
+  if (Option.isNone(yield* stored)) {
+    const request = yield* Current
+    const fresh = Option.some(masked(randomText(32, alphanumerics)))
+    const change: Change = (current) => (Option.isSome(Option.flatMap(current, secretOf)) ? current : fresh)
+    // Committed at once, so that two tabs opened together agree. A session about to move has no such rival.
+    yield* (yield* request.get()).status === "Rotating"
+      ? CurrentSession.apply((session) => record(session, [{ _tag: "Write", name: names.csrfToken, change }]))
+      : request.atOnce(names.csrfToken, change)
+  }
+  return masked(Option.getOrThrow(yield* stored))
+})
+
+/** Fails unless the token a form sent came from this session. */
+export const verify = (
+  submitted: unknown
+): Effect.Effect<void, CsrfError | SessionStoreError, CurrentSession.CurrentSession> =>
+  Effect.flatMap(stored, (expected) =>
+    Option.contains(Option.zipWith(expected, secretOf(submitted), safeEqual), true)
+      ? Effect.void
+      : new CsrfError({ reason: "BadToken" })
+  )

@@ -1,0 +1,12 @@
+import { Schema } from "effect"
+import { checkSchema } from "../core/schema.js"
+import { field } from "../core/Session.js"
+import { type Flash, flashOver } from "./messages.js"
+
+export type { Flash } from "./messages.js"
+
+/** Declares flash messages of one type, kept under a name. */
+export const make = <A, I>(name: string, message: Schema.Schema<A, I>): Flash<A> => {
+  checkSchema(`The flash "${name}"`, message)
+  return flashOver(field(name, Schema.Array(message), { default: () => [] }))
+}

@@ -1,0 +1,19 @@
+import { type Option, Predicate } from "effect"
+
+/** Something that happened to a login, for an audit log or a lockout. */
+export type Event<User> =
+  | { readonly _tag: "LoggedIn"; readonly user: User; readonly backend: string }
+  | { readonly _tag: "LoggedOut"; readonly user: Option.Option<User> }
+  | { readonly _tag: "LoginFailed"; readonly credentials: Readonly<Record<string, string>> }
+
+// A list of what is safe, since no list of what is secret is ever complete.
+const identifying = /^(user_?(name|id)?|e?_?mail|login|id|name|phone|tenant)$/i
+
+/** Keeps the credentials that say who tried, and blanks the rest. */
+export const scrub = (credentials: unknown): Readonly<Record<string, string>> =>
+  Object.fromEntries(
+    Object.entries(Predicate.isRecord(credentials) ? credentials : {}).map(([name, value]) => [
+      name,
+      identifying.test(name) && (typeof value === "string" || typeof value === "number") ? String(value) : "<redacted>"
+    ])
+  )

@@ -1,0 +1,17 @@
+import { Effect } from "effect"
+import type { Field } from "../core/field.js"
+import * as CurrentSession from "../http/CurrentSession.js"
+
+/** Messages that wait in the session until one page shows them. */
+export interface Flash<A> {
+  /** Queues a message. */
+  readonly add: (message: A) => CurrentSession.Write
+  /** Gives the waiting messages, oldest first, to this request and no other. */
+  readonly take: CurrentSession.Write<ReadonlyArray<A>>
+}
+
+/** Flash messages over a field that holds a list. */
+export const flashOver = <A>(field: Field<ReadonlyArray<A>, ReadonlyArray<A>>): Flash<A> => ({
+  add: (message) => Effect.asVoid(CurrentSession.update(field, (waiting) => [...waiting, message])),
+  take: CurrentSession.take(field)
+})

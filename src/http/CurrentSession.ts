@@ -1,0 +1,204 @@
+import { DateTime, Duration, Effect, Option } from "effect"
+import { type Span, toMillis } from "../core/duration.js"
+import { attempt, type SessionError, type SessionStoreError } from "../core/errors.js"
+import { type Field, type Name, readField, toField, writable } from "../core/field.js"
+import * as Session from "../core/Session.js"
+import { stateOf } from "../core/state.js"
+import { lookup, type SessionData } from "../core/value.js"
+import { Current, type CurrentSession } from "./request.js"
+
+export { CurrentSession } from "./request.js"
+
+/** An effect that reads the current session. */
+export type Read<A> = Effect.Effect<A, SessionStoreError, CurrentSession>
+
+/** An effect that changes the current session. */
+export type Write<A = void> = Effect.Effect<A, SessionError, CurrentSession>
+
+/** The session as an immutable value. */
+export const session: Read<Session.Session> = Effect.flatMap(Current, (request) => request.get())
+
+const modify = <A>(f: (session: Session.Session) => readonly [A, Session.Session]): Write<A> =>
+  Effect.flatMap(Current, (request) => request.modify(f))
+
+/** Applies any of `Session`'s transitions, or several. */
+export const apply = (f: (session: Session.Session) => Session.Session): Write =>
+  modify((session) => [undefined, f(session)])
+
+const warnMisfit = ({ name }: { readonly name: string }): Effect.Effect<void> =>
+  Effect.logWarning(
+    `The session's "${name}" does not fit its field's Schema and counts as missing. Let the Schema accept the old shape.`
+  )
+
+const misfits = <A, R>(session: Session.Session, field: Name<A, R>): field is Field<A, R> =>
+  typeof field === "object" &&
+  Option.exists(lookup(stateOf(session).data, field.name), (stored) => Option.isNone(field.decode(stored)))
+
+const modifyField = <A, R, B>(
+  name: Name<A, R>,
+  f: (session: Session.Session) => readonly [B, Session.Session]
+): Write<B> =>
+  Effect.flatMap(
+    modify((session) => {
+      const [value, next] = f(session)
+      return [[value, misfits(session, name)] as const, next]
+    }),
+    ([value, misfit]) => (misfit ? Effect.as(warnMisfit(toField(name)), value) : Effect.succeed(value))
+  )
+
+/** Reads a value; one that no longer fits its field is logged and counts as missing. */
+export const get = <A = unknown, R = Option.Option<A>>(name: Name<A, R>): Read<NoInfer<R>> => {
+  const field = toField(name)
+  return Effect.flatMap(session, (session) => {
+    const stored = lookup(stateOf(session).data, field.name)
+    const value = readField(field, stored)
+    const result = Effect.succeed(field.orDefault(value))
+    return Option.isSome(stored) && Option.isNone(value) ? Effect.zipRight(warnMisfit(field), result) : result
+  })
+}
+
+/** Tests whether anything is stored under a name. */
+export const has = <A, R>(name: Name<A, R>): Read<boolean> => Effect.map(session, Session.has(name))
+
+/** Lists the application's names. */
+export const keys: Read<ReadonlyArray<string>> = Effect.map(session, Session.keys)
+
+/** Lists the application's stored values. */
+export const values: Read<ReadonlyArray<unknown>> = Effect.map(session, Session.values)
+
+/** Lists the application's names with their stored values. */
+export const entries: Read<ReadonlyArray<readonly [string, unknown]>> = Effect.map(session, Session.entries)
+
+/** Stores a value. */
+export const set = <A, R>(name: Name<A, R>, value: NoInfer<A>): Write => apply(Session.set(name, value))
+
+const written = <A, R>(name: Name<A, R>, next: Session.Session): readonly [A, Session.Session] => {
+  const field = toField(name)
+  return [Option.getOrThrow(readField(field, lookup(stateOf(next).data, field.name))), next]
+}
+
+/** Computes a value from the current one; `f` must be pure, and the result is provisional, because it may run again. */
+export const update = <A = unknown, R = Option.Option<A>>(
+  name: Name<A, R>,
+  f: (current: NoInfer<R>) => NoInfer<A>
+): Write<NoInfer<A>> => modifyField(name, (session) => written(name, Session.update(session, name, f)))
+
+/** Stores a value unless there is one already, and gives whichever is there. */
+export const setDefault = <A, R>(name: Name<A, R>, value: NoInfer<A>): Write<NoInfer<A>> =>
+  modifyField(name, (session) => written(name, Session.setDefault(session, name, value)))
+
+/** Stores several values by name. */
+export const merge = (data: SessionData): Write => apply(Session.merge(data))
+
+/** Removes a name, if it is there. */
+export const remove = <A, R>(name: Name<A, R>): Write => apply(Session.remove(name))
+
+/** Reads a value and removes it; parallel requests may each get it. */
+export const pop = <A = unknown, R = Option.Option<A>>(name: Name<A, R>): Write<NoInfer<R>> =>
+  modifyField(name, (session) => Session.pop(session, name))
+
+/** Reads a value and commits its removal at once, so that exactly one of many parallel requests gets it. */
+export const take = <A = unknown, R = Option.Option<A>>(name: Name<A, R>): Write<NoInfer<R>> =>
+  Effect.gen(function* () {
+    const field = yield* attempt(() => writable(name))
+    const request = yield* Current
+    const read = (stored: Option.Option<unknown>): Option.Option<A> => readField(field, stored)
+    const fits = Option.isSome(read(lookup(stateOf(yield* request.get()).data, field.name)))
+    if (!fits) return yield* get(field)
+    const taken = yield* (
+      request
+        .atOnce(field.name, (stored) => (Option.isSome(read(stored)) ? Option.none() : stored))
+        // The winner may have gone on to log in, which ends this key.
+        .pipe(
+          Effect.catchIf(
+            (error) => error._tag === "SessionInterrupted" && error.reason === "Ended",
+            () => Effect.succeedNone
+          )
+        )
+    )
+    return field.orDefault(read(taken))
+  })
+
+/** Removes all data, including the login, and keeps the key. */
+export const clear: Write = apply(Session.clear)
+
+/** Ends the session, whatever the response's status; anything written afterwards starts a new one. */
+export const flush: Write = apply(Session.flush)
+
+/** Moves the data to a new key when the session is saved. */
+export const cycleKey: Write = apply(Session.cycleKey)
+
+/** Has the session saved, and so extended, without changing its data. */
+export const markModified: Write = apply(Session.markModified)
+
+/** Stores a marker that a later request finds only if the browser keeps cookies. */
+export const setTestCookie: Write = apply(Session.setTestCookie)
+
+/** Tests for the marker from `setTestCookie`. */
+export const testCookieWorked: Read<boolean> = Effect.map(session, Session.testCookieWorked)
+
+/** Removes the marker from `setTestCookie`. */
+export const deleteTestCookie: Write = apply(Session.deleteTestCookie)
+
+/** Gives the session its own expiry; a bare number is seconds, and 0 is the browser closing. */
+export const setExpiry = (expiry: Session.Expiry): Write => apply(Session.setExpiry(expiry))
+
+const withPolicy = <A>(f: (session: Session.Session, policy: Session.Policy, now: DateTime.Utc) => A): Read<A> =>
+  Effect.flatMap(Current, (request) =>
+    Effect.map(request.get(), (session) => {
+      const { clock, settings } = request.store
+      return f(session, settings.expiry, DateTime.unsafeMake(clock.unsafeCurrentTimeMillis()))
+    })
+  )
+
+/** When the session expires if it is saved at `modification` (default: now). */
+export const expiryDate = (options: Partial<Session.ExpiryOptions> = {}): Read<DateTime.Utc> =>
+  withPolicy((session, policy, now) => Session.expiryDate(session, policy, { modification: now, ...options }))
+
+/** How long the session lives if it is saved at `modification` (default: now). */
+export const expiryAge = (options: Partial<Session.ExpiryOptions> = {}): Read<Duration.Duration> =>
+  withPolicy((session, policy, now) => Session.expiryAge(session, policy, { modification: now, ...options }))
+
+/** Whether the session's cookie ends with the browser. */
+export const expiresAtBrowserClose: Read<boolean> = withPolicy((session, policy) =>
+  Session.expiresAtBrowserClose(session, policy)
+)
+
+/** How long the stored session has left if nothing extends it; none if nothing is stored. */
+export const timeLeft: Read<Option.Option<Duration.Duration>> = withPolicy((session, policy, now) => {
+  const { base, status } = stateOf(session)
+  if (base === undefined || status === "Flushed") return Option.none()
+  const known = Number.isFinite(base.record.expiresAt)
+  return Option.some(
+    known
+      ? Duration.millis(base.record.expiresAt - now.epochMillis)
+      : Session.expiryAge(session, policy, { modification: now })
+  )
+})
+
+/** Keeps this request's reads from extending the session, for routes that are polled. */
+export const passive: Effect.Effect<void, never, CurrentSession> = Effect.map(Current, (request) => {
+  request.passive = true
+})
+
+/** Commits now rather than with the response, so that the handler sees any failure. */
+export const save: Write = Effect.flatMap(Current, (request) => request.save())
+
+/** Completes within `every` (default: 5 seconds) of the session's key ceasing to work; an outage is not an end. */
+export const ended = (
+  options: { readonly every?: Span | undefined } = {}
+): Effect.Effect<void, never, CurrentSession> =>
+  Effect.flatMap(Current, (request) => {
+    const isOver = Effect.flatMap(
+      Effect.suspend(() => request.get()),
+      (session) =>
+        session.key === undefined
+          ? Effect.succeed(Session.isEmpty(session))
+          : Effect.map(request.store.load(stateOf(session).base?.key ?? ""), (stored) => stored === undefined)
+    )
+    const poll = Effect.flatMap(
+      Effect.orElseSucceed(isOver, () => false),
+      (over) => (over ? Effect.succeed(true) : Effect.as(Effect.sleep(toMillis(options.every) ?? 5000), false))
+    )
+    return Effect.asVoid(Effect.repeat(poll, { until: (over) => over }))
+  })

@@ -1,0 +1,43 @@
+import type { HttpApp } from "@effect/platform"
+import { Context, Effect, Layer } from "effect"
+import { type SessionStore, Store } from "../store/service.js"
+import { around, type Options } from "./exchange.js"
+import { Current, type CurrentSession, type RequestSession } from "./request.js"
+
+/** The store behind the named session `Name`. */
+export interface NamedStore<Name extends string> {
+  readonly store: Name
+}
+
+/** The named session `Name` of the request being handled. */
+export interface Named<Name extends string> {
+  readonly session: Name
+}
+
+/** A second session beside the main one, with its own store, settings and cookie. */
+export interface NamedSession<Name extends string> {
+  /** Gives it an engine, whose `namespace` option keeps its cookie and records apart. */
+  readonly layer: <E, R>(engine: Layer.Layer<SessionStore, E, R>) => Layer.Layer<NamedStore<Name>, E, R>
+  /** Its middleware. */
+  readonly middleware: (
+    options?: Pick<Options, "onError">
+  ) => <E, R>(app: HttpApp.Default<E, R>) => HttpApp.Default<E, Exclude<R, Named<Name>> | NamedStore<Name>>
+  /** Points `CurrentSession` at it for one effect. */
+  readonly use: <A, E, R>(
+    effect: Effect.Effect<A, E, R>
+  ) => Effect.Effect<A, E, Exclude<R, CurrentSession> | Named<Name>>
+}
+
+/** Declares a named session. */
+export const make = <const Name extends string>(name: Name): NamedSession<Name> => {
+  const store = Context.GenericTag<NamedStore<Name>, Store>(`effect-session/SessionStore/${name}`)
+  const session = Context.GenericTag<Named<Name>, RequestSession>(`effect-session/CurrentSession/${name}`)
+  return {
+    layer: (engine) => Layer.map(engine, (context) => Context.make(store, Context.get(context, Store))),
+    middleware:
+      (options = {}) =>
+      (app) =>
+        around(app, store as never, session as never, options) as never,
+    use: (effect) => Effect.provideServiceEffect(effect, Current, session)
+  }
+}

@@ -1,0 +1,221 @@
+import { Context, Deferred, Effect, Exit, FiberId, Option } from "effect"
+import { attempt, refused, type SessionError, SessionInterrupted, type SessionStoreError } from "../core/errors.js"
+import { type Plan, plan } from "../core/plan.js"
+import {
+  type Change,
+  empty,
+  fromStored,
+  record,
+  type Session,
+  stateOf,
+  type Stored,
+  type Transition
+} from "../core/state.js"
+import type { Store } from "../store/service.js"
+import * as SessionMetrics from "../store/SessionMetrics.js"
+
+const TypeId: unique symbol = Symbol.for("effect-session/CurrentSession")
+
+/** The session of the request being handled, which the middleware provides and this module's functions use. */
+export interface CurrentSession {
+  readonly [TypeId]: typeof TypeId
+}
+
+/** The tag for the current session. */
+export const CurrentSession: Context.Tag<CurrentSession, CurrentSession> = Context.GenericTag(
+  "effect-session/CurrentSession"
+)
+
+/** The same tag, with the internals in view. */
+export const Current = CurrentSession as unknown as Context.Tag<CurrentSession, RequestSession>
+
+const unchanged = (stored: Stored | undefined): Session => (stored === undefined ? empty : fromStored(stored))
+
+/** One request's session, from the keys it presented to what its response must say. */
+export class RequestSession implements CurrentSession {
+  /** Whether the response depends on the session. */
+  accessed = false
+  passive = false
+  /** Once the headers have gone, every change is committed as it is made. */
+  sent = false
+  /** What the response must tell the client. */
+  outgoing: Stored | "Remove" | undefined = undefined
+  /** Runs after the next write. */
+  afterWrite: Effect.Effect<unknown, SessionError> | undefined = undefined
+
+  #session: Session | undefined = undefined
+  #outage: SessionStoreError | undefined = undefined
+  #busy: Deferred.Deferred<void> | undefined = undefined
+
+  /** `keys` gives what the client presented, best first, and is not called for a session nobody uses. */
+  constructor(
+    readonly store: Store,
+    readonly keys: () => ReadonlyArray<string>
+  ) {}
+
+  get [TypeId](): typeof TypeId {
+    return TypeId
+  }
+
+  /** Keeps the store's secrets and the session's key out of any printout of the context. */
+  toJSON(): unknown {
+    return { _id: "CurrentSession" }
+  }
+
+  /** The session as it stands, loaded at most once however many fibers ask. */
+  get(): Effect.Effect<Session, SessionStoreError> {
+    return this.#session === undefined ? this.#locked(Effect.succeed) : Effect.succeed(this.#session)
+  }
+
+  /** Applies a transition. */
+  modify<A>(f: (session: Session) => readonly [A, Session]): Effect.Effect<A, SessionError> {
+    const session = this.#session
+    if (session !== undefined && this.#busy === undefined && !this.sent) {
+      try {
+        const [value, next] = f(session)
+        this.#session = next
+        return Effect.succeed(value)
+      } catch (error) {
+        return refused(error)
+      }
+    }
+    return this.#locked((session) =>
+      Effect.flatMap(
+        attempt(() => f(session)),
+        ([value, next]) => {
+          if (this.sent && next !== session) return Effect.as(this.#commit(next, 200), value)
+          this.#session = next
+          return Effect.succeed(value)
+        }
+      )
+    )
+  }
+
+  /** Commits a change to one name now, leaving other names to the response, and gives the value it changed. */
+  atOnce(name: string, change: Change): Effect.Effect<Option.Option<unknown>, SessionError> {
+    let before = Option.none<unknown>()
+    const observed: Transition = { _tag: "Write", name, change: (current) => change((before = current)) }
+    const isOwn = (transition: Transition): boolean => transition._tag === "Write" && transition.name === name
+    const commit = (session: Session): Effect.Effect<unknown, SessionError> => {
+      const { base, status, transitions } = stateOf(session)
+      if (base === undefined || status === "Flushed" || transitions.some(({ _tag }) => _tag === "Clear")) {
+        return attempt(() => (this.#session = record(session, [observed])))
+      }
+      const others = transitions.filter((transition) => !isOwn(transition))
+      return attempt(() => record(fromStored(base), [...transitions.filter(isOwn), observed])).pipe(
+        Effect.flatMap((alone) => this.#write(alone, { _tag: "Update", base })),
+        Effect.flatMap((written) => attempt(() => (this.#session = record(unchanged(written), others)))),
+        Effect.uninterruptible
+      )
+    }
+    return Effect.map(this.#locked(commit), () => before)
+  }
+
+  /** Commits what the session holds now. */
+  save(): Effect.Effect<void, SessionError> {
+    return this.#locked((session) => this.#commit(session, 200))
+  }
+
+  /** Carries out a pending flush, leaving what was written after it to the response. */
+  endNow(): Effect.Effect<void, SessionError> {
+    if (this.#session?.status !== "Flushed") return Effect.void
+    return this.#locked((session) =>
+      Effect.map(this.#commit(session, 500), () => void (this.#session = record(empty, stateOf(session).transitions)))
+    )
+  }
+
+  /** Whether `finish` could have anything to commit. */
+  needsFinish(status: number): boolean {
+    const { saveEveryRequest } = this.store.settings.expiry
+    return this.accessed || (saveEveryRequest && !this.passive && status < 499 && this.keys().length > 0)
+  }
+
+  /** Makes the request's last commit; from here on the headers count as gone. */
+  finish(status: number): Effect.Effect<void, SessionError> {
+    const committed = this.#locked((session) =>
+      Effect.flatMap(Effect.exit(this.#commit(session, status)), (exit) => {
+        this.sent = true
+        // What was not saved must not ride along with a late write.
+        if (Exit.isFailure(exit) || status >= 499) this.#session = unchanged(stateOf(this.#session as Session).base)
+        return exit
+      })
+    )
+    // A session that never loaded has nothing to save: the handler has met the outage, or never needed the session.
+    return Effect.catchAll(committed, (error) => {
+      this.sent = true
+      return this.#session === undefined ? Effect.void : Effect.fail(error)
+    })
+  }
+
+  /** Runs `f` on the loaded session while the request's other fibers wait. */
+  #locked<A, E>(f: (session: Session) => Effect.Effect<A, E>): Effect.Effect<A, E | SessionStoreError> {
+    this.accessed = true
+    return Effect.uninterruptibleMask((restore): Effect.Effect<A, E | SessionStoreError> => {
+      if (this.#busy !== undefined) return restore(Effect.flatMap(this.#busy, () => this.#locked(f)))
+      if (this.#outage !== undefined && !this.sent) return Effect.fail(this.#outage)
+      const busy = (this.#busy = Deferred.unsafeMake<void>(FiberId.none))
+      const loaded = this.#session === undefined ? this.#load(this.keys(), 0) : Effect.void
+      return Effect.flatMap(Effect.exit(restore(Effect.flatMap(loaded, () => f(this.#session as Session)))), (exit) => {
+        this.#busy = undefined
+        Deferred.unsafeDone(busy, Effect.void)
+        return exit
+      })
+    })
+  }
+
+  #load(keys: ReadonlyArray<string>, position: number): Effect.Effect<void, SessionStoreError> {
+    const key = keys[position]
+    if (key === undefined) {
+      if (position > 0) SessionMetrics.rejectedCookies.unsafeUpdate(1, [])
+      this.#session = empty
+      return Effect.void
+    }
+    return Effect.matchEffect(this.store.load(key), {
+      onFailure: (error) => Effect.fail((this.#outage = error)),
+      onSuccess: (stored) => {
+        if (stored === undefined) return this.#load(keys, position + 1)
+        this.#session = fromStored(stored)
+        return Effect.void
+      }
+    })
+  }
+
+  #write(session: Session, planned: Plan): Effect.Effect<Stored | undefined, SessionError> {
+    const newKey =
+      planned._tag === "Create" || planned._tag === "Rotate" || (planned._tag === "Flush" && planned.create)
+    if (this.sent && (newKey || this.store.records.inCookies !== undefined)) {
+      return Effect.fail(new SessionInterrupted({ reason: "HeadersSent" }))
+    }
+    return Effect.map(this.store.commit(stateOf(session), planned), (written) => {
+      if (written !== undefined) this.outgoing = written
+      return written
+    })
+  }
+
+  #commit(session: Session, status: number): Effect.Effect<void, SessionError> {
+    const { clock, records, settings } = this.store
+    const planned = plan(session, settings.expiry, clock.unsafeCurrentTimeMillis(), status, this.passive)
+    if (planned._tag === "Nothing") {
+      this.#session = session
+      return Effect.void
+    }
+    const committed = Effect.flatMap(this.#write(session, planned), (written) => {
+      if (planned._tag === "Flush" && written === undefined && (this.outgoing || this.keys().length > 0)) {
+        this.outgoing = "Remove"
+      }
+      this.#session = unchanged(written ?? (planned._tag === "Flush" ? undefined : stateOf(session).base))
+      const after = written && this.afterWrite
+      if (after === undefined) return Effect.void
+      this.afterWrite = undefined
+      return Effect.tapError(after, () => Effect.sync(() => (this.outgoing = undefined)))
+    })
+    if (planned._tag === "Touch" || planned._tag === "Reseal") {
+      return Effect.catchAll(committed, (error) => Effect.logWarning(`A session was not refreshed. ${error.message}`))
+    }
+    // A second live cookie of our name would take over after a logout, so its session ends too.
+    const others = planned._tag === "Flush" ? this.keys().filter((key) => key !== planned.base?.key) : []
+    return Effect.uninterruptible(
+      others.length === 0 ? committed : Effect.zipRight(Effect.forEach(others, records.remove), committed)
+    )
+  }
+}

@@ -1,0 +1,83 @@
+import { Cookies, type Headers, type HttpServerRequest, HttpServerResponse } from "@effect/platform"
+import { Duration } from "effect"
+import { endsWithBrowser } from "../core/expiry.js"
+import type { Stored } from "../core/state.js"
+import { cookieCapacity } from "../store/cookieRecords.js"
+import type { Store } from "../store/service.js"
+import { chunkName, cookieValues, fromChunks, toChunks } from "./cookieHeader.js"
+
+type Request = HttpServerRequest.HttpServerRequest
+type Response = HttpServerResponse.HttpServerResponse
+
+/** How a key travels between client and server. */
+export interface Transport {
+  /** The keys worth looking up, best first. */
+  readonly read: (store: Store, request: Request) => ReadonlyArray<string>
+  readonly write: (store: Store, request: Request, response: Response, outgoing: Stored | "Remove") => Response
+}
+
+// The platform percent-encodes `value` and prints it in logs and spans, so the real text goes in `valueEncoded` alone.
+const template = Object.getPrototypeOf(Cookies.unsafeMakeCookie("a", "b")) as Cookies.Cookie
+const rawCookie = (name: string, valueEncoded: string, options: Cookies.Cookie["options"]): Cookies.Cookie =>
+  Object.defineProperty(
+    Object.assign(Object.create(template), { name, value: "<redacted>", options }),
+    "valueEncoded",
+    {
+      value: valueEncoded
+    }
+  )
+
+/** The key in a cookie, or in several when it is the session itself. */
+export const cookies: Transport = {
+  read: ({ records, settings }, { headers }) => {
+    const [header, { name }] = [headers["cookie"] ?? "", settings.cookie]
+    const values = cookieValues(header, name)
+    const keys = records.inCookies
+      ? values.slice(0, settings.limits.cookies).map((first) => fromChunks(header, name, first))
+      : values
+    return keys.length === 1 ? keys : [...new Set(keys)].filter(records.accepts).slice(0, settings.limits.cookies)
+  },
+  write: ({ clock, records, settings }, { headers }, response, outgoing) => {
+    const { name, ...attributes } = settings.cookie
+    const jar: Array<Cookies.Cookie> = []
+    // A removal repeats every attribute, or browsers keep the cookie.
+    const add = (
+      value: string,
+      lifetime?: { maxAge: Duration.Duration; expires: Date },
+      position = jar.length
+    ): number => jar.push(rawCookie(chunkName(name, position), value, { ...attributes, ...lifetime }))
+    const remove = (position: number): number => add("", { maxAge: Duration.zero, expires: new Date(0) }, position)
+
+    if (outgoing === "Remove") remove(0)
+    else {
+      const { record: { expiresAt }, savedAt = 0 } = outgoing
+      // Reckoned from the save where that was just now, so that two weeks is not a second short.
+      const now = clock.unsafeCurrentTimeMillis()
+      const maxAge = Duration.millis(expiresAt - (now - savedAt < 1000 ? savedAt : now))
+      const lifetime = endsWithBrowser(outgoing.data, settings.expiry)
+        ? undefined
+        : { maxAge, expires: new Date(expiresAt) }
+      for (const chunk of toChunks(outgoing.key, cookieCapacity(settings))) add(chunk, lifetime)
+    }
+    for (let position = jar.length; position < (records.inCookies ?? 0); position++) {
+      if (headers["cookie"]?.includes(`${chunkName(name, position)}=`)) remove(position)
+    }
+    return HttpServerResponse.replaceCookies(response, Cookies.setAllCookie(response.cookies, jar))
+  }
+}
+
+const scheme = /^session(?: +|$)/i
+
+/** Tests whether a request carries its key, or asks for one, in `Authorization`. */
+export const usesHeader = (headers: Headers.Headers): boolean => scheme.test(headers["authorization"] ?? "")
+
+/** `Authorization: Session <key>` both ways, a header that Effect and most proxies already redact. */
+export const authorization: Transport = {
+  read: (_, { headers }) => [(headers["authorization"] ?? "").replace(scheme, "")].filter((key) => key !== ""),
+  write: (_, __, response, outgoing) =>
+    HttpServerResponse.setHeader(
+      response,
+      "authorization",
+      outgoing === "Remove" ? "Session" : `Session ${outgoing.key}`
+    )
+}
