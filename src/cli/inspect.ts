@@ -1,0 +1,80 @@
+import { Effect, Option } from "effect"
+import { isAscii } from "node:buffer"
+import { toCodec } from "../core/codec.js"
+import { attempt, badData, type SessionConfigError, type SessionError } from "../core/errors.js"
+import { tryDecode } from "../core/format.js"
+import { unpack } from "../core/seal.js"
+import * as Serializer from "../core/Serializer.js"
+import { splitSigned } from "../core/signing.js"
+import * as Django from "../django/Django.js"
+import { readPayload, recordFormat, splitLegacy } from "../django/formats.js"
+import { converter } from "../django/pyValues.js"
+import { resolveSite } from "../django/site.js"
+import * as CookieStore from "../engines/CookieStore.js"
+import * as MemoryStore from "../engines/MemoryStore.js"
+import { fromConfig } from "../store/config.js"
+import { isOpened } from "../store/records.js"
+import { Store } from "../store/service.js"
+import { resolveSettings } from "../store/settings.js"
+
+/** Stored text, decoded as far as the secret allows. */
+export interface Inspected {
+  readonly signature: "valid" | "invalid" | "not checked"
+  readonly data: unknown
+}
+
+const limit = 16 * 1024 * 1024
+
+const readUnchecked = (text: string): unknown => {
+  const signed = splitSigned(text, false)
+  const bytes = signed ? unpack(signed, limit) : splitLegacy(text)?.[1]
+  if (bytes === undefined) {
+    const problem = text.startsWith("v1.")
+      ? "is encrypted. Set SESSION_SECRET to the secret that made it."
+      : "text is in no known format."
+    throw badData("Invalid", [], problem)
+  }
+  // Django's JSON is ASCII, and may hold numbers that `JSON.parse` rounds or refuses.
+  return bytes[0] === 0x80 || (bytes[0] === 0x7b && isAscii(bytes))
+    ? converter({ local: undefined, rich: true, limit }).toValue(readPayload(bytes))
+    : toCodec(Serializer.rich()).decode(bytes.toString())
+}
+
+/** Decodes a row, file or cookie of ours or Django's, checking it if `SESSION_SECRET` is set. */
+export const inspectText = (input: string): Effect.Effect<Inspected, SessionError | SessionConfigError> =>
+  Effect.gen(function* () {
+    // Redis, memcached and files put a deadline in front.
+    const text = input.trim().replace(/^\d+:(?=[^:]*:[^:]*:)/, "")
+    const secret = yield* fromConfig("SESSION_SECRET")
+    if (secret !== undefined) {
+      const [rich, legacy] = [{ serializer: Serializer.rich() }, { legacy: true }]
+      const layers = [MemoryStore.layer(rich), CookieStore.layer(rich), Django.layerSignedCookies(legacy)]
+      const formats = yield* Effect.forEach(layers, (layer) =>
+        Effect.option(
+          Effect.provide(
+            Effect.map(Store, ({ records }) => records.format),
+            layer
+          )
+        )
+      )
+      const rows = recordFormat(yield* resolveSite(legacy), yield* resolveSettings({}, "Django"))
+      const opened = [...formats.flatMap(Option.toArray), rows].map((format) => tryDecode(format, text)).find(isOpened)
+      if (opened !== undefined) return { signature: "valid", data: opened.data }
+    }
+    return {
+      signature: secret === undefined ? "not checked" : "invalid",
+      data: yield* attempt(() => readUnchecked(text))
+    }
+  })
+
+/** Prints session data as JSON, spelling out the values that JSON lacks. */
+export const toJson = (value: unknown): string =>
+  JSON.stringify(
+    value,
+    (_, item: unknown) => {
+      if (typeof item === "bigint" || (typeof item === "number" && !Number.isFinite(item))) return String(item)
+      if (item instanceof Uint8Array) return Buffer.from(item).toString("hex")
+      return item instanceof Map || item instanceof Set ? [...item] : item
+    },
+    2
+  )

@@ -1,0 +1,49 @@
+import { Effect, type Scope } from "effect"
+import { badSetting, type SessionConfigError, type SessionStoreError } from "../core/errors.js"
+import { memcachedDriver } from "../engines/drivers/memcached.js"
+import { probe } from "../engines/drivers/probe.js"
+import { redisDriver } from "../engines/drivers/redis.js"
+import { connect, type RedisTarget } from "../engines/drivers/redisClient.js"
+import type { Driver, Packing } from "../store/driver.js"
+import type { Settings } from "../store/settings.js"
+
+/** The entry of Django's `CACHES` that sessions use: one of `redis` and `memcached`. */
+export interface CacheOptions {
+  /** For Django's Redis backend or django-redis. */
+  readonly redis?: RedisTarget | undefined
+  /** One server, as `host:port`. */
+  readonly memcached?: string | undefined
+  /** The cache's `KEY_PREFIX`. Default: none. */
+  readonly keyPrefix?: string | undefined
+  /** The cache's `VERSION`. Default: 1. */
+  readonly keyVersion?: number | undefined
+  /** A subclass's `cache_key_prefix`. Default: the engine's own. */
+  readonly cacheKeyPrefix?: string | undefined
+}
+
+// Django's entries carry no deadline; the cache expires them.
+const bare: Packing = { pack: ({ text }) => text, unpack: (text) => ({ text, expiresAt: Infinity }) }
+
+/** Connects to the cache, under the keys that one of Django's two cache engines uses. */
+export const cacheDriver = (
+  options: CacheOptions,
+  engine: "cache" | "cached_db",
+  settings: Settings
+): Effect.Effect<Driver, SessionConfigError | SessionStoreError, Scope.Scope> =>
+  Effect.gen(function* () {
+    const {
+      cacheKeyPrefix = `django.contrib.sessions.${engine}`,
+      keyPrefix = "",
+      keyVersion = 1,
+      memcached,
+      redis
+    } = options
+    const [prefix, { timeout }] = [`${keyPrefix}:${keyVersion}:${cacheKeyPrefix}`, settings.limits]
+    if ((redis === undefined) === (memcached === undefined)) {
+      return yield* badSetting("redis", "or memcached must be given for Django's cache, and only one of them.")
+    }
+    const driver = redis
+      ? redisDriver(yield* connect(redis, timeout), prefix, bare)
+      : yield* memcachedDriver({ servers: [memcached as string], prefix, packing: bare, flags: 1, timeout })
+    return yield* Effect.as(probe(driver, settings), driver)
+  })

@@ -1,0 +1,101 @@
+import { badData } from "../core/errors.js"
+import type { Format } from "../core/format.js"
+import { safeEqual } from "../core/key.js"
+import { checkSize, pack, type Seal, type Unsealed, unpack } from "../core/seal.js"
+import { saltedHmac, signing } from "../core/signing.js"
+import { isPlain, type SessionData } from "../core/value.js"
+import type { Settings } from "../store/settings.js"
+import { fromDjango, toDjango } from "./expiry.js"
+import { type Node, unsupported } from "./node.js"
+import { op } from "./opcodes.js"
+import { readPickle } from "./pickleReader.js"
+import { writePickle } from "./pickleWriter.js"
+import { readJson, writeJson } from "./pyJson.js"
+import { type Converter, converter } from "./pyValues.js"
+import type { Site } from "./site.js"
+
+/** Reads JSON or a pickle, which are told apart by their first byte. */
+export const readPayload = (bytes: Buffer): Node =>
+  bytes[0] === op.PROTO ? readPickle(bytes) : readJson(bytes.toString("latin1"))
+
+/** Takes apart the format from before Django 3.1, base64 of `hash:payload`, without checking the hash. */
+export const splitLegacy = (text: string): readonly [hash: string, payload: Buffer] | undefined => {
+  const bytes = text.includes(":") ? undefined : Buffer.from(text, "base64")
+  return bytes?.[40] === 0x3a ? [bytes.toString("latin1", 0, 40), bytes.subarray(41)] : undefined
+}
+
+/** A seal whose `savedAt` of 0 means that it keeps no time. */
+const format = (seal: Seal, site: Site, pickled: boolean, compressFrom: number, { limits }: Settings): Format => {
+  const newConverter = (): Converter => converter({ local: site.local, rich: pickled, limit: limits.size })
+  const read = (
+    unsealed: Unsealed,
+    convert: Converter
+  ): { node: Node; data: SessionData; protocol?: number | undefined } => {
+    const bytes = unpack(unsealed, limits.size)
+    const isPickle = bytes[0] === op.PROTO
+    if (isPickle && !pickled && !site.legacy) throw unsupported('is a pickle, and serializer is not "pickle"')
+    const node = readPayload(bytes)
+    const value = convert.toValue(node)
+    // Only a pickle has names that are not text. They are out of reach here, and `encode` puts them back.
+    const data =
+      value instanceof Map ? Object.fromEntries([...value].filter(([name]) => typeof name === "string")) : value
+    if (!isPlain(data)) throw badData("Invalid", [], "is not a dict.")
+    return { node, data, protocol: isPickle ? bytes[1] : undefined }
+  }
+  return {
+    decode: (text) => {
+      const unsealed = seal.open(text)
+      if (unsealed === undefined) return undefined
+      const data = fromDjango(read(unsealed, newConverter()).data, site)
+      return { data, savedAt: unsealed.savedAt || undefined, stale: unsealed.stale }
+    },
+    encode: (data, savedAt, previousText) => {
+      const convert = newConverter()
+      const unsealed = previousText === undefined ? undefined : seal.open(previousText)
+      const previous = unsealed && read(unsealed, convert)
+      let node = convert.toNode(toDjango(data, site, savedAt, previous?.data ?? {}, !pickled), previous?.node)
+      if (node.kind === "dict" && previous?.node.kind === "dict" && node !== previous.node) {
+        const others = previous.node.entries.filter(([name]) => typeof convert.toValue(name) !== "string")
+        node = { kind: "dict", entries: [...node.entries, ...others] }
+      }
+      const bytes = pickled ? writePickle(node, previous?.protocol) : Buffer.from(writeJson(node), "latin1")
+      checkSize(bytes.length, limits.size)
+      return seal.close(pack(bytes, compressFrom), savedAt)
+    }
+  }
+}
+
+const orLegacy = (current: Seal, site: Site, open: Seal["open"]): Seal =>
+  site.legacy ? { close: current.close, open: (text) => current.open(text) ?? open(text) } : current
+
+/** The signed text in Django's rows and files. */
+export const recordFormat = (site: Site, settings: Settings): Format => {
+  const legacySalt = `django.contrib.sessions${site.storeClass.split(".").at(-1)}`
+  const hashers = settings.secrets.map((secret) => saltedHmac(legacySalt, secret, "hex", "sha1"))
+  const seal = orLegacy(signing(`django.contrib.sessions.${site.storeClass}`, settings.secrets), site, (text) => {
+    const [hash, bytes] = splitLegacy(text) ?? []
+    const holds = hash !== undefined && bytes !== undefined && hashers.some((hasher) => safeEqual(hasher(bytes), hash))
+    return holds ? { bytes, compressed: false, savedAt: 0, stale: false } : undefined
+  })
+  return format(seal, site, site.pickled, 2048, settings)
+}
+
+/** The signed text in Django's cookies. */
+export const cookieFormat = (site: Site, settings: Settings): Format => {
+  const salt = "django.contrib.sessions.backends.signed_cookies"
+  const seal = orLegacy(signing(salt, settings.secrets), site, signing(salt, settings.secrets, "sha1").open)
+  return format(seal, site, site.pickled, 0, settings)
+}
+
+/** The unsigned pickles in Django's caches, as Latin-1 text. */
+export const cacheFormat = (site: Site, settings: Settings): Format => {
+  const unsigned: Seal = {
+    close: ({ bytes }) => bytes.toString("latin1"),
+    open: (text) => {
+      if (text.charCodeAt(0) !== op.PROTO)
+        throw unsupported("is not a plain pickle, as with a cache's compressor option")
+      return { bytes: Buffer.from(text, "latin1"), compressed: false, savedAt: 0, stale: false }
+    }
+  }
+  return format(unsigned, site, true, Infinity, settings)
+}

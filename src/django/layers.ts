@@ -1,0 +1,118 @@
+import type { SqlClient } from "@effect/sql"
+import { Effect, identity, Layer, type Scope } from "effect"
+import { tmpdir } from "node:os"
+import type { SessionConfigError, SessionStoreError } from "../core/errors.js"
+import { deadline } from "../core/expiry.js"
+import { type Format, tryDecode } from "../core/format.js"
+import type { SessionData } from "../core/value.js"
+import { checkDirectory, fileDriver } from "../engines/drivers/file.js"
+import { sqlDriver } from "../engines/drivers/sql.js"
+import type { TableOptions } from "../engines/drivers/sqlTable.js"
+import { checked } from "../store/config.js"
+import { cookieRecords } from "../store/cookieRecords.js"
+import type { Driver, ListingDriver } from "../store/driver.js"
+import { driverLayer, type Provided, recordsLayer } from "../store/layer.js"
+import { isOpened } from "../store/records.js"
+import type { SessionStore, UserSessions } from "../store/service.js"
+import type { Settings } from "../store/settings.js"
+import { cacheDriver, type CacheOptions } from "./cache.js"
+import { cacheFormat, cookieFormat, recordFormat } from "./formats.js"
+import { type Options, resolveSite, type Site, zone } from "./site.js"
+
+/** Options for the engines on Django's table; `table` defaults to `django_session`. */
+export interface DbOptions extends Options, TableOptions {
+  /** The `TIME_ZONE` inside this database's entry of `DATABASES`. Default: none. */
+  readonly databaseTimeZone?: string | undefined
+}
+
+/** Options for `layerFile`. */
+export interface FileOptions extends Options {
+  /** `SESSION_FILE_PATH`. Default: the system's temporary directory. */
+  readonly directory?: string | undefined
+}
+
+type StartError = SessionConfigError | SessionStoreError
+
+const preset = <D extends Driver, E, R>(
+  options: Options,
+  format: (site: Site, settings: Settings) => Format,
+  driver: (site: Site, settings: Settings, format: Format) => Effect.Effect<D, E, R>
+): Layer.Layer<Provided<D>, E | SessionConfigError, Exclude<R, Scope.Scope>> =>
+  Layer.unwrapEffect(
+    Effect.map(resolveSite(options), (site) =>
+      driverLayer(
+        { ...options, serializer: undefined },
+        { defaults: "Django", format: (settings) => format(site, settings), idOf: () => identity },
+        (settings, format) => driver(site, settings, format)
+      )
+    )
+  )
+
+const tableDriver = (options: DbOptions, site: Site, settings: Settings): ReturnType<typeof sqlDriver> =>
+  Effect.gen(function* () {
+    const { columns, databaseTimeZone, table = "django_session" } = options
+    const own = databaseTimeZone === undefined ? undefined : yield* checked("databaseTimeZone", databaseTimeZone, zone)
+    return yield* sqlDriver({ table, columns }, settings, { zone: site.local ?? own })
+  })
+
+/** Django's `db` engine, on its own table. */
+export const layerDb = (
+  options: DbOptions = {}
+): Layer.Layer<SessionStore | UserSessions, SessionConfigError, SqlClient.SqlClient> =>
+  preset(options, recordFormat, (site, settings) => tableDriver(options, site, settings))
+
+/** Django's `cache` engine. */
+export const layerCache = (options: Options & CacheOptions): Layer.Layer<SessionStore, StartError> =>
+  preset(options, cacheFormat, (_, settings) => cacheDriver(options, "cache", settings))
+
+/** Django's `cached_db` engine: reads the row, and evicts Django's cache entry whenever the row may have changed. */
+export const layerCachedDb = (
+  options: DbOptions & CacheOptions
+): Layer.Layer<SessionStore | UserSessions, StartError, SqlClient.SqlClient> =>
+  preset(options, recordFormat, (site, settings) =>
+    Effect.zipWith(
+      tableDriver(options, site, settings),
+      cacheDriver(options, "cached_db", settings),
+      (table, cache): ListingDriver => {
+        // Django never checks an entry against the row, so a failed eviction is a failed write.
+        const evicting = (id: string, write: Effect.Effect<boolean, unknown>): Effect.Effect<boolean, unknown> =>
+          Effect.flatMap(Effect.exit(write), (exit) => Effect.zipRight(cache.remove(id), exit))
+        return {
+          ...table,
+          replace: (id, expected, record) => evicting(id, table.replace(id, expected, record)),
+          remove: (id, expected) => evicting(id, table.remove(id, expected))
+        }
+      }
+    )
+  )
+
+/** Django's `file` engine; both must run as the same user. */
+export const layerFile = (options: FileOptions = {}): Layer.Layer<SessionStore | UserSessions, SessionConfigError> =>
+  preset(options, recordFormat, (_, settings, format) =>
+    Effect.map(checkDirectory(options.directory, tmpdir()), (directory) =>
+      fileDriver(directory, settings.cookie.name, {
+        pack: ({ text }) => text,
+        unpack: (text, modifiedAt = 0) => {
+          const opened = tryDecode(format, text)
+          // A file we cannot read is not ours to sweep.
+          const expiresAt = isOpened(opened)
+            ? deadline(opened.data, settings.expiry, opened.savedAt ?? modifiedAt)
+            : Infinity
+          return { text, expiresAt }
+        }
+      })
+    )
+  )
+
+/** Django's `signed_cookies` engine: readable by the visitor, and limited to one cookie. */
+export const layerSignedCookies = (options: Options = {}): Layer.Layer<SessionStore, SessionConfigError> =>
+  recordsLayer({ ...options, serializer: undefined }, "Django", (settings) =>
+    Effect.map(resolveSite(options), (site) => {
+      // Django accepts a cookie up to and including the cookie age, whatever the session's own expiry says.
+      const deadlineOf = (data: SessionData, savedAt: number): number => {
+        const [own, last] = [deadline(data, settings.expiry, savedAt), savedAt + settings.expiry.age]
+        return own < last ? own : last + 1
+      }
+      return cookieRecords(settings, cookieFormat(site, settings), 1, deadlineOf)
+    })
+  )

@@ -1,0 +1,31 @@
+import type { Effect, Layer } from "effect"
+import type { SessionStore } from "../store/service.js"
+import { runCheck } from "./harness.js"
+import { raceChecks } from "./raceChecks.js"
+import { storageChecks } from "./storageChecks.js"
+import { userChecks } from "./userChecks.js"
+
+/** What the engine under test can do. */
+export interface ConformanceOptions {
+  /** Whether it keeps sessions on the server, rather than in the cookie. Default: true. */
+  readonly server?: boolean | undefined
+  /** Whether two builds of the layer see the same sessions, as two processes would. Default: true. */
+  readonly shared?: boolean | undefined
+  /** Whether it provides `UserSessions`. Default: false. */
+  readonly users?: boolean | undefined
+}
+
+/** One test, for any runner; it dies with an assertion error if the engine is wrong. */
+export interface Case {
+  readonly name: string
+  readonly test: Effect.Effect<void>
+}
+
+/** The suite every engine passes. Run its cases one at a time, on a throwaway store, leaving settings to `Config`. */
+export const conformance = <E>(
+  layer: Layer.Layer<SessionStore, E>,
+  { server = true, shared = true, users = false }: ConformanceOptions = {}
+): ReadonlyArray<Case> =>
+  [...storageChecks, ...raceChecks, ...userChecks]
+    .filter(({ needs }) => needs === undefined || { server, users }[needs])
+    .map((check) => ({ name: check.name, test: runCheck(check, layer, shared) }))

@@ -1,0 +1,31 @@
+import { Effect, Layer, Redacted } from "effect"
+import type { SessionConfigError, SessionError } from "../core/errors.js"
+import type { Session } from "../core/state.js"
+import type { SessionData } from "../core/value.js"
+import * as MemoryStore from "../engines/MemoryStore.js"
+import { Current, type CurrentSession, RequestSession } from "../http/request.js"
+import { type SessionStore, Store, type UserSessions } from "../store/service.js"
+import { create } from "../store/SessionStore.js"
+import type { Options } from "../store/settings.js"
+
+/** Gives a handler a `CurrentSession` that holds `data` (default: a new visitor's), over a memory store. */
+export const layer = (
+  data?: SessionData,
+  options: Options = {}
+): Layer.Layer<CurrentSession | SessionStore | UserSessions, SessionConfigError | SessionError> =>
+  Layer.effect(
+    Current,
+    Effect.gen(function* () {
+      const keys = data === undefined ? [] : [Redacted.value((yield* create(data)).key)]
+      return new RequestSession(yield* Store, () => keys)
+    })
+  ).pipe(Layer.provideMerge(MemoryStore.layer(options)))
+
+/** Ends the request with a status (default: 200), and gives the session as the store now has it. */
+export const respond = (status: number = 200): Effect.Effect<Session, SessionError, CurrentSession> =>
+  Effect.gen(function* () {
+    const request = yield* Current
+    yield* request.get()
+    yield* request.finish(status)
+    return yield* request.get()
+  })

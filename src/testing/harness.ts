@@ -1,0 +1,111 @@
+import { Clock, ConfigProvider, type Context, Effect, Layer, Option, Redacted, Schema } from "effect"
+import { randomUUID } from "node:crypto"
+import type { SessionError } from "../core/errors.js"
+import { entries, field } from "../core/Session.js"
+import { Current, type CurrentSession, RequestSession } from "../http/request.js"
+import { type SessionStore, Store, type UserSessions } from "../store/service.js"
+import { type Key, load } from "../store/SessionStore.js"
+
+/** Runs an effect against one build of the engine, which stands for one server process. */
+export type Node = <A, E>(effect: Effect.Effect<A, E, SessionStore | UserSessions>) => Effect.Effect<A, E>
+
+/** What a check has to work with. */
+export interface World {
+  readonly a: Node
+  readonly b: Node
+  /** Moves the clock that both nodes read. */
+  readonly advance: (seconds: number) => Effect.Effect<void>
+  /** A user id that no other check uses. */
+  readonly user: string
+}
+
+/** One behaviour every engine that has what it `needs` must show. */
+export interface Check {
+  readonly name: string
+  readonly needs?: "server" | "users"
+  /** `Config` values, which the layer under test must leave to `Config`. */
+  readonly config?: Readonly<Record<string, string>>
+  readonly run: (world: World) => Effect.Effect<unknown, unknown>
+}
+
+/** A counter, for the checks to share. */
+export const Count = field("count", Schema.Number, { default: () => 0 })
+
+/** A request in progress, with no HTTP. */
+export interface Request {
+  readonly run: <A, E, R>(handler: Effect.Effect<A, E, R>) => Effect.Effect<A, E, Exclude<R, CurrentSession>>
+  /** Commits, and gives the key the client is told, if any. */
+  readonly respond: (status?: number) => Effect.Effect<string | undefined, SessionError>
+}
+
+/** Starts a request, and loads its session. */
+export const begin = (key?: Key): Effect.Effect<Request, SessionError, SessionStore> =>
+  Effect.gen(function* () {
+    const keys = key === undefined ? [] : [typeof key === "string" ? key : Redacted.value(key)]
+    const request = new RequestSession(yield* Store, () => keys)
+    yield* request.get()
+    return {
+      run: (handler) => Effect.provideService(handler, Current, request),
+      respond: (status = 200) =>
+        Effect.map(request.finish(status), () =>
+          typeof request.outgoing === "object" ? request.outgoing.key : undefined
+        )
+    }
+  })
+
+/** Runs a whole request, and gives the key the client is told, if any. */
+export const request = <E, R>(
+  key: Key | undefined,
+  handler: Effect.Effect<unknown, E, R>,
+  status?: number
+): Effect.Effect<string | undefined, E | SessionError, SessionStore | Exclude<R, CurrentSession>> =>
+  Effect.flatMap(begin(key), (request) => Effect.zipRight(request.run(handler), request.respond(status)))
+
+/** Runs a check on fresh builds of a layer, under a clock that stands still until it is advanced. */
+export const runCheck = <E>(check: Check, layer: Layer.Layer<SessionStore, E>, shared: boolean): Effect.Effect<void> =>
+  Effect.gen(function* () {
+    const live = Clock.make()
+    let now = Math.floor(Date.now() / 1000) * 1000
+    // Sleeping stays real, so that deadlines and drivers' timers work.
+    const clock: Clock.Clock = Object.assign(Object.create(live), {
+      unsafeCurrentTimeMillis: () => now,
+      currentTimeMillis: Effect.sync(() => now)
+    })
+    const config = new Map(Object.entries({ SESSION_SECRET: randomUUID(), ...check.config }))
+    const provider = ConfigProvider.orElse(ConfigProvider.fromMap(config), ConfigProvider.fromEnv)
+    const build = Effect.map(
+      Layer.build(Layer.fresh(layer)),
+      (context): Node =>
+        (effect) =>
+          Effect.provide(effect, context as Context.Context<SessionStore | UserSessions>)
+    )
+    yield* Effect.gen(function* () {
+      const a = yield* build
+      const b = shared ? yield* build : a
+      yield* check.run({
+        a,
+        b,
+        user: randomUUID(),
+        advance: (seconds) => Effect.sync(() => void (now += seconds * 1000))
+      })
+    }).pipe(Effect.withClock(clock), Effect.withConfigProvider(provider))
+  }).pipe(Effect.scoped, Effect.orDie)
+
+/** Runs `count` effects at once, alternating between the two nodes. */
+export const spread = <A, E>(
+  { a, b }: World,
+  count: number,
+  effect: (index: number) => Effect.Effect<A, E, SessionStore | UserSessions>
+): Effect.Effect<Array<A>, E> =>
+  Effect.all(
+    Array.from({ length: count }, (_, index) => (index % 2 === 0 ? a : b)(effect(index))),
+    { concurrency: "unbounded" }
+  )
+
+/** The application's data under a key, or `undefined` if it opens nothing. */
+export const dataAt = (
+  key: Key | undefined
+): Effect.Effect<Record<string, unknown> | undefined, SessionError, SessionStore> =>
+  Effect.map(load(key ?? ""), (found) =>
+    Option.getOrUndefined(Option.map(found, (session) => Object.fromEntries(entries(session))))
+  )
