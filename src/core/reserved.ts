@@ -16,8 +16,8 @@ export const names = {
   instant: "_session_instant"
 } as const
 
-/** Tests for a name that belongs to the framework. */
-export const isReserved = (name: string): boolean => name.startsWith("_")
+/** Tests for a name that belongs to the framework; `__proto__` and its like, with two underscores, do not. */
+export const isReserved = (name: string): boolean => name.startsWith("_") && !/^__.+__$/.test(name)
 
 /** The id of the user a session is logged in as; Django accepts an integer too. */
 export const userIdOf = (data: SessionData): string | undefined => {

@@ -50,7 +50,10 @@ export const cookies: Transport = {
 
     if (outgoing === "Remove") remove(0)
     else {
-      const { record: { expiresAt }, savedAt = 0 } = outgoing
+      const {
+        record: { expiresAt },
+        savedAt = 0
+      } = outgoing
       // Reckoned from the save where that was just now, so that two weeks is not a second short.
       const now = clock.unsafeCurrentTimeMillis()
       const maxAge = Duration.millis(expiresAt - (now - savedAt < 1000 ? savedAt : now))

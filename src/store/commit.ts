@@ -2,7 +2,7 @@ import { Clock, Effect, Stream } from "effect"
 import { attempt, type SessionError, SessionInterrupted, SessionStoreError } from "../core/errors.js"
 import { deadline, withStart } from "../core/expiry.js"
 import type { Plan } from "../core/plan.js"
-import { names, startedOf, userIdOf } from "../core/reserved.js"
+import { names, userIdOf } from "../core/reserved.js"
 import { replay, type State, type Stored } from "../core/state.js"
 import type { SessionData } from "../core/value.js"
 import { makeQueue } from "./queue.js"
@@ -35,8 +35,9 @@ export const makeCommitter = (records: Records, { expiry, limits }: Settings, cl
   const queue = makeQueue()
   const now = (): number => clock.unsafeCurrentTimeMillis()
 
+  // The data has a say too: Django's caches store no deadline, and an absolute limit may have been lowered.
   const isLive = ({ data, record }: Stored): boolean =>
-    Math.min(record.expiresAt, (startedOf(data) ?? Infinity) + (expiry.absoluteAge ?? Infinity)) > now()
+    Math.min(record.expiresAt, deadline(data, expiry, now())) > now()
 
   const load: Committer["load"] = (key) => {
     if (!records.accepts(key)) return Effect.succeed(undefined)

@@ -75,7 +75,15 @@ export const serverRecords = (
         if (isOpened(opened)) return Effect.succeed(toStored(key, id, record, opened))
         // Text that is merely wrong may be written over, as in Django. Text beyond our means is someone's data.
         const refusal = opened?.reason === "Invalid" ? undefined : opened
-        return Effect.as(warnUnreadable(opened), { key, id, record, data: {}, savedAt: undefined, seal: "Unreadable", refusal })
+        return Effect.as(warnUnreadable(opened), {
+          key,
+          id,
+          record,
+          data: {},
+          savedAt: undefined,
+          seal: "Unreadable",
+          refusal
+        })
       })
     },
     insert: (draft, from) => {

@@ -177,6 +177,7 @@ export const storageChecks: ReadonlyArray<Check> = [
         const live = yield* a(SessionStore.create({ n: 1 }))
         const short = yield* a(request(undefined, CurrentSession.setExpiry(60)))
         yield* advance(61)
+        equal(yield* a(dataAt(short)), undefined)
         const count = yield* b(SessionStore.clearExpired)
         equal([yield* b(SessionStore.clearExpired), yield* a(dataAt(live.key))], [0, { n: 1 }])
         // With the clock turned back, only a deleted record stays gone.

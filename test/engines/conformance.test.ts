@@ -1,0 +1,28 @@
+import { describe, it } from "@effect/vitest"
+import * as CookieStore from "effect-session/CookieStore"
+import * as Django from "effect-session/Django"
+import * as StoreUrl from "effect-session/StoreUrl"
+import * as Testing from "effect-session/Testing"
+import { engines, has, scratch, unique, urls } from "../support/engines.js"
+
+const suite = (name, skip, layer, abilities, applies = () => true) =>
+  describe.skipIf(skip)(name, () => {
+    for (const { name, test } of Testing.conformance(layer, abilities).filter(applies)) it.live(name, () => test)
+  })
+
+for (const engine of engines) suite(engine.name, engine.skip, StoreUrl.layer(engine.place()), engine)
+
+suite("cookie, signed only", false, CookieStore.layer({ encrypt: false }), { server: false })
+suite("Django's files", false, Django.layerFile({ directory: scratch() }), { users: true })
+
+// Django's cache entries hold no deadline for a test clock to pass; django/live.test.ts checks their native lifetimes.
+const needsNoDeadline = ({ name }) => !/expires two weeks|own expiry|slides/.test(name)
+for (const cache of ["redis", "memcached"]) {
+  suite(
+    `Django's ${cache}`,
+    !has[cache],
+    StoreUrl.layer({ url: `django+${urls[cache]}`, prefix: unique() }),
+    {},
+    needsNoDeadline
+  )
+}

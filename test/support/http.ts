@@ -1,0 +1,74 @@
+import { HttpServer, HttpServerRequest, HttpServerResponse } from "@effect/platform"
+import { NodeHttpServer } from "@effect/platform-node"
+import { Context, Effect, Layer, Logger, Metric } from "effect"
+import { SessionMetrics, SessionMiddleware } from "effect-session"
+import { createServer } from "node:http"
+
+export const parseCookie = (line) => {
+  const [[name, value], ...attributes] = line.split("; ").map((part) => part.split(/=(.*)/s))
+  return { name, value, ...Object.fromEntries(attributes.map(([key, value = true]) => [key.toLowerCase(), value])) }
+}
+
+/** Fetches with a cookie jar, without following redirects. */
+export const fetchWith = async (jar, url, init = {}) => {
+  const cookie = Array.from(jar, ([name, value]) => `${name}=${value}`).join("; ")
+  const response = await fetch(url, {
+    redirect: "manual",
+    ...init,
+    headers: { ...(cookie && { cookie }), ...init.headers }
+  })
+  const cookies = response.headers.getSetCookie().map(parseCookie)
+  for (const { name, value, "max-age": maxAge } of cookies) {
+    if (Number(maxAge) <= 0) jar.delete(name)
+    else jar.set(name, value)
+  }
+  const text = await response.text()
+  const isJson = response.headers.get("content-type")?.includes("json")
+  return { status: response.status, headers: response.headers, cookies, text, body: isJson ? JSON.parse(text) : text }
+}
+
+/** Starts a layer that serves HTTP, and gives its address. */
+export const listen = (layer) =>
+  Layer.build(Layer.provideMerge(layer, NodeHttpServer.layer(createServer, { port: 0, host: "127.0.0.1" }))).pipe(
+    Effect.map((context) => `http://127.0.0.1:${Context.get(context, HttpServer.HttpServer).address.port}`)
+  )
+
+/**
+ * Starts a real server on an engine. `browser()` gives a function that has the server run a handler for one request,
+ * with its own cookie jar; what the handler gives is sent as JSON, unless it is a response.
+ */
+export const site = (engine, middleware = SessionMiddleware.make()) =>
+  Effect.gen(function* () {
+    const handlers = []
+    const app = Effect.flatMap(HttpServerRequest.HttpServerRequest, ({ url }) => handlers[parseInt(url.slice(1))]).pipe(
+      Effect.map((result) =>
+        HttpServerResponse.isServerResponse(result) ? result : HttpServerResponse.unsafeJson(result ?? null)
+      ),
+      Effect.interruptible
+    )
+    const context = yield* Layer.build(Layer.fresh(engine))
+    const base = yield* listen(Layer.provide(HttpServer.serve(middleware(app)), Layer.succeedContext(context)))
+    const urlFor = (handler) => `${base}/${handlers.push(handler) - 1}`
+    const browser = (jar = new Map()) =>
+      Object.assign((handler, init) => Effect.promise(() => fetchWith(jar, urlFor(handler), init)), { jar })
+    return { browser, urlFor, run: (effect) => Effect.provide(effect, context), context }
+  })
+
+/** A point that a handler stops at until the test lets it go on. */
+export const checkpoint = Effect.map(Effect.all([Effect.makeLatch(), Effect.makeLatch()]), ([reached, released]) => ({
+  pause: Effect.zipRight(reached.open, released.await),
+  reached: reached.await,
+  release: released.open
+}))
+
+export const storeCalls = Effect.map(Metric.value(SessionMetrics.storeLatency), ({ count }) => count)
+
+/** Runs an effect with every log line collected in `lines` instead of printed. */
+export const withLogs = (use) => {
+  const lines = []
+  const logger = Logger.map(Logger.logfmtLogger, (line) => void lines.push(line))
+  return Effect.provide(
+    Effect.gen(() => use(lines)),
+    Logger.replace(Logger.defaultLogger, logger)
+  )
+}

@@ -1,0 +1,46 @@
+import { spawnSync } from "node:child_process"
+import { existsSync, readdirSync } from "node:fs"
+import { delimiter, join } from "node:path"
+
+const postgresRoot = "/usr/lib/postgresql"
+const postgresBins = existsSync(postgresRoot) ? readdirSync(postgresRoot).map((v) => join(postgresRoot, v, "bin")) : []
+
+export const which = (name) =>
+  [...(process.env.PATH ?? "").split(delimiter), "/usr/sbin", ...postgresBins]
+    .map((dir) => join(dir, name))
+    .find(existsSync)
+
+const runs = (command, ...args) => spawnSync(command, args).status === 0
+
+/** What each optional suite needs: how to find it, which suites use it, and where it comes from. */
+export const needs = {
+  sqlite: {
+    find: () => runs(process.execPath, "-e", "new (require('better-sqlite3'))(':memory:')"),
+    suites: "SQLite engines, the command, the example site",
+    from: "the better-sqlite3 addon, built for this Node"
+  },
+  postgres: { find: () => which("initdb"), suites: "PostgreSQL engines and faults", from: "apt install postgresql" },
+  mysql: { find: () => which("mariadbd"), suites: "MariaDB engines", from: "apt install mariadb-server" },
+  redis: {
+    find: () => which("redis-server") && which("redis-cli"),
+    suites: "Redis, Redis Cluster, their caches and faults",
+    from: "apt install redis-server"
+  },
+  memcached: { find: () => which("memcached"), suites: "memcached and its caches", from: "apt install memcached" },
+  django: {
+    find: () => runs("/usr/bin/python3", "-c", "import django, django_redis, pymemcache, psycopg2, MySQLdb"),
+    suites: "live Django",
+    from: "apt install python3-django python3-django-redis python3-pymemcache python3-psycopg2 python3-mysqldb"
+  },
+  browser: { find: () => which("chromium"), suites: "browser", from: "apt install chromium" },
+  terminal: {
+    find: () => process.platform === "linux" && which("script"),
+    suites: "the command on a terminal",
+    from: "apt install bsdutils"
+  },
+  vectors: {
+    find: () => existsSync(process.env.DJANGO_VECTORS ?? ""),
+    suites: "Django 3.2 to 6.x vectors",
+    from: "DJANGO_VECTORS set to the path of vectors.json"
+  }
+}

@@ -1,0 +1,35 @@
+import { rmSync } from "node:fs"
+import { needs } from "./needs.js"
+import { exec, startCluster, startMemcached, startMysql, startPostgres, startRedis, tempDir } from "./servers.js"
+
+/** Builds the package for the tests that run it in other processes, and starts the servers that the rest share. */
+export default async ({ provide }) => {
+  const has = Object.fromEntries(Object.entries(needs).map(([name, { find }]) => [name, Boolean(find())]))
+  const missing = Object.entries(needs).filter(([name]) => !has[name])
+  const report = missing.map(([, { from, suites }]) => `Skipped: ${suites}. Needs: ${from}`).join("\n")
+  if (report && process.env.REQUIRE_ALL_SUITES) throw new Error(report)
+
+  const starts = {
+    postgres: has.postgres && startPostgres(["fsync=off", "max_connections=200"]),
+    mysql: has.mysql && startMysql(),
+    redis: has.redis && startRedis(),
+    cluster: has.redis && startCluster(),
+    memcached: has.memcached && startMemcached()
+  }
+  const scratch = tempDir()
+  const results = await Promise.allSettled([...Object.values(starts), exec("npm", ["run", "build"])])
+  const stop = async () => {
+    await Promise.all(results.map(({ value }) => value?.stop?.()))
+    rmSync(scratch, { recursive: true, force: true })
+    if (report) console.log(`\n${report}\n`)
+  }
+  const failed = results.find(({ status }) => status === "rejected")
+  if (failed) {
+    await stop()
+    throw new Error(`${failed.reason}\n${failed.reason.stdout ?? ""}`)
+  }
+  provide("has", has)
+  provide("scratch", scratch)
+  provide("urls", Object.fromEntries(Object.keys(starts).map((name, i) => [name, results[i].value?.url])))
+  return stop
+}

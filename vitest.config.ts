@@ -1,0 +1,24 @@
+import { readFileSync } from "node:fs"
+import { resolve } from "node:path"
+import { defineConfig } from "vitest/config"
+
+const { paths } = JSON.parse(readFileSync("tsconfig.json", "utf8")).compilerOptions
+
+export default defineConfig({
+  resolve: {
+    alias: Object.entries<[string]>(paths).map(([name, [file]]) => ({
+      find: new RegExp(`^${name}$`),
+      replacement: resolve(file)
+    }))
+  },
+  test: {
+    include: ["test/**/*.test.ts"],
+    globalSetup: "test/support/setup.ts",
+    silent: "passed-only",
+    testTimeout: 120_000,
+    hookTimeout: 120_000,
+    // Loading Effect again for each file would take longer than the tests.
+    isolate: false,
+    maxWorkers: 2
+  }
+})
