@@ -18,7 +18,8 @@ export interface Options extends StoreOptions {
 }
 
 // Three full cookies leave 4 kB of Node's 16 kB header limit for the rest of the request.
-const maxCookies = 3
+// Chromium keeps only 10 kB of partitioned cookies.
+const maxCookies = ({ cookie }: Settings): number => (cookie.partitioned ? 2 : 3)
 
 // Below this, deflating costs more than the rest of the save and spares few bytes.
 const compressFrom = 512
@@ -44,6 +45,6 @@ export const layer = (options: Options = {}): Layer.Layer<SessionStore, SessionC
     const seal = sealFor(settings, options.encrypt !== false)
     const format = sealedFormat(toCodec(settings.serializer), seal, compressFrom, settings.limits.size)
     return Effect.succeed(
-      cookieRecords(settings, format, maxCookies, (data, savedAt) => deadline(data, settings.expiry, savedAt))
+      cookieRecords(settings, format, maxCookies(settings), (data, savedAt) => deadline(data, settings.expiry, savedAt))
     )
   })

@@ -74,6 +74,10 @@ const scheme = /^session(?: +|$)/i
 /** Tests whether a request carries its key, or asks for one, in `Authorization`. */
 export const usesHeader = (headers: Headers.Headers): boolean => scheme.test(headers["authorization"] ?? "")
 
+// A response with a body prints its headers unredacted, and the server logs one with every failure.
+const unprintable = (text: string): string =>
+  ({ toString: () => text, toJSON: () => "<redacted>" }) as unknown as string
+
 /** `Authorization: Session <key>` both ways, a header that Effect and most proxies already redact. */
 export const authorization: Transport = {
   read: (_, { headers }) => [(headers["authorization"] ?? "").replace(scheme, "")].filter((key) => key !== ""),
@@ -81,6 +85,6 @@ export const authorization: Transport = {
     HttpServerResponse.setHeader(
       response,
       "authorization",
-      outgoing === "Remove" ? "Session" : `Session ${outgoing.key}`
+      outgoing === "Remove" ? "Session" : unprintable(`Session ${outgoing.key}`)
     )
 }

@@ -29,7 +29,8 @@ export const makeDeadline = (millis: number): Effect.Effect<Deadline, never, Sco
     yield* Effect.forkScoped(Effect.interruptible(Effect.forever(watch)))
 
     return <A, E>(effect: Effect.Effect<A, E>) =>
-      Effect.flatMap(Effect.forkDaemon(Effect.interruptible(effect)), (fiber) =>
+      // A fiber that failed would log its raw cause at debug level, so it ends with its exit as a value.
+      Effect.flatMap(Effect.forkDaemon(Effect.exit(Effect.interruptible(effect))), (fiber) =>
         Effect.async<Exit.Exit<A, E> | undefined>((resume) => {
           const call: Call = {
             due: clock.unsafeCurrentTimeMillis() + millis,
@@ -41,7 +42,7 @@ export const makeDeadline = (millis: number): Effect.Effect<Deadline, never, Sco
           calls.add(call)
           busy.unsafeOpen()
           fiber.addObserver((exit) => {
-            if (calls.delete(call)) resume(Exit.succeed(exit))
+            if (calls.delete(call)) resume(Exit.succeed(Exit.flatten(exit)))
           })
         })
       )

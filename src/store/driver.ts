@@ -43,11 +43,11 @@ export interface Packing {
   readonly unpack: (value: string, modifiedAt?: number) => StoredRecord
 }
 
-/** Puts the deadline in front of the text; a value without one counts as expired. */
+/** Puts the deadline in front of the text; a value without one is not ours, so it neither loads nor is swept. */
 export const withDeadline: Packing = {
   pack: ({ expiresAt, text }) => `${expiresAt}:${text}`,
   unpack: (value) => {
     const cut = value.indexOf(":")
-    return { text: value.slice(cut + 1), expiresAt: Number(value.slice(0, Math.max(cut, 0))) || 0 }
+    return { text: value.slice(cut + 1), expiresAt: cut > 0 ? Number(value.slice(0, cut)) : NaN }
   }
 }

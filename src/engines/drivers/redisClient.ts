@@ -45,24 +45,25 @@ interface Cluster {
 // 36 is RESP's blob string. The store has its own deadline, so the client's timer is off.
 const asBuffers = { typeMapping: { 36: Buffer }, timeout: undefined }
 
-const adapt = (client: RedisClient, ready: () => Promise<unknown> | undefined): Redis => {
+/** `notReady` gives a promise to wait for, or to fail with, while the client cannot take commands. */
+const adapt = (client: RedisClient, notReady: () => Promise<unknown> | undefined): Redis => {
   const sender =
     (node: Single): Send =>
     (command) =>
       node.sendCommand(command, asBuffers)
   if (!("masters" in client)) {
     const send = sender(client as unknown as Single)
-    return { clustered: false, send: (_, command) => send(command), primaries: async () => [send] }
+    return { clustered: false, send: (_, command) => notReady() ?? send(command), primaries: async () => [send] }
   }
   const cluster = client as unknown as Cluster
   return {
     clustered: true,
     send: async (key, command) => {
-      await ready()
+      await notReady()
       return cluster.sendCommand(key, false, command, asBuffers)
     },
     primaries: async () => {
-      await ready()
+      await notReady()
       return Promise.all(cluster.masters.map(async (node) => sender(await cluster.nodeClient(node))))
     }
   }
@@ -71,7 +72,9 @@ const adapt = (client: RedisClient, ready: () => Promise<unknown> | undefined): 
 interface OwnClient extends RedisClient {
   readonly connect: () => Promise<unknown>
   readonly destroy: () => void
-  readonly on: (event: "error", listener: () => void) => unknown
+  readonly isReady?: boolean
+  readonly on: (event: "error", listener: (error: unknown) => void) => unknown
+  readonly once: OwnClient["on"]
 }
 
 const create = (
@@ -114,9 +117,12 @@ export const connect = (target: RedisTarget, timeout: number): Effect.Effect<Red
       }),
       (client) => Effect.ignore(Effect.try(() => client.destroy()))
     )
+    // Without a listener, an error would crash the process. It is kept, since "offline" does not say why.
+    let lastError: unknown = new Error("Redis has not answered yet")
+    client.on("error", (error) => (lastError = error))
     // A cluster that found no node at first does not try again unless asked.
     let connecting: Promise<unknown> | undefined
-    const ready = (): Promise<unknown> | undefined =>
+    const open = (): Promise<unknown> | undefined =>
       (connecting ??= client.isOpen ? undefined : client.connect().finally(() => (connecting = undefined)))
     yield* Effect.async<void>((resume) => {
       const timer = setTimeout(() => done(), timeout)
@@ -124,9 +130,8 @@ export const connect = (target: RedisTarget, timeout: number): Effect.Effect<Red
         clearTimeout(timer)
         resume(Effect.void)
       }
-      // Also keeps later errors from crashing the process; they surface in the commands that fail.
-      client.on("error", done)
-      ready()?.then(done, done)
+      client.once("error", done)
+      open()?.then(done, done)
     })
-    return adapt(client, ready)
+    return adapt(client, target.cluster ? open : () => (client.isReady ? undefined : Promise.reject(lastError)))
   })
