@@ -1,0 +1,62 @@
+// What every page shares: the layout, flash messages, and forms that carry a CSRF token.
+import { HttpServerRequest, HttpServerResponse } from "@effect/platform"
+import { Effect, Option, Schema } from "effect"
+import { Csrf, type CurrentSession, Flash } from "effect-session"
+import { readFileSync } from "node:fs"
+import { Html, html } from "./html.js"
+import { auth } from "./users.js"
+
+const flash = Flash.make("flash", Schema.Struct({ kind: Schema.Literal("good", "bad"), text: Schema.String }))
+
+const style = new Html(`<style>${readFileSync(new URL("style.css", import.meta.url), "utf8")}</style>`)
+
+/** Builds a form that posts to `action`. */
+export type Form = (action: string, content: Html) => Html
+
+/** Renders a page, with the messages that were waiting for it. */
+export const page = Effect.fnUntraced(function* (title: string, content: (form: Form) => Html) {
+  const [user, token, messages] = [yield* auth.getUser, yield* Csrf.token, yield* flash.take]
+  const form: Form = (action, fields) =>
+    html`<form method="post" action="${action}"><input type="hidden" name="csrf" value="${token}" />${fields}</form>`
+  const links = Option.match(user, {
+    onNone: () => html`<a href="/login">Log in</a> <a href="/signup">Sign up</a>`,
+    onSome: ({ name }) =>
+      html`<a href="/account">${name}</a> ${form("/logout", html`<button class="plain">Log out</button>`)}`
+  })
+  return HttpServerResponse.html(
+    html`<!doctype html>
+      <html lang="en">
+        <meta charset="utf-8" />
+        <meta name="viewport" content="width=device-width" />
+        <link rel="icon" href="data:," />
+        <title>${title} · The Tea Shelf</title>
+        ${style}
+        <header>
+          <a class="brand" href="/">The Tea Shelf</a>
+          <nav>${links}</nav>
+        </header>
+        <main>
+          ${messages.map(({ kind, text }) => html`<p role="status" class="${kind}">${text}</p>`)}
+          <h1>${title}</h1>
+          ${content(form)}
+        </main>
+      </html>`.text
+  )
+})
+
+/** Reads a posted form, once its CSRF token holds. */
+export const posted = Effect.fnUntraced(function* <A, I extends Record<string, string | undefined>>(
+  fields: Schema.Schema<A, I>
+) {
+  const body = yield* HttpServerRequest.schemaBodyUrlParams(Schema.Record({ key: Schema.String, value: Schema.String }))
+  yield* Csrf.verify(body["csrf"])
+  return yield* Schema.decodeUnknown(fields)(body)
+})
+
+/** Redirects, leaving a message for the page that follows. */
+export const goTo = (
+  path: string,
+  kind: "good" | "bad",
+  text: string
+): CurrentSession.Write<HttpServerResponse.HttpServerResponse> =>
+  Effect.as(flash.add({ kind, text }), HttpServerResponse.redirect(path, { status: 303 }))

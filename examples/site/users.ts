@@ -1,0 +1,39 @@
+// The application's own users, and the few lines that teach effect-session about them.
+import { SqlClient } from "@effect/sql"
+import { Array as Arr, Effect } from "effect"
+import { Auth, Password } from "effect-session"
+
+/** A row of the users table. */
+export interface User {
+  readonly id: number
+  readonly name: string
+  readonly hash: string
+}
+
+/** The users table. */
+export class Users extends Effect.Service<Users>()("Users", {
+  accessors: true,
+  effect: Effect.gen(function* () {
+    const sql = yield* SqlClient.SqlClient
+    yield* sql`CREATE TABLE IF NOT EXISTS users (id INTEGER PRIMARY KEY, name TEXT NOT NULL UNIQUE, hash TEXT NOT NULL)`
+    const one = Effect.map(Arr.head<User>)
+    return {
+      byId: (id: string) => one(sql<User>`SELECT * FROM users WHERE id = ${id}`),
+      byName: (name: string) => one(sql<User>`SELECT * FROM users WHERE name = ${name}`),
+      /** Gives none if the name is taken. */
+      add: (name: string, hash: string) =>
+        one(sql<User>`INSERT INTO users (name, hash) VALUES (${name}, ${hash}) ON CONFLICT DO NOTHING RETURNING *`),
+      setHash: (id: number, hash: string) => Effect.asVoid(sql`UPDATE users SET hash = ${hash} WHERE id = ${id}`)
+    }
+  })
+}) {}
+
+const passwordHash = (user: User): string => user.hash
+
+/** Login and logout for this site's users. */
+export const auth = Auth.make({
+  backends: [Password.backend({ findByUsername: Users.byName, findById: Users.byId, passwordHash })],
+  id: (user) => user.id,
+  passwordHash,
+  onEvent: (event) => Effect.logInfo(event._tag)
+})
