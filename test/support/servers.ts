@@ -13,12 +13,17 @@ const isRoot = process.getuid?.() === 0
 
 export const tempDir = () => mkdtempSync(join(tmpdir(), "effect-session-test-"))
 
+// Below the range the system hands out, and apart for each worker, so that nothing takes a port before its server does.
+const firstPort = 20_000 + (Number(process.env.VITEST_POOL_ID ?? 0) % 10) * 1000
+let offset = process.pid % 1000
+
 export const freePort = async () => {
-  const server = createServer().listen(0, "127.0.0.1")
-  await once(server, "listening")
-  const { port } = server.address()
-  await new Promise((resolve) => server.close(resolve))
-  return port
+  for (let tries = 0; tries < 1000; tries++) {
+    const port = firstPort + (offset++ % 1000)
+    const server = createServer().listen(port, "127.0.0.1")
+    if (await once(server, "listening").catch(() => false)) return new Promise((done) => server.close(() => done(port)))
+  }
+  throw new Error("No free port")
 }
 
 /** Polls for something that another process will bring about. */

@@ -1,0 +1,134 @@
+import { SqlClient } from "@effect/sql"
+import { Effect } from "effect"
+import { Auth, Serializer, Session, SessionStore } from "effect-session"
+import * as StoreUrl from "effect-session/StoreUrl"
+import { describe, expect, it } from "vitest"
+import { request } from "../../src/testing/harness.js"
+import recorded from "../fixtures/django-3.2.json"
+import { engines, has, scratch, secret, sqliteUrl } from "../support/engines.js"
+import { exec } from "../support/servers.js"
+import { clientAt, expiredRows } from "../support/sql.js"
+
+const bin = "dist/cli/bin.js"
+const run = (args, env = {}, flags = []) =>
+  exec(process.execPath, [...flags, bin, ...args], { env: { PATH: process.env.PATH, ...env } }).then(
+    ({ stderr, stdout }) => ({ code: 0, stdout, stderr }),
+    ({ code, stderr, stdout }) => ({ code, stdout, stderr })
+  )
+const json = async (...args) => JSON.parse((await run(...args)).stdout)
+const on = (options, effect) => Effect.runPromise(Effect.provide(effect, StoreUrl.layer({ secret, ...options })))
+const query = (url, text) =>
+  Effect.runPromise(
+    Effect.provide(
+      Effect.flatMap(SqlClient.SqlClient, (sql) => sql.unsafe(text)),
+      clientAt(url)
+    )
+  )
+
+it("secret prints a new one each time", async () => {
+  const [a, b] = await Promise.all([run(["secret"]), run(["secret"])])
+  expect([a.stdout, a.stdout === b.stdout]).toEqual([expect.stringMatching(/^[\w-]{64}\n$/), false])
+})
+
+describe.skipIf(!has.sqlite)("on SQLite", () => {
+  it("migrate prints or creates the table, and a million expired rows go quietly in a 128 MB heap", async () => {
+    const url = sqliteUrl()
+    expect((await run(["migrate", "--url", "postgres:", "--table", "s", "--print"])).stdout).toMatch(
+      /^CREATE TABLE IF NOT EXISTS "s" \([^]*timestamp[^]*;\n$/
+    )
+    expect(await run(["clearsessions", "--url", url])).toMatchObject({
+      code: 1,
+      stderr: expect.stringContaining("effect-session migrate")
+    })
+    expect((await run(["migrate"], { SESSION_ENGINE: url })).code).toBe(0)
+    await on({ url }, SessionStore.create())
+    await query(url, expiredRows("sqlite", "sessions", 1_000_000))
+    expect(await run(["clearsessions", "--url", url], {}, ["--max-old-space-size=128"])).toEqual({
+      code: 0,
+      stdout: "",
+      stderr: ""
+    })
+    expect(await query(url, "SELECT count(*) AS n FROM sessions")).toEqual([{ n: 1 }])
+  })
+})
+
+it.skipIf(!has.terminal)("clearsessions shows progress on a terminal", async () => {
+  const url = `file:${scratch()}`
+  await on({ url }, SessionStore.save(Session.setExpiry(Session.empty, -1)))
+  const { stdout } = await exec("script", ["-qec", `"$NODE" ${bin} clearsessions`, "/dev/null"], {
+    env: { NODE: process.execPath, SESSION_ENGINE: url, PATH: process.env.PATH }
+  })
+  expect(stdout).toMatch(/Deleting expired sessions: 1.*Deleted 1 expired session\./s)
+})
+
+it("inspect decodes stored text, and says what it knows of the signature", async () => {
+  const ours = await on(
+    { url: "memory:", serializer: Serializer.rich() },
+    SessionStore.encode({ big: 1n, at: new Date(0), text: "é" })
+  )
+  const encrypted = await on({ url: "cookie:" }, SessionStore.encode({ a: 1 }))
+  const python2 = Buffer.concat([
+    Buffer.from(`${"0".repeat(40)}:`),
+    Buffer.from("80027d71015502696471028a0102732e", "hex")
+  ]).toString("base64")
+  const results = await Promise.all([
+    json(["inspect", python2]),
+    json(["inspect", `1800000000000:${ours}`]),
+    json(["inspect", recorded.row], { SESSION_SECRET: secret }),
+    json(["inspect", recorded.row], { SESSION_SECRET: "another" }),
+    json(["inspect", encrypted], { SESSION_SECRET: secret })
+  ])
+  expect(results).toMatchObject([
+    { signature: "not checked", data: { id: 2 } },
+    { signature: "not checked", data: { big: "1", at: "1970-01-01T00:00:00.000Z", text: "é" } },
+    { signature: "valid", data: { big: "18446744073709551617" } },
+    { signature: "invalid", data: { text: "café 😀 \x7f" } },
+    { signature: "valid", data: { a: 1 } }
+  ])
+  expect(await run(["inspect", encrypted])).toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining("Set SESSION_SECRET")
+  })
+})
+
+for (const engine of engines.filter(({ name }) =>
+  ["file", "postgres cached in redis", "redis cluster"].includes(name)
+)) {
+  it.skipIf(engine.skip)(`inspect, list and revoke on ${engine.name}`, async () => {
+    const [place, auth] = [engine.place(), Auth.make({ backends: [{ name: "any" }], id: (user) => user })]
+    const env = {
+      SESSION_SECRET: secret,
+      SESSION_ENGINE: place.url,
+      SESSION_CACHE: place.cache,
+      SESSION_TABLE: place.table,
+      SESSION_KEY_PREFIX: place.prefix
+    }
+    const keys = await on(
+      place,
+      Effect.forEach(["ada", "ada", "bob"], (user) =>
+        request(undefined, auth.login({ user, device: { name: "phone" } }))
+      )
+    )
+    const alive = () => on(place, Effect.forEach(keys, SessionStore.exists))
+    const [found, listed] = await Promise.all([json(["inspect", keys[0]], env), json(["list", "ada"], env)])
+    expect([found.data._auth_user_id, listed.map(({ device }) => device.name)]).toEqual(["ada", ["phone", "phone"]])
+    expect((await run(["revoke", "--handle", listed[0].handle, "ada"], env)).stdout).toBe("Ended 1 session.\n")
+    expect(await alive()).toEqual([true, false, true])
+    await run(["revoke", "ada"], env)
+    expect(await alive()).toEqual([false, false, true])
+    await run(["revoke", "--everyone"], env)
+    expect(await alive()).toEqual([false, false, false])
+  })
+}
+
+it.concurrent.each([
+  [["clearsessions"], /SESSION_ENGINE\) is not set/],
+  [["clearsessions", "--url", "memory:"], /memory engine/],
+  [["list", "--url", "cookie:", "ada"], /cookie engine cannot find/],
+  [["migrate", "--url", "django+sqlite:db"], /Django's own migrations/],
+  [["revoke", "--url", "cookie:"], /--everyone/],
+  [["inspect", "not a session"], /no known format/]
+])("%j fails in one line", async (args, message) => {
+  const { code, stderr, stdout } = await run(args, { SESSION_SECRET: secret })
+  expect([code, stdout, stderr.trimEnd().split("\n")]).toEqual([1, "", [expect.stringMatching(message)]])
+})

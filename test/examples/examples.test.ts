@@ -1,0 +1,126 @@
+import { join } from "node:path"
+import { describe, expect, it, onTestFinished } from "vitest"
+import { launch } from "../support/browser.js"
+import { has, scratch } from "../support/engines.js"
+import { fetchWith } from "../support/http.js"
+import { accepts, freePort, supervise, until } from "../support/servers.js"
+
+const start = async (name, env = {}) => {
+  const port = await freePort()
+  const server = await supervise({
+    command: process.execPath,
+    args: ["--import", "tsx", `examples/${name}/main.ts`],
+    options: { env: { ...process.env, PORT: port, DATA_DIR: scratch(), ...env } },
+    forks: true,
+    ready: () => accepts(port),
+    url: `http://127.0.0.1:${port}`
+  })
+  onTestFinished(server.kill)
+  return server
+}
+
+describe.skipIf(!has.sqlite)("the examples", () => {
+  it.each([[undefined], ["cookie:"]])("the site's sessions survive a restart (SESSION_ENGINE: %s)", async (engine) => {
+    const [site, jar] = [await start("site", { SESSION_ENGINE: engine }), new Map()]
+    const visit = async () => /This is visit (\d+)/.exec((await until(() => fetchWith(jar, site.url))).text)[1]
+    expect([await visit(), await visit(), jar.get("sessionid").startsWith("v1.")]).toEqual([
+      "1",
+      "2",
+      engine === "cookie:"
+    ])
+    await site.kill()
+    await site.start()
+    expect(await visit()).toBe("3")
+    expect((await fetchWith(new Map(), `${site.url}/login`, { method: "POST" })).text).toContain("Allow cookies")
+    expect(
+      (await fetchWith(jar, `${site.url}/cart`, { method: "POST", body: new URLSearchParams({ tea: "Assam" }) })).status
+    ).toBe(403)
+  })
+
+  it.skipIf(!has.django)("Django and Effect count together", async () => {
+    const [port, jar] = [await freePort(), new Map()]
+    const [effect, django] = [(await start("django", { DJANGO_PORT: port })).url, `http://127.0.0.1:${port}`]
+    await until(() => accepts(port))
+    const texts = []
+    for (const url of [django, effect, django, effect]) texts.push((await fetchWith(jar, url)).text.trim())
+    expect(texts).toEqual([
+      "Django counts visit 1",
+      "Effect counts visit 2",
+      "Django counts visit 3",
+      "Effect counts visit 4"
+    ])
+  })
+
+  it.skipIf(!has.browser)("one user, two browsers, from sign-up to logout", async () => {
+    const [site, browser] = await Promise.all([start("site"), launch()])
+    onTestFinished(() => browser.close())
+    const name = `<img src=x onerror="document.title='hacked'"> & Ada`
+    const open = async (options) => {
+      const page = await (
+        await browser.newContext({ baseURL: site.url, viewport: { width: 880, height: 620 }, ...options })
+      ).newPage()
+      const submit = async (button, fields = {}) => {
+        for (const [label, value] of Object.entries(fields)) await page.getByLabel(label, { exact: true }).fill(value)
+        await Promise.all([page.waitForEvent("load"), page.getByRole("button", { name: button }).click()])
+        return (await page.getByRole("status").allTextContents()).join()
+      }
+      const shot = (file) =>
+        process.env.SCREENSHOTS && page.screenshot({ path: join(process.env.SCREENSHOTS, `${file}.png`) })
+      const isLoggedIn = async () => (await page.goto("/account")).url().endsWith("/account")
+      return { page, submit, shot, isLoggedIn, cookie: async () => (await page.context().cookies())[0] }
+    }
+    const laptop = await open()
+    const phone = await open({
+      userAgent: "Mozilla/5.0 (Android 15; Mobile) Firefox/140.0",
+      viewport: { width: 390, height: 700 }
+    })
+
+    await laptop.page.goto("/")
+    expect(await laptop.submit("Add Sencha")).toBe("Sencha is in your cart.")
+    await laptop.page.reload()
+    expect(await laptop.page.getByRole("status").count()).toBe(0)
+    const anonymous = await laptop.cookie()
+    await laptop.page.goto("/signup")
+    expect(await laptop.submit("Sign up", { Name: name, Password: "first password" })).toBe(`Welcome, ${name}.`)
+    await laptop.shot("shop")
+    expect([
+      await laptop.page.textContent("#cart"),
+      await laptop.page.locator("img").count(),
+      await laptop.page.evaluate("document.cookie")
+    ]).toEqual(["Sencha", 0, ""])
+    expect(await laptop.cookie()).toMatchObject({ expires: -1, value: expect.not.stringMatching(anonymous.value) })
+
+    const logIn = async (password) => {
+      await phone.page.goto("/login")
+      await phone.page.getByLabel("Remember me").check()
+      return phone.submit("Log in", { Name: name, Password: password })
+    }
+    expect(await logIn("wrong password")).toContain("do not match")
+    await phone.shot("login")
+    expect(await logIn("first password")).toContain("Welcome")
+    expect((await phone.cookie()).expires).toBeGreaterThan(Date.now() / 1000 + 13 * 86_400)
+
+    await laptop.page.goto("/account")
+    await laptop.shot("account")
+    expect(await laptop.page.getByRole("listitem").allTextContents()).toEqual([
+      expect.stringMatching(/Firefox on Android.*Revoke/s),
+      expect.stringMatching(/Chrome.*This device/s)
+    ])
+    await laptop.submit("Revoke")
+    expect(await phone.isLoggedIn()).toBe(false)
+
+    await logIn("first password")
+    expect(
+      await laptop.submit("Change password", {
+        "Current password": "first password",
+        "New password": "second password"
+      })
+    ).toContain("changed")
+    expect([await laptop.isLoggedIn(), await phone.isLoggedIn()]).toEqual([true, false])
+    expect(await laptop.submit("Log out")).toBe("You are logged out.")
+    expect([await laptop.page.textContent("#cart"), await laptop.isLoggedIn()]).toEqual([
+      expect.stringContaining("Nothing yet"),
+      false
+    ])
+  })
+})

@@ -1,0 +1,57 @@
+import { HttpServerResponse } from "@effect/platform"
+import { expect, it } from "@effect/vitest"
+import { Effect } from "effect"
+import { Csrf, CurrentSession } from "effect-session"
+import * as CookieStore from "effect-session/CookieStore"
+import { createHash } from "node:crypto"
+import { launch } from "../support/browser.js"
+import { has, secret } from "../support/engines.js"
+import { site } from "../support/http.js"
+
+const newPage = Effect.flatMap(
+  Effect.acquireRelease(Effect.promise(launch), (browser) => Effect.promise(() => browser.close())),
+  (browser) => Effect.promise(() => browser.newPage())
+)
+
+it.scopedLive.skipIf(!has.browser)(
+  "field cases 10 and 11: Chromium keeps every chunk, then drops them all on logout",
+  () =>
+    Effect.gen(function* () {
+      const page = yield* newPage
+      for (const cookie of [{}, { name: "__Secure-id", sameSite: "none" }, { sameSite: "none", partitioned: true }]) {
+        const chunks = cookie.partitioned ? 2 : 3
+        const tokens = createHash("shake256", { outputLength: chunks * 2750 }).digest("base64")
+        const { urlFor } = yield* site(CookieStore.layer({ secret, cookie }))
+        const visit = (handler) =>
+          Effect.promise(async () => [
+            await (await page.goto(urlFor(handler))).json(),
+            (await page.context().cookies()).length
+          ])
+        yield* visit(CurrentSession.set("tokens", tokens))
+        expect([yield* visit(CurrentSession.values), yield* visit(CurrentSession.flush)]).toEqual([
+          [[tokens], chunks],
+          [null, 0]
+        ])
+      }
+    })
+)
+
+it.scopedLive.skipIf(!has.browser)("the CSRF guard refuses a form that Chromium posts from another origin", () =>
+  Effect.gen(function* () {
+    const [page, ours, other] = [
+      yield* newPage,
+      yield* site(CookieStore.layer({ secret })),
+      yield* site(CookieStore.layer({ secret }))
+    ]
+    const target = ours.urlFor(Csrf.guard()(Effect.void))
+    const postFrom = async ({ urlFor }) => {
+      await page.goto(
+        urlFor(HttpServerResponse.html(`<form method="post" action="${target}"><button>Send</button></form>`))
+      )
+      return (
+        await Promise.all([page.waitForResponse(target), page.waitForURL(target), page.click("button")])
+      )[0].status()
+    }
+    expect(yield* Effect.promise(async () => [await postFrom(ours), await postFrom(other)])).toEqual([200, 403])
+  })
+)

@@ -1,0 +1,14 @@
+import { chromium } from "playwright-core"
+import { which } from "./needs.js"
+
+export const launch = () =>
+  chromium.launch({
+    executablePath: which("chromium"),
+    args: [
+      "--disable-gpu",
+      "--disable-quic",
+      "--disable-background-networking",
+      "--disable-component-update",
+      "--disable-sync"
+    ]
+  })
