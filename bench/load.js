@@ -1,0 +1,93 @@
+// Starts servers under test, and loads them from a client light enough to share two cores with them.
+import { fork } from "node:child_process"
+import { once } from "node:events"
+import { connect } from "node:net"
+
+export const [sessionCount, connectionCount] = [1000, 32]
+
+export const median = (values) => [...values].sort((a, b) => a - b)[Math.floor(values.length / 2)]
+export const quantile = (values, q) => [...values].sort((a, b) => a - b)[Math.round((values.length - 1) * q)]
+
+/** A keep-alive connection; `get` sends a visitor's cookie and takes the one that comes back. */
+export const open = async (port) => {
+  const socket = connect({ port, host: "127.0.0.1", noDelay: true }).setEncoding("latin1")
+  await once(socket, "connect")
+  let [buffer, pending] = ["", undefined]
+  socket.on("close", () => pending?.reject(new Error("The server closed the connection")))
+  socket.on("data", (chunk) => {
+    const cut = (buffer += chunk).indexOf("\r\n\r\n")
+    const length = cut < 0 ? NaN : Number(/content-length: (\d+)/i.exec(buffer)[1])
+    if (!(buffer.length >= cut + 4 + length)) return
+    pending.visitor.cookie = /set-cookie: ([^;]*)/i.exec(buffer)?.[1] ?? pending.visitor.cookie
+    pending.resolve(buffer.startsWith("HTTP/1.1 200") ? buffer.slice(cut + 4) : buffer.slice(0, 12))
+    buffer = ""
+  })
+  const get = (path, visitor) =>
+    new Promise((resolve, reject) => {
+      pending = { resolve, reject, visitor }
+      socket.write(
+        `GET ${path} HTTP/1.1\r\nHost: localhost\r\nX-Forwarded-Proto: https\r\nCookie: ${visitor.cookie}\r\n\r\n`
+      )
+    })
+  return { get, close: () => socket.destroy() }
+}
+
+/** Starts one server in its own process. */
+export const start = async ({ framework, store, url }) => {
+  const child = fork(new URL(`servers/${framework}.js`, import.meta.url), [JSON.stringify({ store, url })], {
+    execArgv: ["--expose-gc"],
+    // express-session warns that its memory store is not for production.
+    env: { ...process.env, NODE_ENV: store === "memory" ? "" : "production" }
+  })
+  const exited = once(child, "exit")
+  const reply = () =>
+    Promise.race([once(child, "message"), exited.then(() => Promise.reject(new Error("A server exited")))]).then(
+      ([answer]) => answer
+    )
+  const port = await reply()
+  const ask = (question) => (child.send(question), reply())
+  return { port, ask, stop: () => (child.send("exit"), exited) }
+}
+
+const expected = {
+  ignore: () => "ok",
+  seed: () => "ok",
+  read: ({ id }) => String(id),
+  write: (visitor) => String(++visitor.count)
+}
+
+/** Sends one request and checks its answer. */
+export const checkedGet = async (connection, route, visitor) => {
+  const [body, wanted] = [await connection.get(`/${route}/${visitor.id}`, visitor), expected[route](visitor)]
+  if (body !== wanted) throw new Error(`/${route} answered "${body}", not "${wanted}"`)
+}
+
+/** Gives a server its sessions; `run` then loads one route until `done(requests, elapsedMs)`. */
+export const attach = async (server, seeded) => {
+  const visitors = Array.from({ length: sessionCount }, (_, id) => ({ id, count: 0, cookie: `a=${"b".repeat(46)}` }))
+  // Each visitor stays on one connection, so its counter is known.
+  const lanes = Array.from({ length: connectionCount }, (_, lane) => ({
+    at: 0,
+    own: visitors.filter(({ id }) => id % connectionCount === lane)
+  }))
+  const first = await open(server.port)
+  if (seeded) for (const visitor of visitors) await checkedGet(first, "seed", visitor)
+  first.close()
+
+  const run = async (route, done) => {
+    const connections = await Promise.all(lanes.map(() => open(server.port)))
+    const [latencies, cpu, began] = [[], await server.ask("cpu"), performance.now()]
+    await Promise.all(
+      lanes.map(async (lane, index) => {
+        for (let now = began; !done(latencies.length, now - began);) {
+          await checkedGet(connections[index], route, lane.own[lane.at++ % lane.own.length])
+          latencies.push(-now + (now = performance.now()))
+        }
+      })
+    )
+    const [seconds, used] = [(performance.now() - began) / 1000, (await server.ask("cpu")) - cpu]
+    for (const connection of connections) connection.close()
+    return { rate: latencies.length / seconds, p99: quantile(latencies, 0.99), cpu: used / latencies.length }
+  }
+  return { visitors, run }
+}

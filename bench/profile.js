@@ -1,0 +1,46 @@
+// Where a server's CPU goes on one route, by package.
+import { attach, start } from "./load.js"
+
+const ownerOf = ({ functionName, url }) => {
+  if (functionName === "(garbage collector)") return "garbage collection"
+  const name = /node_modules\/((?:@[^/]+\/)?[^/]+)/.exec(url)?.[1]
+  if (name !== undefined)
+    return name === "effect"
+      ? "Effect runtime and Schema"
+      : name.startsWith("@effect/platform")
+        ? "@effect/platform"
+        : "store client"
+  if (url.includes("/dist/")) return "effect-session"
+  return url.startsWith("node:internal/crypto") ? "node:crypto" : undefined
+}
+
+/** Sampled microseconds a request, by owner and by function. */
+export const profile = async (contender, route) => {
+  const server = await start(contender)
+  const { run } = await attach(server, contender.store !== "none")
+  const load = () => run(route, (requests) => requests >= 20_000)
+  await load()
+  await server.ask("profile")
+  await load()
+  const { nodes, samples, timeDeltas } = await server.ask("profiled")
+  await server.stop()
+  const byId = new Map(nodes.map((node) => [node.id, node]))
+  for (const node of nodes) for (const child of node.children ?? []) byId.get(child).parent = node
+  const [owners, functions] = [{}, {}]
+  samples.forEach((id, index) => {
+    const { callFrame, parent } = byId.get(id)
+    if (callFrame.functionName === "(idle)") return
+    // A native function belongs to its caller.
+    const owner =
+      ownerOf(callFrame) ??
+      (callFrame.url === "" && parent ? ownerOf(parent.callFrame) : undefined) ??
+      "Node and system calls"
+    const name = `${callFrame.functionName} ${callFrame.url.split("/").slice(-2).join("/")}:${callFrame.lineNumber + 1}`
+    for (const [totals, key] of [
+      [owners, owner],
+      [functions, name]
+    ])
+      totals[key] = (totals[key] ?? 0) + timeDeltas[index] / 20_000
+  })
+  return { name: contender.store === "none" ? "bare" : `${contender.store} ${route}`, owners, functions }
+}
