@@ -1,4 +1,5 @@
 import js from "@eslint/js"
+import globals from "globals"
 import ts from "typescript-eslint"
 
 // A folder imports only from the rows below its own.
@@ -17,6 +18,7 @@ const direction = layout.flatMap((row, index) =>
 
 export default [
   { ignores: ["dist", "**/node_modules", "**/.data"] },
+  { languageOptions: { globals: globals.node } },
   js.configs.recommended,
   ...ts.configs.recommended,
   { rules: { "@typescript-eslint/no-unused-vars": ["error", { argsIgnorePattern: "^_", ignoreRestSiblings: true }] } },

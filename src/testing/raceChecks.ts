@@ -31,6 +31,18 @@ const checks: ReadonlyArray<Check> = [
       })
   },
   {
+    name: "replays a slow write on what another request saved meanwhile",
+    run: ({ a, b }) =>
+      Effect.gen(function* () {
+        const { key } = yield* a(SessionStore.create())
+        const increment = CurrentSession.update(Count, (n) => n + 1)
+        const slow = yield* a(begin(key))
+        yield* b(request(key, increment))
+        yield* Effect.zipRight(slow.run(increment), slow.respond())
+        equal(yield* b(dataAt(key)), { count: 2 })
+      })
+  },
+  {
     name: "gives a taken value to exactly one of 20 callers",
     run: (world) =>
       Effect.gen(function* () {

@@ -1,6 +1,6 @@
 import { SqlClient } from "@effect/sql"
-import { describe, expect, layer } from "@effect/vitest"
-import { BigDecimal, Context, Duration, Effect, Layer, Option, Redacted } from "effect"
+import { afterAll, describe, expect, it } from "@effect/vitest"
+import { BigDecimal, Context, Duration, Effect, Layer, ManagedRuntime, Option, Redacted } from "effect"
 import { Auth, Csrf, CurrentSession, Password, UserSessions } from "effect-session"
 import * as Django from "effect-session/Django"
 import { connect } from "node:net"
@@ -113,178 +113,177 @@ for (const setUp of setUps) {
   describe.skipIf(!has.django || !has[database] || (cacheName && !has[cacheName]))(
     Object.entries(setUp).flat().join(" "),
     () => {
-      layer(Layer.scoped(Pair, start), { excludeTestServices: true })((it) => {
-        const test = (title, body, applies = true) =>
-          applies && it.effect(title, () => Effect.flatMap(Pair, (pair) => Effect.gen(() => body(pair))))
-        const onServer = engine !== "signed_cookies"
-        const rich = engine === "cache" || serializer === "pickle"
+      // Not @effect/vitest's `layer`, which rebinds `it.effect` for every later file of the worker.
+      const runtime = ManagedRuntime.make(Layer.scoped(Pair, start))
+      afterAll(() => runtime.dispose())
+      const test = (title, body, applies = true) =>
+        applies && it(title, () => runtime.runPromise(Effect.flatMap(Pair, (pair) => Effect.gen(() => body(pair)))))
+      const onServer = engine !== "signed_cookies"
+      const rich = engine === "cache" || serializer === "pickle"
 
-        test("each side reads, changes, rotates and ends the other's sessions", function* ({ visitor }) {
-          for (const flip of [false, true]) {
-            const { django, jar, ours } = visitor()
-            const sides = [
-              {
-                get: (name) => ours(read(name)),
-                set: (name, value) => ours(CurrentSession.set(name, value)),
-                cycle: ours(CurrentSession.cycleKey),
-                flush: ours(CurrentSession.flush)
-              },
-              {
-                get: (name) => django("session", "get", name),
-                set: (name, value) => django("session", "update", { [name]: value }),
-                cycle: django("session", "cycle_key"),
-                flush: django("session", "flush")
-              }
-            ]
-            const [a, b] = flip ? sides.reverse() : sides
-            const dead = function* (copy) {
-              if (onServer)
-                expect([
-                  yield* visitor(new Map(copy)).django("session", "get", "a"),
-                  yield* visitor(copy).ours(read("a"))
-                ]).toEqual([null, null])
-            }
-            yield* a.set("a", "日本 😀")
-            expect(yield* a.get("a")).toBe(yield* b.get("a"))
-            yield* b.set("b", [1.5, { c: null }])
-            expect(yield* a.get("b")).toEqual([1.5, { c: null }])
-            const beforeCycle = new Map(jar)
-            yield* b.cycle
-            expect([yield* a.get("a"), yield* a.get("b")]).toEqual(["日本 😀", [1.5, { c: null }]])
-            yield* dead(beforeCycle)
-            const beforeFlush = new Map(jar)
-            yield* b.flush
-            expect(jar.size).toBe(0)
-            yield* dead(beforeFlush)
-          }
-        })
-
-        test("what we did not change goes back as it came", function* ({ visitor }) {
-          const { django, ours } = visitor()
-          const everything = django(
-            "repr",
-            "big",
-            "whole",
-            "nan",
-            "text",
-            "when",
-            "price",
-            "id",
-            "pair",
-            "set",
-            "unknown"
-          )
-          yield* django("store_odd", rich)
-          const before = yield* everything
-          yield* ours(Effect.all([CurrentSession.set("a", 1), CurrentSession.cycleKey]))
-          expect([yield* everything, before.slice(0, 3), before.includes("None")]).toEqual([
-            before,
-            ["18446744073709551617", "7.0", "nan"],
-            !rich
-          ])
-        })
-
-        test(
-          "our rich values arrive as Python's",
-          function* ({ visitor }) {
-            const { django, ours } = visitor()
-            const values = {
-              a: new Date(1500),
-              b: BigDecimal.unsafeFromString("-1.50"),
-              c: Duration.hours(25),
-              d: new Set([[1, -(2n ** 70n)]]),
-              e: new Map([[-129, new Uint8Array([255])]])
-            }
-            yield* ours(CurrentSession.merge(values))
-            expect(yield* django("repr", ...Object.keys(values))).toEqual([
-              "datetime.datetime(1970, 1, 1, 0, 0, 1, 500000, tzinfo=datetime.timezone.utc)",
-              "Decimal('-1.50')",
-              "datetime.timedelta(days=1, seconds=3600)",
-              "{(1, -1180591620717411303424)}",
-              "{-129: b'\\xff'}"
-            ])
-          },
-          rich
-        )
-
-        test("the two agree on expiry", function* ({ cache, visitor }) {
+      test("each side reads, changes, rotates and ends the other's sessions", function* ({ visitor }) {
+        for (const flip of [false, true]) {
           const { django, jar, ours } = visitor()
-          const near = (seconds) => expect.toSatisfy((actual) => Math.abs(actual - seconds) < 60)
-          yield* django("session", "set_expiry", 600)
-          expect(yield* ours(Effect.map(Effect.flatten(CurrentSession.timeLeft), Duration.toSeconds))).toEqual(
-            near(600)
-          )
-          yield* ours(CurrentSession.setExpiry(new Date(Date.now() + 300_000)))
-          if (engine === "cache")
-            expect(
-              yield* Effect.promise(() =>
-                cache.ttl(`${keyPrefix}:3:django.contrib.sessions.cache${jar.get("sessionid")}`)
-              )
-            ).toEqual(near(300))
-          yield* django("session", "update", { a: 1 })
-          expect(yield* django("session", "get_expiry_age")).toEqual(near(300))
-          const copy = new Map(jar)
-          yield* ours(CurrentSession.setExpiry(-60))
-          if (onServer && engine !== "cache") expect(yield* visitor(copy).django("session", "get", "a")).toBe(null)
-        })
+          const sides = [
+            {
+              get: (name) => ours(read(name)),
+              set: (name, value) => ours(CurrentSession.set(name, value)),
+              cycle: ours(CurrentSession.cycleKey),
+              flush: ours(CurrentSession.flush)
+            },
+            {
+              get: (name) => django("session", "get", name),
+              set: (name, value) => django("session", "update", { [name]: value }),
+              cycle: django("session", "cycle_key"),
+              flush: django("session", "flush")
+            }
+          ]
+          const [a, b] = flip ? sides.reverse() : sides
+          const dead = function* (copy) {
+            if (onServer)
+              expect([
+                yield* visitor(new Map(copy)).django("session", "get", "a"),
+                yield* visitor(copy).ours(read("a"))
+              ]).toEqual([null, null])
+          }
+          yield* a.set("a", "日本 😀")
+          expect(yield* a.get("a")).toBe(yield* b.get("a"))
+          yield* b.set("b", [1.5, { c: null }])
+          expect(yield* a.get("b")).toEqual([1.5, { c: null }])
+          const beforeCycle = new Map(jar)
+          yield* b.cycle
+          expect([yield* a.get("a"), yield* a.get("b")]).toEqual(["日本 😀", [1.5, { c: null }]])
+          yield* dead(beforeCycle)
+          const beforeFlush = new Map(jar)
+          yield* b.flush
+          expect(jar.size).toBe(0)
+          yield* dead(beforeFlush)
+        }
+      })
 
-        test(
-          "a login, a logout or a password change on either side holds on both",
-          function* ({ run, visitor }) {
-            const [name, [one, two]] = [unique(), [visitor(), visitor()]]
-            const seen = (...visitors) =>
-              Effect.forEach(visitors, ({ django, jar, ours }) =>
-                Effect.all([visitor(new Map(jar)).ours(whoAmI), django("user"), ours(whoAmI)])
-              )
-            const [yes, no] = [
-              [name, name, name],
-              [null, null, null]
-            ]
-            const logIn = (password) =>
-              Effect.flatMap(Effect.flatten(auth.authenticate({ username: name, password })), auth.login)
-            const id = yield* one.django("sign_up", name, "first")
-            yield* one.django("login", name, "first")
-            yield* two.ours(logIn("first"))
-            expect(yield* seen(one, two)).toEqual([yes, yes])
-            if (onServer && engine !== "cache")
-              expect((yield* run(UserSessions.list(id))).map(({ createdAt }) => createdAt !== undefined)).toEqual([
-                true,
-                false
-              ])
-
-            yield* one.django("change_password", "second")
-            expect(yield* seen(one, two)).toEqual([yes, no])
-            yield* two.ours(logIn("second"))
-            yield* two.ours(
-              Effect.gen(function* () {
-                const [user, hash] = [yield* auth.requireUser(), yield* Password.hash("third", "pbkdf2_sha256")]
-                yield* Effect.flatMap(
-                  SqlClient.SqlClient,
-                  (sql) => sql`UPDATE auth_user SET password = ${hash} WHERE id = ${id}`
-                )
-                yield* auth.updateSessionAuthHash({ ...user, password: Redacted.make(hash) })
-              })
-            )
-            expect(yield* seen(one, two)).toEqual([no, yes])
-
-            yield* one.django("login", name, "third")
-            const copies = [one, two].map(({ jar }) => visitor(onServer ? new Map(jar) : jar))
-            yield* Effect.all([one.ours(auth.logout), two.django("logout")])
-            expect(yield* seen(...copies)).toEqual([no, no])
-          },
-          useTz
+      test("what we did not change goes back as it came", function* ({ visitor }) {
+        const { django, ours } = visitor()
+        const everything = django(
+          "repr",
+          "big",
+          "whole",
+          "nan",
+          "text",
+          "when",
+          "price",
+          "id",
+          "pair",
+          "set",
+          "unknown"
         )
+        yield* django("store_odd", rich)
+        const before = yield* everything
+        yield* ours(Effect.all([CurrentSession.set("a", 1), CurrentSession.cycleKey]))
+        expect([yield* everything, before.slice(0, 3), before.includes("None")]).toEqual([
+          before,
+          ["18446744073709551617", "7.0", "nan"],
+          !rich
+        ])
+      })
 
-        test("messages and the CSRF token cross over", function* ({ visitor }) {
+      test(
+        "our rich values arrive as Python's",
+        function* ({ visitor }) {
           const { django, ours } = visitor()
-          yield* django("add_message", "from Django é")
-          expect(yield* ours(Django.messages.take)).toMatchObject([{ level: 20, text: "from Django é" }])
-          yield* ours(Django.messages.add({ level: 25, text: "from Effect é" }))
-          expect([yield* django("messages"), yield* django("same_token", yield* ours(Csrf.token))]).toEqual([
-            ["from Effect é"],
-            true
+          const values = {
+            a: new Date(1500),
+            b: BigDecimal.unsafeFromString("-1.50"),
+            c: Duration.hours(25),
+            d: new Set([[1, -(2n ** 70n)]]),
+            e: new Map([[-129, new Uint8Array([255])]])
+          }
+          yield* ours(CurrentSession.merge(values))
+          expect(yield* django("repr", ...Object.keys(values))).toEqual([
+            "datetime.datetime(1970, 1, 1, 0, 0, 1, 500000, tzinfo=datetime.timezone.utc)",
+            "Decimal('-1.50')",
+            "datetime.timedelta(days=1, seconds=3600)",
+            "{(1, -1180591620717411303424)}",
+            "{-129: b'\\xff'}"
           ])
-        })
+        },
+        rich
+      )
+
+      test("the two agree on expiry", function* ({ cache, visitor }) {
+        const { django, jar, ours } = visitor()
+        const near = (seconds) => expect.toSatisfy((actual) => Math.abs(actual - seconds) < 60)
+        yield* django("session", "set_expiry", 600)
+        expect(yield* ours(Effect.map(Effect.flatten(CurrentSession.timeLeft), Duration.toSeconds))).toEqual(near(600))
+        yield* ours(CurrentSession.setExpiry(new Date(Date.now() + 300_000)))
+        if (engine === "cache")
+          expect(
+            yield* Effect.promise(() =>
+              cache.ttl(`${keyPrefix}:3:django.contrib.sessions.cache${jar.get("sessionid")}`)
+            )
+          ).toEqual(near(300))
+        yield* django("session", "update", { a: 1 })
+        expect(yield* django("session", "get_expiry_age")).toEqual(near(300))
+        const copy = new Map(jar)
+        yield* ours(CurrentSession.setExpiry(-60))
+        if (onServer && engine !== "cache") expect(yield* visitor(copy).django("session", "get", "a")).toBe(null)
+      })
+
+      test(
+        "a login, a logout or a password change on either side holds on both",
+        function* ({ run, visitor }) {
+          const [name, [one, two]] = [unique(), [visitor(), visitor()]]
+          const seen = (...visitors) =>
+            Effect.forEach(visitors, ({ django, jar, ours }) =>
+              Effect.all([visitor(new Map(jar)).ours(whoAmI), django("user"), ours(whoAmI)])
+            )
+          const [yes, no] = [
+            [name, name, name],
+            [null, null, null]
+          ]
+          const logIn = (password) =>
+            Effect.flatMap(Effect.flatten(auth.authenticate({ username: name, password })), auth.login)
+          const id = yield* one.django("sign_up", name, "first")
+          yield* one.django("login", name, "first")
+          yield* two.ours(logIn("first"))
+          expect(yield* seen(one, two)).toEqual([yes, yes])
+          if (onServer && engine !== "cache")
+            expect((yield* run(UserSessions.list(id))).map(({ createdAt }) => createdAt !== undefined)).toEqual([
+              true,
+              false
+            ])
+
+          yield* one.django("change_password", "second")
+          expect(yield* seen(one, two)).toEqual([yes, no])
+          yield* two.ours(logIn("second"))
+          yield* two.ours(
+            Effect.gen(function* () {
+              const [user, hash] = [yield* auth.requireUser(), yield* Password.hash("third", "pbkdf2_sha256")]
+              yield* Effect.flatMap(
+                SqlClient.SqlClient,
+                (sql) => sql`UPDATE auth_user SET password = ${hash} WHERE id = ${id}`
+              )
+              yield* auth.updateSessionAuthHash({ ...user, password: Redacted.make(hash) })
+            })
+          )
+          expect(yield* seen(one, two)).toEqual([no, yes])
+
+          yield* one.django("login", name, "third")
+          const copies = [one, two].map(({ jar }) => visitor(onServer ? new Map(jar) : jar))
+          yield* Effect.all([one.ours(auth.logout), two.django("logout")])
+          expect(yield* seen(...copies)).toEqual([no, no])
+        },
+        useTz
+      )
+
+      test("messages and the CSRF token cross over", function* ({ visitor }) {
+        const { django, ours } = visitor()
+        yield* django("add_message", "from Django é")
+        expect(yield* ours(Django.messages.take)).toMatchObject([{ level: 20, text: "from Django é" }])
+        yield* ours(Django.messages.add({ level: 25, text: "from Effect é" }))
+        expect([yield* django("messages"), yield* django("same_token", yield* ours(Csrf.token))]).toEqual([
+          ["from Effect é"],
+          true
+        ])
       })
     }
   )

@@ -16,7 +16,7 @@ suite("cookie, signed only", false, CookieStore.layer({ encrypt: false }), { ser
 suite("Django's files", false, Django.layerFile({ directory: scratch() }), { users: true })
 
 // Django's cache entries hold no deadline for a test clock to pass; django/live.test.ts checks their native lifetimes.
-const needsNoDeadline = ({ name }) => !/expires two weeks|own expiry|slides/.test(name)
+const needsNoDeadline = ({ name }) => !/expires two weeks|own expiry|slides|clearExpired/.test(name)
 for (const cache of ["redis", "memcached"]) {
   suite(
     `Django's ${cache}`,

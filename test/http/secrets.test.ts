@@ -1,6 +1,6 @@
 import { HttpMiddleware, HttpServerResponse } from "@effect/platform"
 import { describe, expect, it } from "@effect/vitest"
-import { Effect, Layer, Logger, LogLevel, Option, Schema, Tracer } from "effect"
+import { Effect, Logger, LogLevel, Option, Schema, Tracer } from "effect"
 import { Auth, Csrf, CurrentSession, Password, Session, SessionMiddleware, SessionStore } from "effect-session"
 import { pbkdf2Sync } from "node:crypto"
 import { inspect } from "node:util"

@@ -22,7 +22,7 @@ const flaws = {
       replace: (id, _, record) =>
         Effect.flatMap(driver.get(id), (found) => (found ? overwrite(driver, id, record) : Effect.succeed(false)))
     }),
-    /loses none/
+    /replays a slow write/
   ],
   "ignores the version on a delete": [(driver) => ({ remove: (id) => driver.remove(id) }), /during a rotation/],
   "ignores expiry": [
