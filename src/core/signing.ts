@@ -30,11 +30,12 @@ const fromBase62 = (text: string): number => {
 
 /** Takes `payload:stamp:signature` apart without checking the signature. */
 export const splitSigned = (text: string, stale: boolean): Unsealed | undefined => {
-  const [payload, stamp, signature] = text.split(":", 3)
-  if (payload === undefined || stamp === undefined || signature === undefined) return undefined
-  const compressed = payload.startsWith(".")
-  const bytes = Buffer.from(compressed ? payload.slice(1) : payload, "base64url")
-  return { bytes, compressed, savedAt: fromBase62(stamp) * 1000, stale }
+  const first = text.indexOf(":")
+  const second = text.indexOf(":", first + 1)
+  if (second < 0) return undefined
+  const compressed = text.startsWith(".")
+  const bytes = Buffer.from(text.slice(compressed ? 1 : 0, first), "base64url")
+  return { bytes, compressed, savedAt: fromBase62(text.slice(first + 1, second)) * 1000, stale }
 }
 
 /** Signs in Django's layout, `payload:stamp:signature`. */

@@ -117,7 +117,8 @@ export const fromStored = (base: Stored): Saved =>
   new SessionImpl({ base, data: base.data, status: "Unchanged", transitions: [] }) as Saved
 
 /** A keyless session around data that is already checked. */
-export const fromData = (data: SessionData): Session => new SessionImpl({ ...stateOf(empty), data })
+export const fromData = (data: SessionData): Session =>
+  new SessionImpl({ base: undefined, data, status: "New", transitions: [] })
 
 /** Applies transitions, in order, to a copy of the data. */
 export const replay = (data: SessionData, transitions: ReadonlyArray<Transition>): SessionData => {

@@ -2,6 +2,7 @@ import { Effect, type Layer, Stream } from "effect"
 import type { SessionConfigError } from "../core/errors.js"
 import type { StoredRecord } from "../core/state.js"
 import { checked, count } from "../store/config.js"
+import { direct } from "../store/direct.js"
 import type { ListingDriver, NewRecord } from "../store/driver.js"
 import { driverLayer, standard } from "../store/layer.js"
 import type { SessionStore, UserSessions } from "../store/service.js"
@@ -69,16 +70,16 @@ const make = (capacity: number, maxBytes: number): ListingDriver => {
 
   return {
     get: (id) =>
-      Effect.sync(() => {
+      direct(() => {
         const entry = entries.get(id)
         if (entry === undefined) return undefined
         unlink(entry)
         linkNewest(entry)
         return toRecord(entry)
       }),
-    insert: (id, record) => Effect.sync(() => !entries.has(id) && add(id, record)),
-    replace: (id, expected, record) => Effect.sync(() => dropIf(id, expected) && add(id, record)),
-    remove: (id, expected) => Effect.sync(() => dropIf(id, expected)),
+    insert: (id, record) => direct(() => !entries.has(id) && add(id, record)),
+    replace: (id, expected, record) => direct(() => dropIf(id, expected) && add(id, record)),
+    remove: (id, expected) => direct(() => dropIf(id, expected)),
     clearExpired: (now) =>
       Stream.map(
         batches(() => entries.values()),

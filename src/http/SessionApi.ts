@@ -2,7 +2,8 @@ import { HttpApiMiddleware, HttpApiSchema, HttpApiSecurity, type HttpRouter, Htt
 import { Context, Effect, Layer, Option, Schema } from "effect"
 import { SessionDataError, type SessionError, SessionInterrupted, SessionStoreError } from "../core/errors.js"
 import { type SessionStore, Store } from "../store/service.js"
-import { Exchange, type Options, withRequestFiber } from "./exchange.js"
+import { Exchange, type Options } from "./exchange.js"
+import { withRequestFiber } from "./fiber.js"
 import { Current, CurrentSession, type RequestSession } from "./request.js"
 
 // Bodies are empty, because the messages are for operators.

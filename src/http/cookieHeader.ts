@@ -1,7 +1,11 @@
 /** Every value a `Cookie` header has for a name, last first; it is never percent-decoded, and nothing in it throws. */
 export const cookieValues = (header: string, name: string): Array<string> => {
   const values: Array<string> = []
-  for (const pair of header.split(";")) {
+  // `split` would cost more than the rest of this.
+  for (let start = 0, end: number; start < header.length; start = end + 1) {
+    end = header.indexOf(";", start)
+    if (end < 0) end = header.length
+    const pair = header.slice(start, end)
     const cut = pair.indexOf("=")
     if (cut < 0 || pair.slice(0, cut).trim() !== name) continue
     const value = pair.slice(cut + 1).trim()

@@ -1,8 +1,9 @@
 import { HttpApp, HttpServerRequest, HttpServerRespondable, HttpServerResponse } from "@effect/platform"
-import { Cause, Context, Effect, type Fiber, Option } from "effect"
+import { Cause, Context, Effect, FiberRef, Option } from "effect"
 import type { SessionError } from "../core/errors.js"
 import type { Store } from "../store/service.js"
 import { keepPrivate, varyOn } from "./caching.js"
+import { addFiberRef, type RequestFiber, withRequestFiber } from "./fiber.js"
 import { warnIfPlainHttp } from "./plainHttp.js"
 import { RequestSession } from "./request.js"
 import { authorization, cookies, type Transport, usesHeader } from "./transport.js"
@@ -15,14 +16,6 @@ export interface Options {
   readonly header?: boolean | undefined
   /** Answers in place of a response whose session could not be committed. Default: the error's own 503, 400 or 500. */
   readonly onError?: ((error: SessionError) => Effect.Effect<Response>) | undefined
-}
-
-/** The running fiber, as far as hooks need it. */
-export interface RequestFiber extends Pick<Fiber.RuntimeFiber<unknown, unknown>, "currentContext" | "getFiberRef"> {
-  readonly setFiberRef: (
-    ref: typeof HttpApp.currentPreResponseHandlers,
-    value: Option.Option<HttpApp.PreResponseHandler>
-  ) => void
 }
 
 /** Ties a request's session to its response: commits once, then says so in the headers. */
@@ -55,7 +48,7 @@ export class Exchange {
     const hook: HttpApp.PreResponseHandler = Option.isNone(hooks)
       ? (_, response) => this.respond(response)
       : (request, response) => Effect.flatMap(hooks.value(request, response), (response) => this.respond(response))
-    fiber.setFiberRef(HttpApp.currentPreResponseHandlers, (this.#hooks = Option.some(hook)))
+    addFiberRef(fiber, HttpApp.currentPreResponseHandlers, (this.#hooks = Option.some(hook)))
   }
 
   /** Never fails, and may be called again: a hook that fails leaves the client with no response. */
@@ -63,15 +56,12 @@ export class Exchange {
     const { session } = this
     if (session.sent || !session.needsFinish(response.status)) {
       session.sent = true
-      return Effect.succeed(this.#decorate(response))
+      return this.#decorate(response)
     }
     return Effect.uninterruptible(
       Effect.matchCauseEffect(session.finish(response.status), {
-        onFailure: (cause) => Effect.map(this.#refuse(cause), (refusal) => this.#decorate(refusal)),
-        onSuccess: () =>
-          session.outgoing !== undefined && this.#transport === cookies
-            ? Effect.as(warnIfPlainHttp(session.store, this.#request), this.#decorate(response))
-            : Effect.succeed(this.#decorate(response))
+        onFailure: (cause) => Effect.flatMap(this.#refuse(cause), (refusal) => this.#decorate(refusal)),
+        onSuccess: () => this.#decorate(response)
       })
     )
   }
@@ -88,18 +78,15 @@ export class Exchange {
     )
   }
 
-  #decorate(response: Response): Response {
+  #decorate(response: Response): Effect.Effect<Response> {
     const { accessed, outgoing, store } = this.session
-    if (!accessed || response === this.#decorated) return response
+    if (!accessed || response === this.#decorated) return Effect.succeed(response)
     const varied = varyOn(this.#options.header ? varyOn(response, "Authorization") : response, "Cookie")
-    return (this.#decorated =
-      outgoing === undefined ? varied : keepPrivate(this.#transport.write(store, this.#request, varied, outgoing)))
+    if (outgoing === undefined) return Effect.succeed((this.#decorated = varied))
+    const told = (this.#decorated = keepPrivate(this.#transport.write(store, this.#request, varied, outgoing)))
+    return Effect.as(this.#transport === cookies ? warnIfPlainHttp(store, this.#request) : Effect.void, told)
   }
 }
-
-/** Runs `f` with the fiber that is handling the request. */
-export const withRequestFiber = <A, E, R>(f: (fiber: RequestFiber) => Effect.Effect<A, E, R>): Effect.Effect<A, E, R> =>
-  Effect.withFiberRuntime((fiber) => f(fiber as unknown as RequestFiber))
 
 /** Runs an app with a session from the store under `storeTag`, provided under `sessionTag`. */
 export const around = <E, R>(
@@ -108,24 +95,31 @@ export const around = <E, R>(
   sessionTag: Context.Tag<never, RequestSession>,
   options: Options
 ): HttpApp.Default<E, R> =>
-  withRequestFiber((fiber) => {
-    const store = Context.unsafeGet(fiber.currentContext, storeTag)
-    // Applied twice, the inner middleware would save behind the outer one's back.
-    if (Option.exists(Context.getOption(fiber.currentContext, sessionTag), (outer) => outer.store === store)) return app
-    const exchange = new Exchange(fiber, store, options)
-    const { session } = exchange
-    return Effect.uninterruptibleMask((restore) =>
-      Effect.matchCauseEffect(restore(Effect.provideService(app, sessionTag, session)), {
+  Effect.uninterruptibleMask((restore) =>
+    withRequestFiber((fiber) => {
+      const outside = fiber.currentContext
+      const store = Context.unsafeGet(outside, storeTag)
+      // Applied twice, the inner middleware would save behind the outer one's back.
+      if ((outside.unsafeMap.get(sessionTag.key) as RequestSession | undefined)?.store === store) return restore(app)
+      const exchange = new Exchange(fiber, store, options)
+      const { session } = exchange
+      // What `Effect.provideService` does, without its twenty steps.
+      fiber.setFiberRef(FiberRef.currentContext, Context.add(outside, sessionTag, session))
+      const leave = (): void => {
+        fiber.setFiberRef(FiberRef.currentContext, outside)
+        if (session.accessed) exchange.hook(fiber)
+      }
+      return Effect.matchCauseEffect(restore(app), {
         // The hook alone is not enough: it does not run when a serve-level middleware answers by itself.
         onSuccess: (response) => {
-          if (session.accessed) exchange.hook(fiber)
+          leave()
           return session.sent ? Effect.succeed(response) : exchange.respond(response)
         },
         // Only the hook learns a failure's status, but a logout does not depend on it.
         onFailure: (cause) => {
-          if (session.accessed) exchange.hook(fiber)
+          leave()
           return Effect.zipRight(Effect.ignore(session.endNow()), Effect.failCause(cause))
         }
       })
-    )
-  })
+    })
+  )

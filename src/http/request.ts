@@ -1,4 +1,4 @@
-import { Context, Deferred, Effect, Exit, FiberId, Option } from "effect"
+import { Cause, Context, Deferred, Effect, Exit, FiberId, Option } from "effect"
 import { attempt, refused, type SessionError, SessionInterrupted, type SessionStoreError } from "../core/errors.js"
 import { type Plan, plan } from "../core/plan.js"
 import {
@@ -45,7 +45,9 @@ export class RequestSession implements CurrentSession {
 
   #session: Session | undefined = undefined
   #outage: SessionStoreError | undefined = undefined
-  #busy: Deferred.Deferred<void> | undefined = undefined
+  #busy = false
+  /** Made only when a second fiber has to wait, since a Deferred costs as much as a load. */
+  #released: Deferred.Deferred<void> | undefined = undefined
 
   /** `keys` gives what the client presented, best first, and is not called for a session nobody uses. */
   constructor(
@@ -70,7 +72,7 @@ export class RequestSession implements CurrentSession {
   /** Applies a transition. */
   modify<A>(f: (session: Session) => readonly [A, Session]): Effect.Effect<A, SessionError> {
     const session = this.#session
-    if (session !== undefined && this.#busy === undefined && !this.sent) {
+    if (session !== undefined && !this.#busy && !this.sent) {
       try {
         const [value, next] = f(session)
         this.#session = next
@@ -124,10 +126,13 @@ export class RequestSession implements CurrentSession {
     )
   }
 
-  /** Whether `finish` could have anything to commit. */
+  /** Whether `finish` could have anything to do. */
   needsFinish(status: number): boolean {
-    const { saveEveryRequest } = this.store.settings.expiry
-    return this.accessed || (saveEveryRequest && !this.passive && status < 499 && this.keys().length > 0)
+    if (!this.accessed) {
+      return this.store.settings.expiry.saveEveryRequest && !this.passive && status < 499 && this.keys().length > 0
+    }
+    const session = this.#session
+    return session === undefined || this.#busy || status >= 499 || this.#plan(session, status)._tag !== "Nothing"
   }
 
   /** Makes the request's last commit; from here on the headers count as gone. */
@@ -151,31 +156,39 @@ export class RequestSession implements CurrentSession {
   #locked<A, E>(f: (session: Session) => Effect.Effect<A, E>): Effect.Effect<A, E | SessionStoreError> {
     this.accessed = true
     return Effect.uninterruptibleMask((restore): Effect.Effect<A, E | SessionStoreError> => {
-      if (this.#busy !== undefined) return restore(Effect.flatMap(this.#busy, () => this.#locked(f)))
+      if (this.#busy) {
+        return restore(Effect.flatMap((this.#released ??= Deferred.unsafeMake(FiberId.none)), () => this.#locked(f)))
+      }
       if (this.#outage !== undefined && !this.sent) return Effect.fail(this.#outage)
-      const busy = (this.#busy = Deferred.unsafeMake<void>(FiberId.none))
-      const loaded = this.#session === undefined ? this.#load(this.keys(), 0) : Effect.void
-      return Effect.flatMap(Effect.exit(restore(Effect.flatMap(loaded, () => f(this.#session as Session)))), (exit) => {
-        this.#busy = undefined
-        Deferred.unsafeDone(busy, Effect.void)
-        return exit
+      const loaded = this.#session === undefined ? this.#load(this.keys(), 0) : Effect.succeed(this.#session)
+      this.#busy = true
+      return Effect.matchCauseEffect(restore(Effect.flatMap(loaded, f)), {
+        onSuccess: (value) => this.#release(Effect.succeed(value)),
+        onFailure: (cause) => this.#release(Effect.failCause(cause))
       })
     })
   }
 
-  #load(keys: ReadonlyArray<string>, position: number): Effect.Effect<void, SessionStoreError> {
+  #release<A>(result: A): A {
+    const released = this.#released
+    this.#busy = false
+    this.#released = undefined
+    if (released !== undefined) Deferred.unsafeDone(released, Effect.void)
+    return result
+  }
+
+  #load(keys: ReadonlyArray<string>, position: number): Effect.Effect<Session, SessionStoreError> {
     const key = keys[position]
     if (key === undefined) {
       if (position > 0) SessionMetrics.rejectedCookies.unsafeUpdate(1, [])
-      this.#session = empty
-      return Effect.void
+      return Effect.succeed((this.#session = empty))
     }
-    return Effect.matchEffect(this.store.load(key), {
-      onFailure: (error) => Effect.fail((this.#outage = error)),
-      onSuccess: (stored) => {
-        if (stored === undefined) return this.#load(keys, position + 1)
-        this.#session = fromStored(stored)
-        return Effect.void
+    return Effect.matchCauseEffect(this.store.load(key), {
+      onSuccess: (stored) =>
+        stored === undefined ? this.#load(keys, position + 1) : Effect.succeed((this.#session = fromStored(stored))),
+      onFailure: (cause) => {
+        this.#outage = Option.getOrUndefined(Cause.failureOption(cause))
+        return Effect.failCause(cause)
       }
     })
   }
@@ -192,9 +205,12 @@ export class RequestSession implements CurrentSession {
     })
   }
 
+  #plan(session: Session, status: number): Plan {
+    return plan(session, this.store.settings.expiry, this.store.clock.unsafeCurrentTimeMillis(), status, this.passive)
+  }
+
   #commit(session: Session, status: number): Effect.Effect<void, SessionError> {
-    const { clock, records, settings } = this.store
-    const planned = plan(session, settings.expiry, clock.unsafeCurrentTimeMillis(), status, this.passive)
+    const planned = this.#plan(session, status)
     if (planned._tag === "Nothing") {
       this.#session = session
       return Effect.void
@@ -215,7 +231,7 @@ export class RequestSession implements CurrentSession {
     // A second live cookie of our name would take over after a logout, so its session ends too.
     const others = planned._tag === "Flush" ? this.keys().filter((key) => key !== planned.base?.key) : []
     return Effect.uninterruptible(
-      others.length === 0 ? committed : Effect.zipRight(Effect.forEach(others, records.remove), committed)
+      others.length === 0 ? committed : Effect.zipRight(Effect.forEach(others, this.store.records.remove), committed)
     )
   }
 }

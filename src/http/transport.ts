@@ -17,15 +17,21 @@ export interface Transport {
 }
 
 // The platform percent-encodes `value` and prints it in logs and spans, so the real text goes in `valueEncoded` alone.
-const template = Object.getPrototypeOf(Cookies.unsafeMakeCookie("a", "b")) as Cookies.Cookie
-const rawCookie = (name: string, valueEncoded: string, options: Cookies.Cookie["options"]): Cookies.Cookie =>
-  Object.defineProperty(
-    Object.assign(Object.create(template), { name, value: "<redacted>", options }),
-    "valueEncoded",
-    {
-      value: valueEncoded
-    }
-  )
+class RawCookie {
+  readonly value = "<redacted>"
+  readonly #text: string
+  constructor(
+    readonly name: string,
+    text: string,
+    readonly options: Cookies.Cookie["options"]
+  ) {
+    this.#text = text
+  }
+  get valueEncoded(): string {
+    return this.#text
+  }
+}
+Object.setPrototypeOf(RawCookie.prototype, Object.getPrototypeOf(Cookies.unsafeMakeCookie("a", "b")) as object)
 
 /** The key in a cookie, or in several when it is the session itself. */
 export const cookies: Transport = {
@@ -38,29 +44,25 @@ export const cookies: Transport = {
     return keys.length === 1 ? keys : [...new Set(keys)].filter(records.accepts).slice(0, settings.limits.cookies)
   },
   write: ({ clock, records, settings }, { headers }, response, outgoing) => {
-    const { name, ...attributes } = settings.cookie
+    const { domain, httpOnly, name, partitioned, path, sameSite, secure } = settings.cookie
     const jar: Array<Cookies.Cookie> = []
     // A removal repeats every attribute, or browsers keep the cookie.
-    const add = (
-      value: string,
-      lifetime?: { maxAge: Duration.Duration; expires: Date },
-      position = jar.length
-    ): number => jar.push(rawCookie(chunkName(name, position), value, { ...attributes, ...lifetime }))
-    const remove = (position: number): number => add("", { maxAge: Duration.zero, expires: new Date(0) }, position)
+    const add = (position: number, value: string, maxAge?: Duration.Duration, expires?: Date): void => {
+      const options = { domain, path, secure, httpOnly, sameSite, partitioned, maxAge, expires }
+      jar.push(new RawCookie(chunkName(name, position), value, options) as unknown as Cookies.Cookie)
+    }
+    const remove = (position: number): void => add(position, "", Duration.zero, new Date(0))
 
     if (outgoing === "Remove") remove(0)
     else {
-      const {
-        record: { expiresAt },
-        savedAt = 0
-      } = outgoing
+      const { data, key, record, savedAt = 0 } = outgoing
       // Reckoned from the save where that was just now, so that two weeks is not a second short.
       const now = clock.unsafeCurrentTimeMillis()
-      const maxAge = Duration.millis(expiresAt - (now - savedAt < 1000 ? savedAt : now))
-      const lifetime = endsWithBrowser(outgoing.data, settings.expiry)
-        ? undefined
-        : { maxAge, expires: new Date(expiresAt) }
-      for (const chunk of toChunks(outgoing.key, cookieCapacity(settings))) add(chunk, lifetime)
+      const maxAge = Duration.millis(record.expiresAt - (now - savedAt < 1000 ? savedAt : now))
+      for (const chunk of toChunks(key, cookieCapacity(settings))) {
+        if (endsWithBrowser(data, settings.expiry)) add(jar.length, chunk)
+        else add(jar.length, chunk, maxAge, new Date(record.expiresAt))
+      }
     }
     for (let position = jar.length; position < (records.inCookies ?? 0); position++) {
       if (headers["cookie"]?.includes(`${chunkName(name, position)}=`)) remove(position)

@@ -1,9 +1,13 @@
 import { Effect, Exit, FiberId, type Scope } from "effect"
+import { Direct } from "./direct.js"
 
-/** Runs an effect to its exit, or gives `undefined` once its time is up; the caller need not be interruptible. */
-export type Deadline = <A, E>(effect: Effect.Effect<A, E>) => Effect.Effect<Exit.Exit<A, E> | undefined>
+/** Runs a call and goes on from its exit, or from `undefined` once its time is up; the caller need not be interruptible. */
+export type Deadline = <A, B, E>(
+  call: Effect.Effect<A, unknown>,
+  then: (exit: Exit.Exit<A, unknown> | undefined, millis: number) => Effect.Effect<B, E>
+) => Effect.Effect<B, E>
 
-interface Call {
+interface Pending {
   readonly due: number
   readonly expire: () => void
 }
@@ -14,7 +18,7 @@ export const makeDeadline = (millis: number): Effect.Effect<Deadline, never, Sco
     const clock = yield* Effect.clock
     const busy = yield* Effect.makeLatch()
     // In order of insertion, which is the order they fall due.
-    const calls = new Set<Call>()
+    const calls = new Set<Pending>()
 
     const watch = Effect.suspend(() => {
       for (const call of calls) {
@@ -28,22 +32,49 @@ export const makeDeadline = (millis: number): Effect.Effect<Deadline, never, Sco
     })
     yield* Effect.forkScoped(Effect.interruptible(Effect.forever(watch)))
 
-    return <A, E>(effect: Effect.Effect<A, E>) =>
-      // A fiber that failed would log its raw cause at debug level, so it ends with its exit as a value.
-      Effect.flatMap(Effect.forkDaemon(Effect.exit(Effect.interruptible(effect))), (fiber) =>
-        Effect.async<Exit.Exit<A, E> | undefined>((resume) => {
-          const call: Call = {
-            due: clock.unsafeCurrentTimeMillis() + millis,
-            expire: () => {
-              resume(Exit.succeed(undefined))
-              fiber.unsafeInterruptAsFork(FiberId.none)
+    return <A, B, E>(
+      call: Effect.Effect<A, unknown>,
+      then: (exit: Exit.Exit<A, unknown> | undefined, millis: number) => Effect.Effect<B, E>
+    ) =>
+      Effect.suspend(() => {
+        const started = performance.now()
+        const next = (exit: Exit.Exit<A, unknown> | undefined): Effect.Effect<B, E> =>
+          then(exit, performance.now() - started)
+        const wait = (
+          listen: (done: (exit: Exit.Exit<A, unknown>) => void) => unknown,
+          abandon?: () => void
+        ): Effect.Effect<B, E> =>
+          Effect.async((resume) => {
+            const pending: Pending = {
+              due: clock.unsafeCurrentTimeMillis() + millis,
+              expire: () => {
+                resume(Effect.suspend(() => next(undefined)))
+                abandon?.()
+              }
             }
-          }
-          calls.add(call)
-          busy.unsafeOpen()
-          fiber.addObserver((exit) => {
-            if (calls.delete(call)) resume(Exit.succeed(Exit.flatten(exit)))
+            calls.add(pending)
+            busy.unsafeOpen()
+            listen((exit) => void (calls.delete(pending) && resume(Effect.suspend(() => next(exit)))))
           })
-        })
-      )
+
+        if (!(call instanceof Direct)) {
+          // A fiber that failed would log its raw cause at debug level, so it ends with its exit as a value.
+          return Effect.flatMap(Effect.forkDaemon(Effect.exit(Effect.interruptible(call))), (fiber) =>
+            wait(
+              (done) => fiber.addObserver((exit) => done(Exit.flatten(exit))),
+              () => fiber.unsafeInterruptAsFork(FiberId.none)
+            )
+          )
+        }
+        let result: A | Promise<A>
+        try {
+          result = (call as Direct<A>).run()
+        } catch (error) {
+          return next(Exit.fail(error))
+        }
+        if (!(result instanceof Promise)) return next(Exit.succeed(result))
+        // Handled before the wait, which an interruption could skip.
+        const settled = result.then(Exit.succeed<A>, Exit.fail<unknown>)
+        return wait((done) => settled.then(done))
+      })
   })

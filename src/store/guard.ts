@@ -1,4 +1,4 @@
-import { Effect, Exit, type Scope, Stream } from "effect"
+import { Effect, type Exit, type Scope, Stream } from "effect"
 import { type SessionDataError, SessionStoreError } from "../core/errors.js"
 import { makeDeadline } from "./deadline.js"
 import { classify, timedOut, unavailable } from "./failure.js"
@@ -25,16 +25,13 @@ export const makeGuard = ({ limits, spans }: Settings): Effect.Effect<Guard, nev
       call: Effect.Effect<A, unknown>,
       narrow: (operation: string, error: SessionStoreError | SessionDataError) => E
     ): Effect.Effect<A, E> => {
-      const guarded = Effect.suspend(() => {
-        const started = performance.now()
-        return Effect.flatMap(deadline(call), (exit): Effect.Effect<A, E> => {
-          SessionMetrics.storeLatency.unsafeUpdate(performance.now() - started, [])
-          if (exit !== undefined && Exit.isSuccess(exit)) return exit as Exit.Exit<A>
-          SessionMetrics.storeErrors.unsafeUpdate(1, [])
-          return Effect.fail(
-            narrow(operation, exit ? classify(operation, exit.cause) : timedOut(operation, limits.timeout))
-          )
-        })
+      const guarded = deadline(call, (exit, millis): Effect.Effect<A, E> => {
+        SessionMetrics.storeLatency.unsafeUpdate(millis, [])
+        if (exit?._tag === "Success") return exit as Exit.Exit<A>
+        SessionMetrics.storeErrors.unsafeUpdate(1, [])
+        return Effect.fail(
+          narrow(operation, exit ? classify(operation, exit.cause) : timedOut(operation, limits.timeout))
+        )
       })
       return spans ? Effect.withSpan(guarded, `session.${operation}`, { captureStackTrace: false }) : guarded
     }

@@ -66,6 +66,6 @@ export const driverLayer = <D extends Driver, E, R>(
     Effect.gen(function* () {
       const format = preset.format(settings)
       const driver = yield* makeDriver(settings, format)
-      return serverRecords(driver, yield* makeGuard(settings), format, preset.idOf(settings))
+      return serverRecords(driver, yield* makeGuard(settings), format, preset.idOf(settings), yield* Effect.clock)
     })
   ) as Layer.Layer<Provided<D>, E | SessionConfigError, Exclude<R, Scope.Scope>>

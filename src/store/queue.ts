@@ -8,23 +8,38 @@ export type CommitQueue = (
   commit: (latest: Stored) => Effect.Effect<Stored | undefined, SessionError>
 ) => Effect.Effect<Stored | undefined, SessionError>
 
-/** Builds a queue; its callers must be uninterruptible. */
+/** A commit's place in line. Its Deferred is costly, so it is made only when another commit has to wait. */
+interface Turn {
+  done: Deferred.Deferred<Stored | undefined, SessionStoreError> | undefined
+}
+
+/** Builds a queue; its callers must be uninterruptible, and must run the effect as soon as they have it. */
 export const makeQueue = (): CommitQueue => {
-  const last = new Map<string, Deferred.Deferred<Stored | undefined, SessionStoreError>>()
-  return (base, commit) =>
-    Effect.suspend(() => {
-      const before = last.get(base.id)
-      const turn = Deferred.unsafeMake<Stored | undefined, SessionStoreError>(FiberId.none)
-      last.set(base.id, turn)
-      const run = before === undefined ? commit(base) : Effect.flatMap(before, (latest) => commit(latest ?? base))
-      return Effect.flatMap(Effect.exit(run), (exit) => {
-        if (last.get(base.id) === turn) last.delete(base.id)
-        const error = Exit.isFailure(exit) && exit.cause._tag === "Fail" ? exit.cause.error : undefined
-        // An outage fails the whole line at once, so that nobody waits out one deadline after another.
-        const outage = error instanceof SessionStoreError && error.reason !== "Contention"
-        const written = Exit.isSuccess(exit) && exit.value?.id === base.id ? exit.value : undefined
-        Deferred.unsafeDone(turn, outage ? Exit.fail(error) : Exit.succeed(written))
-        return exit
-      })
-    })
+  const last = new Map<string, Turn>()
+  return (base, commit) => {
+    const [before, turn]: [Turn | undefined, Turn] = [last.get(base.id), { done: undefined }]
+    last.set(base.id, turn)
+    const leave = (outcome: Exit.Exit<Stored | undefined, SessionStoreError>): void => {
+      if (last.get(base.id) === turn) last.delete(base.id)
+      if (turn.done !== undefined) Deferred.unsafeDone(turn.done, outcome)
+    }
+    const latest: Effect.Effect<Stored | undefined, SessionStoreError> =
+      before === undefined ? Effect.succeed(base) : (before.done = Deferred.unsafeMake(FiberId.none))
+    return Effect.matchCauseEffect(
+      Effect.flatMap(latest, (latest) => commit(latest ?? base)),
+      {
+        onSuccess: (written) => {
+          leave(Exit.succeed(written?.id === base.id ? written : undefined))
+          return Effect.succeed(written)
+        },
+        onFailure: (cause) => {
+          const error = cause._tag === "Fail" ? cause.error : undefined
+          // An outage fails the whole line at once, so that nobody waits out one deadline after another.
+          const outage = error instanceof SessionStoreError && error.reason !== "Contention"
+          leave(outage ? Exit.fail(error) : Exit.succeed(undefined))
+          return Effect.failCause(cause)
+        }
+      }
+    )
+  }
 }

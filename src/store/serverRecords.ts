@@ -1,5 +1,5 @@
-import { Effect, Stream } from "effect"
-import { attempt, type SessionError } from "../core/errors.js"
+import { type Clock, Effect, Stream } from "effect"
+import { refused, type SessionError } from "../core/errors.js"
 import { type Format, type Opened, tryDecode } from "../core/format.js"
 import { isKey, randomKey } from "../core/key.js"
 import { userIdOf } from "../core/reserved.js"
@@ -17,20 +17,16 @@ const toStored = (key: string, id: string, record: StoredRecord, opened: Opened)
   seal: opened.stale ? "Stale" : "Current"
 })
 
-const indexOver = (driver: ListingDriver, guard: Guard, format: Format): Index => ({
+const indexOver = (driver: ListingDriver, guard: Guard, format: Format, clock: Clock.Clock): Index => ({
   list: (userId) =>
-    Stream.mapConcatEffect(guard.batches("list", driver.list(userId)), (batch) =>
-      Effect.clockWith((clock) =>
-        Effect.succeed(
-          batch.flatMap(([id, record]): Array<Listed> => {
-            if (record.expiresAt <= clock.unsafeCurrentTimeMillis()) return []
-            // The driver's index is a hint. The signed data decides, which also keeps namespaces apart.
-            const opened = tryDecode(format, record.text)
-            const matches = isOpened(opened) && (userId === undefined || userIdOf(opened.data) === userId)
-            return matches ? [toStored("", id, record, opened)] : []
-          })
-        )
-      )
+    Stream.mapConcat(guard.batches("list", driver.list(userId)), (batch) =>
+      batch.flatMap(([id, record]): Array<Listed> => {
+        if (record.expiresAt <= clock.unsafeCurrentTimeMillis()) return []
+        // The driver's index is a hint. The signed data decides, which also keeps namespaces apart.
+        const opened = tryDecode(format, record.text)
+        const matches = isOpened(opened) && (userId === undefined || userIdOf(opened.data) === userId)
+        return matches ? [toStored("", id, record, opened)] : []
+      })
     ),
   remove: ({ id }) => guard.call("delete", driver.remove(id))
 })
@@ -40,7 +36,8 @@ export const serverRecords = (
   driver: Driver | ListingDriver,
   guard: Guard,
   format: Format,
-  idOf: (key: string) => string
+  idOf: (key: string) => string,
+  clock: Clock.Clock
 ): Records => {
   const write = (
     key: string,
@@ -48,20 +45,19 @@ export const serverRecords = (
     { data, expiresAt, savedAt }: Draft,
     from: Stored | undefined,
     send: (record: NewRecord) => Effect.Effect<boolean, unknown>
-  ): Effect.Effect<Stored | undefined, SessionError> =>
-    Effect.clockWith((clock) => {
-      const previous = from?.seal === "Unreadable" ? undefined : from?.record.text
-      return Effect.flatMap(
-        attempt(() => format.encode(data, savedAt, previous)),
-        (text) => {
-          const ttl = Math.max(1, expiresAt - clock.unsafeCurrentTimeMillis())
-          const record: NewRecord = { text, expiresAt, ttl, userId: userIdOf(data), session: fromData(data) }
-          return Effect.map(guard.write("save", send(record)), (written) =>
-            written ? toStored(key, id, record, { data, savedAt, stale: false }) : undefined
-          )
-        }
-      )
-    })
+  ): Effect.Effect<Stored | undefined, SessionError> => {
+    let text: string
+    try {
+      text = format.encode(data, savedAt, from?.seal === "Unreadable" ? undefined : from?.record.text)
+    } catch (error) {
+      return refused(error)
+    }
+    const ttl = Math.max(1, expiresAt - clock.unsafeCurrentTimeMillis())
+    const record: NewRecord = { text, expiresAt, ttl, userId: userIdOf(data), session: fromData(data) }
+    return Effect.flatMap(guard.write("save", send(record)), (written) =>
+      Effect.succeed(written ? toStored(key, id, record, { data, savedAt, stale: false }) : undefined)
+    )
+  }
 
   return {
     format,
@@ -96,6 +92,6 @@ export const serverRecords = (
     retire: (base) => guard.call("delete", driver.remove(base.id, base.record)),
     remove: (key) => guard.call("delete", driver.remove(idOf(key))),
     clearExpired: (now) => (driver.clearExpired ? guard.batches("sweep", driver.clearExpired(now)) : Stream.empty),
-    index: "list" in driver ? indexOver(driver, guard, format) : undefined
+    index: "list" in driver ? indexOver(driver, guard, format, clock) : undefined
   }
 }

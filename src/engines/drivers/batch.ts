@@ -1,28 +1,42 @@
-import { Deferred, Effect, FiberId, FiberSet, type Scope } from "effect"
+import { Cause, Effect, Exit, FiberSet, type Scope } from "effect"
 
 const maxBatch = 256
+
+/** Runs a statement away from its caller's fiber. */
+export type Runner = <A>(statement: Effect.Effect<A, unknown>) => Promise<A>
+
+/** Builds a runner that gives up some time after a caller has, which frees the connection. */
+export const makeRunner = (timeout: number): Effect.Effect<Runner, never, Scope.Scope> =>
+  Effect.map(
+    FiberSet.makeRuntime<never>(),
+    (fork) =>
+      <A>(statement: Effect.Effect<A, unknown>) =>
+        new Promise<A>((resolve, reject) =>
+          fork(Effect.exit(Effect.timeout(statement, timeout * 2))).addObserver((exit) =>
+            Exit.match(Exit.flatten(exit), {
+              onSuccess: (value) => resolve(value),
+              onFailure: (cause) => reject(Cause.squash(cause))
+            })
+          )
+        )
+  )
 
 /**
  * Gathers the calls of one turn of the event loop into one run of `execute`. A call never joins a batch that has
  * started, so it sees every commit acknowledged before it was made.
  */
-export const batched = <I, O>(
-  timeout: number,
-  execute: (inputs: ReadonlyArray<I>) => Effect.Effect<O, unknown>
-): Effect.Effect<(input: I) => Effect.Effect<O, unknown>, never, Scope.Scope> =>
-  Effect.map(FiberSet.makeRuntime<never>(), (run) => {
-    let open: { readonly inputs: Array<I>; readonly done: Deferred.Deferred<O, unknown> } | undefined
-    return (input) =>
-      Effect.suspend(() => {
-        if (open === undefined || open.inputs.length >= maxBatch) {
-          const batch = (open = { inputs: [] as Array<I>, done: Deferred.unsafeMake<O, unknown>(FiberId.none) })
-          setImmediate(() => {
-            if (open === batch) open = undefined
-            // Its callers have given up by then; this frees the connection.
-            run(Effect.intoDeferred(Effect.timeout(execute(batch.inputs), timeout * 2), batch.done))
-          })
-        }
-        open.inputs.push(input)
-        return open.done
+export const batched = <I, O>(execute: (inputs: ReadonlyArray<I>) => Promise<O>): ((input: I) => Promise<O>) => {
+  let open: { readonly inputs: Array<I>; readonly done: Promise<O> } | undefined
+  return (input) => {
+    if (open === undefined || open.inputs.length >= maxBatch) {
+      const inputs: Array<I> = []
+      const done = new Promise(setImmediate).then(() => {
+        if (open?.inputs === inputs) open = undefined
+        return execute(inputs)
       })
-  })
+      open = { inputs, done }
+    }
+    open.inputs.push(input)
+    return open.done
+  }
+}

@@ -30,7 +30,7 @@ export const cachedDriver = (
 
     // After a failure, entries may have missed an update; all of those have expired one `ttl` later.
     const tryCache = <A>(call: Effect.Effect<A, unknown>): Effect.Effect<A | undefined> =>
-      Effect.flatMap(deadline(call), (exit) => {
+      deadline(call, (exit): Effect.Effect<A | undefined> => {
         if (exit !== undefined && Exit.isSuccess(exit)) return Effect.succeed(exit.value)
         const error = exit ? classify("use its cache", exit.cause) : timedOut("hear from its cache", patience)
         if (error._tag === "SessionDataError") return Effect.succeed(undefined)
@@ -71,7 +71,8 @@ export const cachedDriver = (
         const [key, lease] = [options.prefix + id, toEntry(leaseMark + randomUUID())]
         const leased = now() >= distrustUntil && (yield* tryCache(cache.insert(key, lease)))
         const record = yield* read
-        if (leased) yield* tryCache(record ? cache.replace(key, lease, entryFor(record)) : cache.remove(key, lease))
+        const live = record !== undefined && record.expiresAt > now()
+        if (leased) yield* tryCache(live ? cache.replace(key, lease, entryFor(record)) : cache.remove(key, lease))
         return record
       })
 

@@ -1,6 +1,7 @@
-import { Effect, identity, Option, Stream } from "effect"
+import { Option, Stream } from "effect"
 import { hash } from "node:crypto"
 import type { StoredRecord } from "../../core/state.js"
+import { direct } from "../../store/direct.js"
 import type { Driver, ListingDriver, NewRecord, Packing } from "../../store/driver.js"
 import type { Redis, Send } from "./redisClient.js"
 
@@ -29,8 +30,6 @@ const addToIndex = script(`redis.call('ZREMRANGEBYSCORE', KEYS[1], '-inf', ARGV[
 redis.call('ZADD', KEYS[1], 'GT', ARGV[2], ARGV[1])
 if redis.call('PTTL', KEYS[1]) < tonumber(ARGV[4]) then redis.call('PEXPIRE', KEYS[1], ARGV[4]) end return 1`)
 
-const call = <A>(run: () => Promise<A>): Effect.Effect<A, unknown> => Effect.tryPromise({ try: run, catch: identity })
-
 /** The calls on single records, as promises. */
 interface Commands {
   readonly get: (id: string) => Promise<StoredRecord | undefined>
@@ -40,8 +39,9 @@ interface Commands {
 }
 
 const commands = (redis: Redis, prefix: string, { pack, unpack }: Packing): Commands => {
-  // Latin-1 carries any bytes, which Django's pickles need.
-  const bytes = (text: string): Buffer => Buffer.from(text, "latin1")
+  // Latin-1 carries any bytes, which Django's pickles need. ASCII goes as it is, which the client sends faster.
+  const bytes = (text: string): string | Buffer =>
+    Buffer.byteLength(text) === text.length ? text : Buffer.from(text, "latin1")
   return {
     get: async (id) => {
       const value = (await redis.send(prefix + id, ["GET", prefix + id])) as Buffer | null
@@ -60,10 +60,10 @@ const commands = (redis: Redis, prefix: string, { pack, unpack }: Packing): Comm
 }
 
 const toDriver = (records: Commands): Driver => ({
-  get: (id) => call(() => records.get(id)),
-  insert: (id, record) => call(() => records.insert(id, record)),
-  replace: (id, expected, record) => call(() => records.replace(id, expected, record)),
-  remove: (id, expected) => call(() => records.remove(id, expected))
+  get: (id) => direct(() => records.get(id)),
+  insert: (id, record) => direct(() => records.insert(id, record)),
+  replace: (id, expected, record) => direct(() => records.replace(id, expected, record)),
+  remove: (id, expected) => direct(() => records.remove(id, expected))
 })
 
 /** Sessions as strings with native lifetimes. */
@@ -95,7 +95,7 @@ export const indexedRedisDriver = (redis: Redis, prefix: string, packing: Packin
   const pattern = prefix.replace(/[\\*?[\]]/g, "\\$&") + "[0-9a-f]".repeat(64)
   const scan = (send: Send): ReturnType<ListingDriver["list"]> =>
     Stream.paginateEffect("0", (cursor) =>
-      call(async () => {
+      direct(async () => {
         const [next, keys] = (await send(["SCAN", cursor, "MATCH", pattern, "COUNT", "1000"])) as [
           Buffer,
           Array<Buffer>
@@ -121,7 +121,7 @@ export const indexedRedisDriver = (redis: Redis, prefix: string, packing: Packin
     }),
     list: (userId) =>
       userId === undefined
-        ? Stream.flatMap(Stream.fromIterableEffect(call(redis.primaries)), scan)
-        : Stream.fromEffect(call(() => listUser(indexKey(userId))))
+        ? Stream.flatMap(Stream.fromIterableEffect(direct(redis.primaries)), scan)
+        : Stream.fromEffect(direct(() => listUser(indexKey(userId))))
   }
 }

@@ -1,13 +1,13 @@
 import type { SqlClient } from "@effect/sql"
-import { type DateTime, Effect, Option, Predicate, Schedule, type Scope, Stream } from "effect"
+import { type DateTime, Effect, Option, Schedule, type Scope, Stream } from "effect"
 import { setImmediate as nextTurn } from "node:timers/promises"
 import { badSetting, type SessionConfigError } from "../../core/errors.js"
 import type { StoredRecord } from "../../core/state.js"
 import type { ListingDriver, NewRecord } from "../../store/driver.js"
 import { explain } from "../../store/failure.js"
 import type { Settings } from "../../store/settings.js"
-import { batched } from "./batch.js"
-import { type Connection, connection, type Row } from "./sqlConnection.js"
+import { pgBatches } from "./pgBatches.js"
+import { codeOf, type Connection, connection, type Row } from "./sqlConnection.js"
 import { checkTable, createStatements, quote, type Table, type TableOptions } from "./sqlTable.js"
 import { fromWallTime, toWallTime } from "./wallTime.js"
 
@@ -46,10 +46,7 @@ const ensureTable = (
   )
 }
 
-const isDuplicate = (error: unknown): boolean =>
-  Predicate.hasProperty(error, "cause") &&
-  Predicate.hasProperty(error.cause, "code") &&
-  error.cause.code === "ER_DUP_ENTRY"
+const isDuplicate = (error: unknown): boolean => codeOf(error) === "ER_DUP_ENTRY"
 
 /** Sessions as rows, with `session_data` as the version. */
 export const sqlDriver = (
@@ -99,10 +96,10 @@ export const sqlDriver = (
 
     const find = (where: string, param: unknown): Effect.Effect<Map<string, StoredRecord>, unknown> =>
       Effect.map(db.rows(`${select} WHERE ${where}`, [param]), (rows) => new Map(rows.map(toEntry)))
-    const findOne =
-      dialect === "pg"
-        ? yield* batched(settings.limits.timeout, (ids: ReadonlyArray<string>) => find("session_key = ANY(?)", ids))
-        : (id: string) => find("session_key = ?", id)
+    const get: ListingDriver["get"] = (id) => Effect.map(find("session_key = ?", id), (found) => found.get(id))
+    const replace: ListingDriver["replace"] = (id, expected, record) =>
+      changed(update, () => [...toValues(record), id, expected.text])
+    const standard = !foreign && table.columns.length === 0
 
     const expired = `SELECT session_key FROM ${name} WHERE expire_date <= ? LIMIT ${batchSize}`
     const sweep = (now: string): Effect.Effect<readonly [deleted: number, more: boolean], unknown> =>
@@ -125,13 +122,14 @@ export const sqlDriver = (
     const breathe = Effect.promise(() => nextTurn())
 
     return {
-      get: (id) => Effect.map(findOne(id), (found) => found.get(id)),
+      ...(dialect === "pg"
+        ? yield* pgBatches(db, { name, find, replace, standard }, settings.limits.timeout)
+        : { get, replace }),
       insert: (id, record) =>
         changed(dialect === "mysql" ? insert : `${insert} ON CONFLICT (session_key) DO NOTHING`, () => [
           id,
           ...toValues(record)
         ]).pipe(Effect.catchIf(isDuplicate, () => Effect.succeed(false))),
-      replace: (id, expected, record) => changed(update, () => [...toValues(record), id, expected.text]),
       remove: (id, expected) =>
         expected === undefined
           ? changed(`DELETE FROM ${name} WHERE session_key = ?`, () => [id])

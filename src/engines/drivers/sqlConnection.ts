@@ -1,5 +1,5 @@
 import { SqlClient } from "@effect/sql"
-import { Context, Effect } from "effect"
+import { Context, Effect, Predicate } from "effect"
 import { badSetting, type SessionConfigError } from "../../core/errors.js"
 import type { Dialect } from "./sqlTable.js"
 
@@ -13,6 +13,10 @@ export interface Connection {
   /** Runs an INSERT, UPDATE or DELETE, and counts the rows it matched. */
   readonly count: (statement: string, params: ReadonlyArray<unknown>) => Effect.Effect<number, unknown>
 }
+
+/** The database's code for a statement's failure, or `""`. */
+export const codeOf = (error: unknown): string =>
+  Predicate.hasProperty(error, "cause") && Predicate.hasProperty(error.cause, "code") ? String(error.cause.code) : ""
 
 /** Adapts the `SqlClient` in the context. */
 export const connection: Effect.Effect<Connection, SessionConfigError, SqlClient.SqlClient> = Effect.gen(function* () {
