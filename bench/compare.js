@@ -1,7 +1,7 @@
 // The side-by-side comparison: CPU, throughput, latency and round trips.
 import pg from "pg"
 import { createClient } from "redis"
-import { attach, checkedGet, open, start } from "./load.js"
+import { attach, checkedGet, measure, open, start } from "./load.js"
 
 export const routes = ["ignore", "read", "write"]
 
@@ -57,8 +57,8 @@ const roundTrips = async ({ server, store, url, visitors }, route) => {
   return count / 100
 }
 
-/** Measures every route of every contender in short interleaved rounds, each right after its bare route. */
-export const compare = async (list, rounds, millis) => {
+/** Measures every route of every contender in short interleaved rounds, between two runs of its bare route. */
+export const compare = async (list, rounds) => {
   const running = []
   try {
     for (const contender of list) {
@@ -70,17 +70,18 @@ export const compare = async (list, rounds, millis) => {
       (one.store === "none" ? ["ignore"] : routes).map((route) => ({ ...one, route, samples: [] }))
     const cells = running.flatMap(cellsOf)
     for (const cell of cells) await cell.run(cell.route, (requests, elapsed) => requests >= 12_000 || elapsed > 5000)
-    const timed = (_, elapsed) => elapsed >= millis
     for (let round = 0; round < rounds; round++) {
       process.stderr.write(`round ${round + 1} of ${rounds}\n`)
       for (const one of running.filter(({ store }) => store !== "none")) {
         const bare = cells.find(({ framework, store }) => store === "none" && framework === one.framework)
-        const baseline = await bare.run("ignore", timed)
-        bare.samples.push(baseline)
-        for (const cell of cells.filter(({ server }) => server === one.server)) {
-          const sample = await cell.run(cell.route, timed)
-          cell.samples.push({ ...sample, added: sample.cpu - baseline.cpu })
-        }
+        const own = cells.filter(({ server }) => server === one.server)
+        // Each route takes its turn at being first, and the baseline is taken on both sides of them.
+        const [before, samples] = [await measure(bare), new Map()]
+        for (const cell of own.map((_, i) => own[(i + round) % own.length])) samples.set(cell, await measure(cell))
+        const after = await measure(bare)
+        bare.samples.push(before, after)
+        for (const [cell, sample] of samples)
+          cell.samples.push({ ...sample, added: sample.cpu - (before.cpu + after.cpu) / 2 })
       }
     }
     for (const cell of cells) cell.trips = await roundTrips(cell, cell.route)

@@ -3,7 +3,7 @@ import { fork } from "node:child_process"
 import { once } from "node:events"
 import { connect } from "node:net"
 
-export const [sessionCount, connectionCount] = [1000, 32]
+const connectionCount = 32
 
 export const median = (values) => [...values].sort((a, b) => a - b)[Math.floor(values.length / 2)]
 export const quantile = (values, q) => [...values].sort((a, b) => a - b)[Math.round((values.length - 1) * q)]
@@ -35,7 +35,8 @@ export const open = async (port) => {
 /** Starts one server in its own process. */
 export const start = async ({ framework, store, url }) => {
   const child = fork(new URL(`servers/${framework}.js`, import.meta.url), [JSON.stringify({ store, url })], {
-    execArgv: ["--expose-gc"],
+    // V8 shrinks the heap of a process that idles between rounds, as a busy server never does.
+    execArgv: ["--expose-gc", "--no-memory-reducer"],
     // express-session warns that its memory store is not for production.
     env: { ...process.env, NODE_ENV: store === "memory" ? "" : "production" }
   })
@@ -63,7 +64,7 @@ export const checkedGet = async (connection, route, visitor) => {
 }
 
 /** Gives a server its sessions; `run` then loads one route until `done(requests, elapsedMs)`. */
-export const attach = async (server, seeded) => {
+export const attach = async (server, seeded, sessionCount = 1000) => {
   const visitors = Array.from({ length: sessionCount }, (_, id) => ({ id, count: 0, cookie: `a=${"b".repeat(46)}` }))
   // Each visitor stays on one connection, so its counter is known.
   const lanes = Array.from({ length: connectionCount }, (_, lane) => ({
@@ -90,4 +91,10 @@ export const attach = async (server, seeded) => {
     return { rate: latencies.length / seconds, p99: quantile(latencies, 0.99), cpu: used / latencies.length }
   }
   return { visitors, run }
+}
+
+/** One sample of 300 ms, after 100 ms that wake the server up. */
+export const measure = async ({ route, run }) => {
+  await run(route, (_, elapsed) => elapsed >= 100)
+  return run(route, (_, elapsed) => elapsed >= 300)
 }

@@ -88,8 +88,12 @@ export const races = (results) =>
     ])
   )
 
-export const scale = ({ heaps, loads, sizes }) =>
+export const scale = ({ crowds, heaps, loads, sizes }) =>
   [
+    table(
+      ["CPU a read, µs", "1,000 active sessions", "20,000 active sessions"],
+      crowds.map(({ few, many, store }) => [storeNames[store], whole(few), whole(many)])
+    ),
     table(
       ["Median load, µs", "10,000 sessions", "1,000,000 sessions"],
       loads.map(({ large, small, store }) => [storeNames[store], whole(small), whole(large)])

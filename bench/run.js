@@ -7,7 +7,7 @@ import { compare, contenders } from "./compare.js"
 import { profile } from "./profile.js"
 import { race } from "./races.js"
 import * as report from "./report.js"
-import { heapGrowth, loadTimes, sizeCosts } from "./scale.js"
+import { crowdCosts, heapGrowth, loadTimes, sizeCosts } from "./scale.js"
 
 const { values: options } = parseArgs({
   options: {
@@ -39,7 +39,7 @@ const postgres = await startPostgres(["fsync=off", "shared_preload_libraries=pg_
 const urls = { redis: redis.url, postgres: postgres.url }
 try {
   if (parts.includes("compare")) {
-    const cells = await compare(contenders(["none", ...stores], urls), Number(options.rounds), 400)
+    const cells = await compare(contenders(["none", ...stores], urls), Number(options.rounds))
     publish(
       "machine",
       `${availableParallelism()} cores of ${cpus()[0].model}, Node ${process.versions.node}, ${options.rounds} rounds.`
@@ -86,7 +86,7 @@ try {
       stores.filter((store) => store !== "cookie"),
       (store) => loadTimes(store, urls[store])
     )
-    publish("scale", report.scale({ sizes, heaps, loads }))
+    publish("scale", report.scale({ sizes, heaps, loads, crowds: await crowdCosts(urls.redis) }))
   }
 } finally {
   await Promise.all([redis.stop(), postgres.stop()])

@@ -3,7 +3,7 @@ import { Effect, Layer } from "effect"
 import * as StoreUrl from "../dist/cli/StoreUrl.js"
 import * as MemoryStore from "../dist/engines/MemoryStore.js"
 import { Session, SessionStore } from "../dist/index.js"
-import { attach, median, start } from "./load.js"
+import { attach, measure, median, start } from "./load.js"
 
 const secret = "a secret for the benchmark, and nothing else"
 
@@ -41,6 +41,25 @@ export const loadTimes = (store, url) =>
       for (const [index, load] of [small, large].entries()) times[index].push(yield* load(i))
     return { store, small: median(times[0]), large: median(times[1]) }
   }).pipe(Effect.scoped, Effect.runPromise)
+
+/** Median CPU microseconds of a read among 1,000 active sessions, and among 20,000, which the memo cannot hold. */
+export const crowdCosts = async (redisUrl) => {
+  const results = []
+  for (const [store, url] of [["redis", redisUrl], ["cookie"]]) {
+    const server = await start({ framework: "effect", store, url })
+    const crowds = [await attach(server, true), await attach(server, true, 20_000)]
+    const samples = [[], []]
+    for (let round = 0; round < 15; round++) {
+      for (const [i, { run }] of crowds.entries()) {
+        await run("read", (requests) => requests >= 1000)
+        samples[i].push((await measure({ route: "read", run })).cpu)
+      }
+    }
+    await server.stop()
+    results.push({ store, few: median(samples[0]), many: median(samples[1]) })
+  }
+  return results
+}
 
 /** Megabytes of live heap after each quarter of a million requests, half reads and half writes. */
 export const heapGrowth = async (url) => {

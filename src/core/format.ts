@@ -1,5 +1,6 @@
 import { badData, SessionDataError } from "./errors.js"
-import type { Codec } from "./json.js"
+import { type Codec, jsonCodec } from "./json.js"
+import { makeMemo } from "./memo.js"
 import { checkSize, pack, type Seal, unpack } from "./seal.js"
 import type { SessionData } from "./value.js"
 
@@ -20,19 +21,31 @@ export interface Format {
 }
 
 /** Serializes, compresses from a size up, then seals. */
-export const sealedFormat = (codec: Codec, seal: Seal, compressFrom: number, sizeLimit: number): Format => ({
-  encode: (data, savedAt) => {
-    const bytes = Buffer.from(codec.encode(data))
-    checkSize(bytes.length, sizeLimit)
-    return seal.close(pack(bytes, compressFrom), savedAt)
-  },
-  decode: (text) => {
-    const unsealed = seal.open(text)
-    if (unsealed === undefined) return undefined
-    const data = codec.decode(unpack(unsealed, sizeLimit).toString())
-    return { data, savedAt: unsealed.savedAt, stale: unsealed.stale }
+export const sealedFormat = (codec: Codec, seal: Seal, compressFrom: number, sizeLimit: number): Format => {
+  // A visitor's requests come in runs, and opening is a third of a read. Only JSON can be frozen, and so shared.
+  const memo = codec === jsonCodec ? makeMemo<Opened>() : undefined
+  return {
+    encode: (data, savedAt, previous) => {
+      const bytes = Buffer.from(codec.encode(data))
+      checkSize(bytes.length, sizeLimit)
+      const text = seal.close(pack(bytes, compressFrom), savedAt)
+      // Only a session that is in use: new ones often never come back.
+      if (previous !== undefined && memo?.delete(previous))
+        memo.set(text, { data, savedAt, stale: false }, bytes.length)
+      return text
+    },
+    decode: (text) => {
+      const known = memo?.get(text)
+      if (known !== undefined) return known
+      const unsealed = seal.open(text)
+      if (unsealed === undefined) return undefined
+      const bytes = unpack(unsealed, sizeLimit)
+      const opened = { data: codec.decode(bytes.toString()), savedAt: unsealed.savedAt, stale: unsealed.stale }
+      memo?.set(text, opened, bytes.length)
+      return opened
+    }
   }
-})
+}
 
 /** Decodes without throwing; an error that is not ours is replaced, since it may quote the data. */
 export const tryDecode = (format: Format, text: string): Opened | SessionDataError | undefined => {

@@ -43,7 +43,7 @@ export const cacheDriver = (
       return yield* badSetting("redis", "or memcached must be given for Django's cache, and only one of them.")
     }
     const driver = redis
-      ? redisDriver(yield* connect(redis, timeout), prefix, bare)
+      ? redisDriver(yield* connect(redis, timeout, "bytes"), prefix, bare)
       : yield* memcachedDriver({ servers: [memcached as string], prefix, packing: bare, flags: 1, timeout })
     return yield* Effect.as(probe(driver, settings), driver)
   })

@@ -18,7 +18,7 @@ export interface DriverOptions extends RedisTarget {
 export interface Options extends StoreOptions, DriverOptions {}
 
 const make = (options: DriverOptions, timeout: number): Effect.Effect<ListingDriver, SessionConfigError, Scope.Scope> =>
-  Effect.map(connect(options, timeout), (redis) =>
+  Effect.map(connect(options, timeout, "text"), (redis) =>
     indexedRedisDriver(redis, options.prefix ?? "session:", withDeadline)
   )
 

@@ -1,11 +1,12 @@
-import { DateTime, Duration, Effect, Option } from "effect"
+import { Context, DateTime, Duration, Effect, Option } from "effect"
 import { type Span, toMillis } from "../core/duration.js"
 import { attempt, type SessionError, type SessionStoreError } from "../core/errors.js"
 import { type Field, type Name, readField, toField, writable } from "../core/field.js"
 import * as Session from "../core/Session.js"
 import { stateOf } from "../core/state.js"
 import { lookup, type SessionData } from "../core/value.js"
-import { Current, type CurrentSession } from "./request.js"
+import { withRequestFiber } from "./fiber.js"
+import { Current, type CurrentSession, type RequestSession } from "./request.js"
 
 export { CurrentSession } from "./request.js"
 
@@ -15,11 +16,14 @@ export type Read<A> = Effect.Effect<A, SessionStoreError, CurrentSession>
 /** An effect that changes the current session. */
 export type Write<A = void> = Effect.Effect<A, SessionError, CurrentSession>
 
+const withCurrent = <A, E>(f: (request: RequestSession) => Effect.Effect<A, E>): Effect.Effect<A, E, CurrentSession> =>
+  withRequestFiber((fiber) => f(Context.unsafeGet(fiber.currentContext, Current)))
+
 /** The session as an immutable value. */
-export const session: Read<Session.Session> = Effect.flatMap(Current, (request) => request.get())
+export const session: Read<Session.Session> = withCurrent((request) => request.get())
 
 const modify = <A>(f: (session: Session.Session) => readonly [A, Session.Session]): Write<A> =>
-  Effect.flatMap(Current, (request) => request.modify(f))
+  withCurrent((request) => request.modify(f))
 
 /** Applies any of `Session`'s transitions, or several. */
 export const apply = (f: (session: Session.Session) => Session.Session): Write =>

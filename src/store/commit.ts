@@ -36,13 +36,13 @@ export const makeCommitter = (records: Records, { expiry, limits }: Settings, cl
   const now = (): number => clock.unsafeCurrentTimeMillis()
 
   // The data has a say too: Django's caches store no deadline, and an absolute limit may have been lowered.
-  const isLive = ({ data, record }: Stored): boolean =>
-    Math.min(record.expiresAt, deadline(data, expiry, now())) > now()
+  const isLive = ({ data, record }: Stored, at: number = now()): boolean =>
+    Math.min(record.expiresAt, deadline(data, expiry, at)) > at
 
   const load: Committer["load"] = (key) => {
     if (!records.accepts(key)) return Effect.succeed(undefined)
     SessionMetrics.loads.unsafeUpdate(1, [])
-    return Effect.map(records.get(key), (stored) => (stored && isLive(stored) ? stored : undefined))
+    return Effect.flatMap(records.get(key), (stored) => Effect.succeed(stored && isLive(stored) ? stored : undefined))
   }
 
   const draft = (data: SessionData, savedAt: number = now()): Draft => {

@@ -165,3 +165,18 @@ describe("the memory engine evicts the least recently used session", () => {
     }).pipe(Effect.provide(MemoryStore.layer(bound)))
   )
 })
+
+it.effect("nothing a caller does to decoded data reaches a later load", () => {
+  const driver = newDriver()
+  return Effect.gen(function* () {
+    const created = yield* SessionStore.create({ list: [1] })
+    yield* SessionStore.save(Session.set(yield* Effect.flatten(SessionStore.load(created.key)), "more", { n: 1 }))
+    const [[, { text }]] = yield* stored(driver)
+    const data = yield* SessionStore.decode(text)
+    for (const target of [data, data.list, data.more]) Reflect.set(target, "0", "changed")
+    expect(Session.entries(yield* Effect.flatten(SessionStore.load(created.key)))).toEqual([
+      ["list", [1]],
+      ["more", { n: 1 }]
+    ])
+  }).pipe(Effect.provide(engineOver(driver)))
+})

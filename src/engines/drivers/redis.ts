@@ -44,8 +44,8 @@ const commands = (redis: Redis, prefix: string, { pack, unpack }: Packing): Comm
     Buffer.byteLength(text) === text.length ? text : Buffer.from(text, "latin1")
   return {
     get: async (id) => {
-      const value = (await redis.send(prefix + id, ["GET", prefix + id])) as Buffer | null
-      return value === null ? undefined : unpack(value.toString("latin1"))
+      const value = (await redis.send(prefix + id, ["GET", prefix + id])) as string | Buffer | null
+      return value === null ? undefined : unpack(typeof value === "string" ? value : value.toString("latin1"))
     },
     insert: async (id, record) =>
       (await redis.send(prefix + id, ["SET", prefix + id, bytes(pack(record)), "PX", String(record.ttl), "NX"])) !==
@@ -70,7 +70,7 @@ const toDriver = (records: Commands): Driver => ({
 export const redisDriver = (redis: Redis, prefix: string, packing: Packing): Driver =>
   toDriver(commands(redis, prefix, packing))
 
-/** Adds an index of each user's sessions. */
+/** Adds an index of each user's sessions, over a connection whose replies are text. */
 export const indexedRedisDriver = (redis: Redis, prefix: string, packing: Packing): ListingDriver => {
   const records = commands(redis, prefix, packing)
   const indexKey = (userId: string): string => `${prefix}user:${userId}`
@@ -85,7 +85,7 @@ export const indexedRedisDriver = (redis: Redis, prefix: string, packing: Packin
     return ids.flatMap((id, position) => (found[position] ? [[id, found[position]] as const] : []))
   }
   const listUser = async (key: string): Promise<Array<readonly [string, StoredRecord]>> => {
-    const ids = ((await redis.send(key, ["ZRANGE", key, "0", "-1"])) as Array<Buffer>).map(String)
+    const ids = (await redis.send(key, ["ZRANGE", key, "0", "-1"])) as Array<string>
     const entries = await fetchAll(ids)
     const live = new Set(entries.map(([id]) => id))
     const gone = ids.filter((id) => !live.has(id))
@@ -97,11 +97,11 @@ export const indexedRedisDriver = (redis: Redis, prefix: string, packing: Packin
     Stream.paginateEffect("0", (cursor) =>
       direct(async () => {
         const [next, keys] = (await send(["SCAN", cursor, "MATCH", pattern, "COUNT", "1000"])) as [
-          Buffer,
-          Array<Buffer>
+          string,
+          Array<string>
         ]
-        const entries = await fetchAll(keys.map((key) => String(key).slice(prefix.length)))
-        return [entries, String(next) === "0" ? Option.none() : Option.some(String(next))] as const
+        const entries = await fetchAll(keys.map((key) => key.slice(prefix.length)))
+        return [entries, next === "0" ? Option.none() : Option.some(next)] as const
       })
     )
 

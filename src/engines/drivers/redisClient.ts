@@ -19,9 +19,12 @@ export interface RedisTarget {
   readonly client?: RedisClient | undefined
 }
 
+/** How strings come back; text is cheaper. */
+type Replies = "text" | "bytes"
+
 type Command = Array<string | Buffer>
 
-/** Sends a command, and gives strings in the reply as Buffers. */
+/** Sends a command. */
 export type Send = (command: Command) => Promise<unknown>
 
 /** One server or a cluster, behind the same calls. */
@@ -42,15 +45,14 @@ interface Cluster {
   readonly nodeClient: (node: unknown) => Promise<Single>
 }
 
-// 36 is RESP's blob string. The store has its own deadline, so the client's timer is off.
-const asBuffers = { typeMapping: { 36: Buffer }, timeout: undefined }
-
 /** `notReady` gives a promise to wait for, or to fail with, while the client cannot take commands. */
-const adapt = (client: RedisClient, notReady: () => Promise<unknown> | undefined): Redis => {
+const adapt = (client: RedisClient, replies: Replies, notReady: () => Promise<unknown> | undefined): Redis => {
+  // 36 is RESP's blob string. The store has its own deadline, so the client's timer is off.
+  const options = { typeMapping: replies === "bytes" ? { 36: Buffer } : {}, timeout: undefined }
   const sender =
     (node: Single): Send =>
     (command) =>
-      node.sendCommand(command, asBuffers)
+      node.sendCommand(command, options)
   if (!("masters" in client)) {
     const send = sender(client as unknown as Single)
     return { clustered: false, send: (_, command) => notReady() ?? send(command), primaries: async () => [send] }
@@ -60,7 +62,7 @@ const adapt = (client: RedisClient, notReady: () => Promise<unknown> | undefined
     clustered: true,
     send: async (key, command) => {
       await notReady()
-      return cluster.sendCommand(key, false, command, asBuffers)
+      return cluster.sendCommand(key, false, command, options)
     },
     primaries: async () => {
       await notReady()
@@ -102,12 +104,16 @@ const create = (
 }
 
 /** Opens the connection, waiting only for its first attempt; it reconnects by itself from then on. */
-export const connect = (target: RedisTarget, timeout: number): Effect.Effect<Redis, SessionConfigError, Scope.Scope> =>
+export const connect = (
+  target: RedisTarget,
+  timeout: number,
+  replies: Replies
+): Effect.Effect<Redis, SessionConfigError, Scope.Scope> =>
   Effect.gen(function* () {
     if ([target.url, target.cluster, target.client].filter((given) => given !== undefined).length !== 1) {
       return yield* badSetting("url", "or cluster or client must be given for Redis, and only one of them.")
     }
-    if (target.client !== undefined) return adapt(target.client, () => undefined)
+    if (target.client !== undefined) return adapt(target.client, replies, () => undefined)
     const redis = yield* optional("redis", () => import("redis"))
     const client = yield* Effect.acquireRelease(
       Effect.try({
@@ -133,5 +139,9 @@ export const connect = (target: RedisTarget, timeout: number): Effect.Effect<Red
       client.once("error", done)
       open()?.then(done, done)
     })
-    return adapt(client, target.cluster ? open : () => (client.isReady ? undefined : Promise.reject(lastError)))
+    return adapt(
+      client,
+      replies,
+      target.cluster ? open : () => (client.isReady ? undefined : Promise.reject(lastError))
+    )
   })
