@@ -28,12 +28,11 @@ export class Users extends Effect.Service<Users>()("Users", {
   })
 }) {}
 
-const passwordHash = (user: User): string => user.hash
-
 /** Login and logout for this site's users. */
 export const auth = Auth.make({
-  backends: [Password.backend({ findByUsername: Users.byName, findById: Users.byId, passwordHash })],
+  backends: [
+    Password.backend({ findByUsername: Users.byName, findById: Users.byId, passwordHash: (user) => user.hash })
+  ],
   id: (user) => user.id,
-  passwordHash,
   onEvent: (event) => Effect.logInfo(event._tag)
 })

@@ -26,6 +26,19 @@ type AnyBackend = Backend<unknown, unknown, unknown>
 type Lookup<B extends AnyBackend> = ReturnType<B["getUser"]>
 type UserOf<B> = B extends Backend<infer User, unknown, unknown> ? User : never
 
+/** A user, with the password hash they had when found, since the application may change the object in place. */
+interface Vouched<User> {
+  readonly user: User
+  readonly password: string | undefined
+}
+
+// If the record has gone, the request that changed the password moved it, and the browser may hold its new key.
+const endOutdated = (request: RequestSession, session: Session): CurrentSession.Write =>
+  Effect.flatMap(request.store.records.remove(stateOf(session).base?.key ?? ""), (removed) => {
+    request.keepCookie = !removed
+    return CurrentSession.flush
+  })
+
 /** Builds login and logout over ordered backends, throwing a `SessionConfigError` for a bad set-up. */
 export const make = <B extends AnyBackend, R = never, Max extends number = never>(
   options: Options<UserOf<B>, R> & {
@@ -46,23 +59,31 @@ const build = <User, E, R>(
   type Self = Auth<User, E, R, UserSessions.UserSessions>
   const { backends, maxSessions } = options
   const byName = new Map(backends.map((backend) => [backend.name, backend]))
-  const [first] = backends
-  if (first === undefined) throw badSetting("backends", "is empty. Add one, such as Password.backend(…).")
+  if (backends.length === 0) throw badSetting("backends", "is empty. Add one, such as Password.backend(…).")
   if (byName.size < backends.length) throw badSetting("backends", "has two of one name. Name each differently.")
   if (maxSessions !== undefined && !(Number.isInteger(maxSessions) && maxSessions > 0)) {
     throw badSetting("maxSessions", "must be a whole number above zero.")
   }
 
   const idOf = (user: User): string => String(options.id(user))
-  const passwordOf = (user: User): string => reveal(options.passwordHash?.(user) ?? "")
-  const hashOf = ({ store }: RequestSession, user: User): string => authHash(store.settings.secrets, passwordOf(user))
+  const backendOf = (session: Session): Backend<User, E, R> | undefined =>
+    byName.get(stateOf(session).data[names.backend] as string)
+  const vouched = (user: User, backend: Backend<User, E, R> | undefined): Vouched<User> => {
+    const password = options.passwordHash?.(user) ?? backend?.passwordHash?.(user)
+    return { user, password: password === undefined ? undefined : reveal(password) }
+  }
+  const hashOf = ({ store }: RequestSession, { password = "" }: Vouched<User>): string =>
+    authHash(store.settings.secrets, password)
   const emit = (event: Event<User>): Effect.Effect<unknown, never, R> => options.onEvent?.(event) ?? Effect.void
   const keep = (options.keepOnLogout ?? []).map((name) => (typeof name === "string" ? name : name.name))
 
   /** Each request's one look-up, and the id it was for. */
-  const found = new WeakMap<RequestSession, readonly [id: string, user: Effect.Effect<Option.Option<User>, E, R>]>()
-  const remember = (request: RequestSession, user: User): void =>
-    void found.set(request, [idOf(user), Effect.succeedSome(user)])
+  const found = new WeakMap<
+    RequestSession,
+    readonly [id: string, user: Effect.Effect<Option.Option<Vouched<User>>, E, R>]
+  >()
+  const remember = (request: RequestSession, known: Vouched<User>): void =>
+    void found.set(request, [idOf(known.user), Effect.succeedSome(known)])
 
   const authenticate: Self["authenticate"] = (credentials) =>
     Effect.gen(function* () {
@@ -79,11 +100,16 @@ const build = <User, E, R>(
       return Option.none()
     })
 
-  const lookUp = (request: RequestSession, session: Session): Effect.Effect<Option.Option<User>, E, R> => {
-    const { data } = stateOf(session)
-    const [id, backend] = [userIdOf(data), byName.get(data[names.backend] as string)]
+  const lookUp = (request: RequestSession, session: Session): Effect.Effect<Option.Option<Vouched<User>>, E, R> => {
+    const [id, backend] = [userIdOf(stateOf(session).data), backendOf(session)]
     if (id === undefined || backend === undefined) return Effect.succeedNone
-    return Effect.flatMap(Effect.cached(Effect.suspend(() => backend.getUser(id))), (once) => {
+    const asked = Effect.suspend(() =>
+      Effect.map(
+        backend.getUser(id),
+        Option.map((user) => vouched(user, backend))
+      )
+    )
+    return Effect.flatMap(Effect.cached(asked), (once) => {
       const known = found.get(request)
       if (known?.[0] === id) return known[1]
       // Forgotten if interrupted, or every later caller would be interrupted too.
@@ -95,24 +121,29 @@ const build = <User, E, R>(
   const getUser: Self["getUser"] = Effect.gen(function* () {
     const request = yield* Current
     const session = yield* request.get()
-    const user = yield* lookUp(request, session)
-    if (Option.isNone(user) || options.passwordHash === undefined) return user
-    const secret = matchingSecret(session, request.store.settings.secrets, passwordOf(user.value))
-    if (secret < 0) return yield* Effect.as(CurrentSession.flush, Option.none())
-    if (secret > 0) yield* CurrentSession.apply((session) => rehashed(session, hashOf(request, user.value)))
-    return user
+    const known = Option.getOrUndefined(yield* lookUp(request, session))
+    if (known === undefined) return Option.none()
+    const secret = matchingSecret(session, request.store.settings.secrets, known.password)
+    if (secret < 0) return yield* Effect.as(endOutdated(request, session), Option.none())
+    if (secret > 0) yield* CurrentSession.apply((session) => rehashed(session, hashOf(request, known)))
+    return Option.some(known.user)
   })
 
-  const login: Self["login"] = ({ backend = first.name, device, user }) =>
+  const login: Self["login"] = ({ backend = backends.length === 1 ? backends[0]?.name : undefined, device, user }) =>
     Effect.gen(function* () {
-      if (!byName.has(backend))
-        return yield* Effect.die(badSetting("backend", `"${backend}" is not one of the backends.`))
+      if (backend === undefined || !byName.has(backend)) {
+        return yield* Effect.die(badSetting("backend", `must name one of: ${[...byName.keys()].join(", ")}.`))
+      }
       const request = yield* Current
-      const [userId, now] = [idOf(user), request.store.clock.unsafeCurrentTimeMillis()]
+      const [userId, now, known] = [
+        idOf(user),
+        request.store.clock.unsafeCurrentTimeMillis(),
+        vouched(user, byName.get(backend))
+      ]
       yield* CurrentSession.apply((session) =>
-        loggedIn(session, { userId, backend, hash: hashOf(request, user), now, device })
+        loggedIn(session, { userId, backend, hash: hashOf(request, known), now, device })
       )
-      remember(request, user)
+      remember(request, known)
       if (maxSessions !== undefined) {
         // After the write, so that the last of several parallel logins sees them all.
         request.afterWrite = Effect.provideService(UserSessions.keepNewest(userId, maxSessions), Users, yield* Users)
@@ -123,23 +154,27 @@ const build = <User, E, R>(
   // The flush comes first, so that neither a backend's outage nor a disconnect during the look-up can cancel it.
   const logout: Self["logout"] = Effect.gen(function* () {
     const request = yield* Current
-    const before = yield* request.modify((session) => [session, loggedOut(session, keep)])
+    const kept = request.sent ? [] : keep
+    const before = yield* Effect.uninterruptible(request.modify((session) => [session, loggedOut(session, kept)]))
     if (options.onEvent === undefined) return
-    yield* emit({ _tag: "LoggedOut", user: yield* Effect.orElseSucceed(lookUp(request, before), Option.none<User>) })
+    const known = yield* Effect.orElseSucceed(lookUp(request, before), Option.none<Vouched<User>>)
+    yield* emit({ _tag: "LoggedOut", user: Option.map(known, ({ user }) => user) })
   })
 
   const updateSessionAuthHash: Self["updateSessionAuthHash"] = (user) =>
     Effect.gen(function* () {
       const request = yield* Current
       const own = Option.exists(yield* getUser, (current) => idOf(current) === idOf(user))
-      const rewrite = own ? [write(names.authHash, Option.some(hashOf(request, user)))] : []
+      const known = vouched(user, backendOf(yield* request.get()))
+      const rewrite = own ? [write(names.authHash, Option.some(hashOf(request, known)))] : []
       yield* CurrentSession.apply((session) => record(cycleKey(session), rewrite))
-      if (own) remember(request, user)
+      if (own) remember(request, known)
     })
 
   const requireUser: Self["requireUser"] = ({ redirectTo, within } = {}) => {
     const limit = toMillis(within)
-    if (within !== undefined && limit === undefined) throw badSetting("within", 'must be seconds, or like "5 minutes".')
+    if (within !== undefined && limit === undefined)
+      throw badSetting("within", 'must be a duration such as "5 minutes".')
     return Effect.gen(function* () {
       const [user, request] = [yield* getUser, yield* Current]
       const started = loginTimeOf(stateOf(yield* request.get()).data) ?? -Infinity
@@ -186,7 +221,8 @@ const build = <User, E, R>(
           // Those from before a password change are stored still, but open nothing.
           .filter(
             ({ current, session }) =>
-              current || !options.passwordHash || matchingSecret(session, store.settings.secrets, passwordOf(user)) >= 0
+              current ||
+              matchingSecret(session, store.settings.secrets, vouched(user, backendOf(session)).password) >= 0
           )
       )
     ),

@@ -73,7 +73,7 @@ const Credentials = Schema.Struct({
 export const backend = <User, E = never, R = never>(options: BackendOptions<User, E, R>): Backend<User, E, R> => {
   const ifActive = (found: Option.Option<User>): Option.Option<User> =>
     Option.filter(found, (user) => options.isActive?.(user) ?? true)
-  return makeBackend({
+  const checked = makeBackend({
     name: options.name ?? "password",
     credentials: Credentials,
     authenticate: ({ password, username }) =>
@@ -89,4 +89,5 @@ export const backend = <User, E = never, R = never>(options: BackendOptions<User
       }),
     getUser: (id) => Effect.map(options.findById(id), ifActive)
   })
+  return { ...checked, passwordHash: options.passwordHash }
 }

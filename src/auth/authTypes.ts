@@ -1,6 +1,6 @@
 import type { HttpServerRequest } from "@effect/platform"
 import type { Context, Effect, Option, Redacted } from "effect"
-import type { Span } from "../core/duration.js"
+import type { Interval } from "../core/duration.js"
 import type { SessionError } from "../core/errors.js"
 import type { CurrentSession } from "../http/request.js"
 import type { UserSessions } from "../store/service.js"
@@ -10,9 +10,9 @@ import type { Event } from "./events.js"
 
 /** What `make` takes besides its backends. */
 export interface Options<User, R = never> {
-  /** The id stored in the session and given back to a backend's `getUser`. */
+  /** The id, unique across backends, that is stored in the session and given back to `getUser`. */
   readonly id: (user: User) => string | number | bigint
-  /** The stored password hash; a change to it ends the user's sessions. Default: none, so nothing ends them. */
+  /** The stored password hash; a change to it ends the user's sessions. Default: the backend's, if it has one. */
   readonly passwordHash?: ((user: User) => string | Redacted.Redacted<string>) | undefined
   /** Names or fields that survive a logout, such as a language. Default: none. */
   readonly keepOnLogout?: ReadonlyArray<string | { readonly name: string }> | undefined
@@ -29,7 +29,7 @@ export interface Authenticated<User> {
 /** What `login` takes: the result of `authenticate`, or a user you have checked yourself. */
 export interface LoginOptions<User> {
   readonly user: User
-  /** Default: the first backend. */
+  /** Default: the only backend; with several, it must be given. */
   readonly backend?: string | undefined
   /** Details to show in a list of the user's devices. Default: none. */
   readonly device?: Readonly<Record<string, string>> | undefined
@@ -40,7 +40,7 @@ export interface GuardOptions {
   /** A login page, which gets the current path as `next`. Default: answer 401. */
   readonly redirectTo?: string | undefined
   /** How recent the login must be. Default: any age. */
-  readonly within?: Span | undefined
+  readonly within?: Interval | undefined
 }
 
 type InRequest<A, E, R> = Effect.Effect<A, E | SessionError, R | CurrentSession>

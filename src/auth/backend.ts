@@ -1,4 +1,4 @@
-import { type Effect, Option, Schema } from "effect"
+import { type Effect, Option, type Redacted, Schema } from "effect"
 import { checkSchema } from "../core/schema.js"
 import type { PermissionDenied } from "./errors.js"
 
@@ -11,6 +11,8 @@ export interface Backend<User, E = never, R = never> {
     credentials: unknown
   ) => Option.Option<Effect.Effect<Option.Option<User>, E | PermissionDenied, R>>
   readonly getUser: (id: string) => Effect.Effect<Option.Option<User>, E, R>
+  /** The user's stored password hash, for a backend that knows it. */
+  passwordHash?(user: User): string | Redacted.Redacted<string>
 }
 
 /** Declares a backend, which is asked only about credentials that fit its Schema. */

@@ -19,8 +19,9 @@ export const authHash = (secrets: Secrets, passwordHash: string, position: numbe
   return signers.get(secrets)?.[position]?.(passwordHash) ?? ""
 }
 
-/** The position of the secret under which a session's auth hash matches, or -1. */
-export const matchingSecret = (session: Session, secrets: Secrets, passwordHash: string): number => {
+/** The position of the secret under which a session's auth hash matches, or -1; no password always matches. */
+export const matchingSecret = (session: Session, secrets: Secrets, passwordHash: string | undefined): number => {
+  if (passwordHash === undefined) return 0
   const stored = stateOf(session).data[names.authHash]
   return typeof stored === "string"
     ? secrets.findIndex((_, position) => safeEqual(stored, authHash(secrets, passwordHash, position)))

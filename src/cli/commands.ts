@@ -1,6 +1,7 @@
 import { Args, type CliApp, Command, Options } from "@effect/cli"
 import { Console, Data, Effect, Layer, Option, Stream } from "effect"
 import { isKey } from "../core/key.js"
+import * as Serializer from "../core/Serializer.js"
 import { connection } from "../engines/drivers/sqlConnection.js"
 import * as SqlStore from "../engines/SqlStore.js"
 import { fromConfig } from "../store/config.js"
@@ -31,6 +32,7 @@ const store = {
 }
 
 // A mistyped name must fail, not make an empty table; and a new process's memory has nothing to show.
+// The rich serializer also reads JSON, so it suits a server with either.
 const open = (options: StoreUrl.Options): Layer.Layer<SessionStore, Error> =>
   Layer.unwrapEffect(
     Effect.map(readAddress(options.url), ({ scheme }): Layer.Layer<SessionStore, Error> =>
@@ -38,7 +40,7 @@ const open = (options: StoreUrl.Options): Layer.Layer<SessionStore, Error> =>
         ? Layer.fail(
             new CommandError({ message: "The memory engine lives inside your server, out of this command's reach." })
           )
-        : StoreUrl.layer({ ...options, createTable: false })
+        : StoreUrl.layer({ ...options, createTable: false, serializer: Serializer.rich() })
     )
   )
 

@@ -28,7 +28,8 @@ export const encodeExpiry = (expiry: Expiry): number | string | undefined => {
     if (at >= 0) return new Date(Math.min(at, lastInstant)).toISOString()
   } else {
     const millis = toMillis(expiry)
-    if (millis !== undefined) return millis / 1000 || 0
+    // Only the number 0 means the browser closing. A Duration that has run out is clamped to zero, and has expired.
+    if (millis !== undefined) return millis / 1000 || (expiry === 0 ? 0 : -1)
   }
   const forms = 'seconds, a finite Duration, a date from 1970 on, "browser-close" or "default"'
   throw badData("Invalid", [names.expiry], `must be ${forms}.`)

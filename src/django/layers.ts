@@ -74,9 +74,14 @@ export const layerCachedDb = (
       tableDriver(options, site, settings),
       cacheDriver(options, "cached_db", settings),
       (table, cache): ListingDriver => {
-        // Django never checks an entry against the row, so a failed eviction is a failed write.
+        // Django never checks an entry against the row, so a failed eviction is a failed write. Evicting first as well
+        // makes an outage fail while the row is still there, for a retry to find.
         const evicting = (id: string, write: Effect.Effect<boolean, unknown>): Effect.Effect<boolean, unknown> =>
-          Effect.flatMap(Effect.exit(write), (exit) => Effect.zipRight(cache.remove(id), exit))
+          cache.remove(id).pipe(
+            Effect.zipRight(Effect.exit(write)),
+            Effect.onInterrupt(() => Effect.ignore(cache.remove(id))),
+            Effect.flatMap((exit) => Effect.zipRight(cache.remove(id), exit))
+          )
         return {
           ...table,
           replace: (id, expected, record) => evicting(id, table.replace(id, expected, record)),

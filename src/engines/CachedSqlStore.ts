@@ -1,6 +1,6 @@
 import type { SqlClient } from "@effect/sql"
 import { Effect, type Layer, type Scope } from "effect"
-import type { Span } from "../core/duration.js"
+import type { Interval } from "../core/duration.js"
 import type { SessionConfigError } from "../core/errors.js"
 import { checked, matching, span } from "../store/config.js"
 import type { Driver } from "../store/driver.js"
@@ -17,7 +17,7 @@ export interface Options<E = never, R = never> extends SqlStoreOptions {
   /** Follows the cache driver's own prefix. Default: `cached:`. */
   readonly cachePrefix?: string | undefined
   /** How long an entry lives, which bounds how stale one can be after a cache outage. Default: 1 minute. */
-  readonly cacheTtl?: Span | undefined
+  readonly cacheTtl?: Interval | undefined
 }
 
 const keyPart = matching("1 to 60 printable ASCII characters with no spaces", /^[!-~]{1,60}$/)

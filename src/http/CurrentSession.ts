@@ -1,5 +1,5 @@
 import { Context, DateTime, Duration, Effect, Option } from "effect"
-import { type Span, toMillis } from "../core/duration.js"
+import { type Interval, toMillis } from "../core/duration.js"
 import { attempt, type SessionError, type SessionStoreError } from "../core/errors.js"
 import { type Field, type Name, readField, toField, writable } from "../core/field.js"
 import * as Session from "../core/Session.js"
@@ -126,8 +126,8 @@ export const take = <A = unknown, R = Option.Option<A>>(name: Name<A, R>): Write
 /** Removes all data, including the login, and keeps the key. */
 export const clear: Write = apply(Session.clear)
 
-/** Ends the session, whatever the response's status; anything written afterwards starts a new one. */
-export const flush: Write = apply(Session.flush)
+/** Ends the session, even on a 5xx or a disconnect; anything written afterwards starts a new one. */
+export const flush: Write = Effect.uninterruptible(apply(Session.flush))
 
 /** Moves the data to a new key when the session is saved. */
 export const cycleKey: Write = apply(Session.cycleKey)
@@ -185,12 +185,12 @@ export const passive: Effect.Effect<void, never, CurrentSession> = Effect.map(Cu
   request.passive = true
 })
 
-/** Commits now rather than with the response, so that the handler sees any failure. */
+/** Commits now rather than with the response, so that the handler sees any failure, which drops the changes. */
 export const save: Write = Effect.flatMap(Current, (request) => request.save())
 
 /** Completes within `every` (default: 5 seconds) of the session's key ceasing to work; an outage is not an end. */
 export const ended = (
-  options: { readonly every?: Span | undefined } = {}
+  options: { readonly every?: Interval | undefined } = {}
 ): Effect.Effect<void, never, CurrentSession> =>
   Effect.flatMap(Current, (request) => {
     const isOver = Effect.flatMap(

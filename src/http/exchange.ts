@@ -18,6 +18,9 @@ export interface Options {
   readonly onError?: ((error: SessionError) => Effect.Effect<Response>) | undefined
 }
 
+const isHandshake = ({ headers, method }: HttpServerRequest.HttpServerRequest): boolean =>
+  headers["upgrade"]?.toLowerCase() === "websocket" && method === "GET" && /upgrade/i.test(headers["connection"] ?? "")
+
 /** Ties a request's session to its response: commits once, then says so in the headers. */
 export class Exchange {
   readonly session: RequestSession
@@ -34,7 +37,7 @@ export class Exchange {
     let keys: ReadonlyArray<string> | undefined
     this.session = new RequestSession(store, () => (keys ??= transport.read(store, request)))
     // A WebSocket's 101 carries none of our headers.
-    this.session.sent = request.headers["upgrade"]?.toLowerCase() === "websocket"
+    this.session.sent = isHandshake(request)
     this.#request = request
     this.#options = options
     this.#transport = transport

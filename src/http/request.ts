@@ -4,6 +4,7 @@ import { type Plan, plan } from "../core/plan.js"
 import {
   type Change,
   empty,
+  flushed,
   fromStored,
   record,
   type Session,
@@ -29,6 +30,8 @@ export const CurrentSession: Context.Tag<CurrentSession, CurrentSession> = Conte
 /** The same tag, with the internals in view. */
 export const Current = CurrentSession as unknown as Context.Tag<CurrentSession, RequestSession>
 
+const tooLate = Effect.failSync(() => new SessionInterrupted({ reason: "HeadersSent" }))
+
 const unchanged = (stored: Stored | undefined): Session => (stored === undefined ? empty : fromStored(stored))
 
 /** One request's session, from the keys it presented to what its response must say. */
@@ -40,11 +43,15 @@ export class RequestSession implements CurrentSession {
   sent = false
   /** What the response must tell the client. */
   outgoing: Stored | "Remove" | undefined = undefined
+  /** Set when the browser may already hold a newer key, which a removal would delete. */
+  keepCookie = false
   /** Runs after the next write. */
   afterWrite: Effect.Effect<unknown, SessionError> | undefined = undefined
 
   #session: Session | undefined = undefined
   #outage: SessionStoreError | undefined = undefined
+  /** The last `save` that failed, and the session it left. */
+  #unsaved: readonly [Session, SessionError] | undefined = undefined
   #busy = false
   /** Made only when a second fiber has to wait, since a Deferred costs as much as a load. */
   #released: Deferred.Deferred<void> | undefined = undefined
@@ -95,27 +102,51 @@ export class RequestSession implements CurrentSession {
 
   /** Commits a change to one name now, leaving other names to the response, and gives the value it changed. */
   atOnce(name: string, change: Change): Effect.Effect<Option.Option<unknown>, SessionError> {
-    let before = Option.none<unknown>()
-    const observed: Transition = { _tag: "Write", name, change: (current) => change((before = current)) }
+    let [before, after] = [Option.none<unknown>(), Option.none<unknown>()]
+    const observed: Transition = { _tag: "Write", name, change: (current) => (after = change((before = current))) }
     const isOwn = (transition: Transition): boolean => transition._tag === "Write" && transition.name === name
     const commit = (session: Session): Effect.Effect<unknown, SessionError> => {
       const { base, status, transitions } = stateOf(session)
       if (base === undefined || status === "Flushed" || transitions.some(({ _tag }) => _tag === "Clear")) {
-        return attempt(() => (this.#session = record(session, [observed])))
+        return this.sent ? tooLate : attempt(() => (this.#session = record(session, [observed])))
       }
-      const others = transitions.filter((transition) => !isOwn(transition))
-      return attempt(() => record(fromStored(base), [...transitions.filter(isOwn), observed])).pipe(
+      const [own, others, told] = [
+        transitions.filter(isOwn),
+        transitions.filter((other) => !isOwn(other)),
+        this.outgoing
+      ]
+      const goOnFrom = (stored: Stored | undefined): Effect.Effect<unknown, SessionError> =>
+        attempt(() => (this.#session = record(unchanged(stored), others)))
+      return attempt(() => record(fromStored(base), [...own, observed])).pipe(
         Effect.flatMap((alone) => this.#write(alone, { _tag: "Update", base })),
-        Effect.flatMap((written) => attempt(() => (this.#session = record(unchanged(written), others)))),
+        // It may have been applied, so the response must not commit it again.
+        Effect.tapErrorTag("SessionStoreError", () => goOnFrom(base)),
+        Effect.flatMap((written) => {
+          // Whoever won may go on to log in, and the loser must not send the old key after that.
+          if (before === after && own.length === 0) this.outgoing = told
+          return goOnFrom(written)
+        }),
         Effect.uninterruptible
       )
     }
     return Effect.map(this.#locked(commit), () => before)
   }
 
-  /** Commits what the session holds now. */
+  /** Commits what the session holds now. A failure drops those changes, which may have been applied, but for a flush. */
   save(): Effect.Effect<void, SessionError> {
-    return this.#locked((session) => this.#commit(session, 200))
+    const drop = (error: SessionError): Effect.Effect<void> => {
+      const session = this.#session as Session
+      this.#session = session.status === "Flushed" ? flushed(session) : unchanged(stateOf(session).base)
+      this.#unsaved = [this.#session, error]
+      this.afterWrite = undefined
+      return Effect.void
+    }
+    return this.#locked((session) => {
+      // A retry has nothing left to write, and must not call that a success.
+      if (this.#unsaved?.[0] === session) return Effect.fail(this.#unsaved[1])
+      this.#unsaved = undefined
+      return Effect.uninterruptible(Effect.tapError(this.#commit(session, 200), drop))
+    })
   }
 
   /** Carries out a pending flush, leaving what was written after it to the response. */
@@ -132,7 +163,9 @@ export class RequestSession implements CurrentSession {
       return this.store.settings.expiry.saveEveryRequest && !this.passive && status < 499 && this.keys().length > 0
     }
     const session = this.#session
-    return session === undefined || this.#busy || status >= 499 || this.#plan(session, status)._tag !== "Nothing"
+    // A load that failed or that the handler gave up on is not worth another wait.
+    if (session === undefined) return this.#busy
+    return this.#busy || status >= 499 || this.#plan(session, status)._tag !== "Nothing"
   }
 
   /** Makes the request's last commit; from here on the headers count as gone. */
@@ -196,12 +229,21 @@ export class RequestSession implements CurrentSession {
   #write(session: Session, planned: Plan): Effect.Effect<Stored | undefined, SessionError> {
     const newKey =
       planned._tag === "Create" || planned._tag === "Rotate" || (planned._tag === "Flush" && planned.create)
-    if (this.sent && (newKey || this.store.records.inCookies !== undefined)) {
-      return Effect.fail(new SessionInterrupted({ reason: "HeadersSent" }))
+    const inCookies = this.store.records.inCookies !== undefined
+    if (this.sent && (newKey || inCookies)) {
+      // What was written after a flush needs a cookie, but the flush does not.
+      return planned._tag === "Flush" && !inCookies ? Effect.zipRight(this.#commit(session, 500), tooLate) : tooLate
     }
-    return Effect.map(this.store.commit(stateOf(session), planned), (written) => {
-      if (written !== undefined) this.outgoing = written
-      return written
+    return Effect.matchEffect(this.store.commit(stateOf(session), planned), {
+      onSuccess: (written) => {
+        if (written !== undefined) this.outgoing = written
+        return Effect.succeed(written)
+      },
+      onFailure: (error) => {
+        // A key that is known to be dead would overwrite the cookie from a parallel login.
+        if (error._tag === "SessionInterrupted" && error.reason === "Ended") this.outgoing = undefined
+        return Effect.fail(error)
+      }
     })
   }
 
@@ -217,7 +259,7 @@ export class RequestSession implements CurrentSession {
     }
     const committed = Effect.flatMap(this.#write(session, planned), (written) => {
       if (planned._tag === "Flush" && written === undefined && (this.outgoing || this.keys().length > 0)) {
-        this.outgoing = "Remove"
+        this.outgoing = this.keepCookie ? undefined : "Remove"
       }
       this.#session = unchanged(written ?? (planned._tag === "Flush" ? undefined : stateOf(session).base))
       const after = written && this.afterWrite

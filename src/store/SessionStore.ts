@@ -45,9 +45,7 @@ export const exists = (key: Key): Effect.Effect<boolean, SessionStoreError, Sess
 
 /** Ends a session; an unknown key is no error. */
 const delete_ = (key: Key): Effect.Effect<void, SessionStoreError, SessionStore> =>
-  Effect.flatMap(Store, ({ records }) =>
-    records.accepts(reveal(key)) ? Effect.asVoid(records.remove(reveal(key))) : Effect.void
-  )
+  Effect.flatMap(Store, ({ records }) => Effect.asVoid(records.remove(reveal(key))))
 export { delete_ as delete }
 
 /** Deletes expired sessions in bounded batches and counts them; engines whose entries expire unaided count 0. */

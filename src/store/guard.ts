@@ -1,4 +1,4 @@
-import { Effect, type Exit, type Scope, Stream } from "effect"
+import { type Chunk, Effect, type Exit, Option, type Scope, Stream } from "effect"
 import { type SessionDataError, SessionStoreError } from "../core/errors.js"
 import { makeDeadline } from "./deadline.js"
 import { classify, timedOut, unavailable } from "./failure.js"
@@ -20,6 +20,13 @@ export interface Guard {
 /** Builds the guard for a store. */
 export const makeGuard = ({ limits, spans }: Settings): Effect.Effect<Guard, never, Scope.Scope> =>
   Effect.map(makeDeadline(limits.timeout), (deadline) => {
+    const failure = (
+      operation: string,
+      exit: Exit.Failure<unknown, unknown> | undefined
+    ): SessionStoreError | SessionDataError => {
+      SessionMetrics.storeErrors.unsafeUpdate(1, [])
+      return exit ? classify(operation, exit.cause) : timedOut(operation, limits.timeout)
+    }
     const run = <A, E>(
       operation: string,
       call: Effect.Effect<A, unknown>,
@@ -27,27 +34,36 @@ export const makeGuard = ({ limits, spans }: Settings): Effect.Effect<Guard, nev
     ): Effect.Effect<A, E> => {
       const guarded = deadline(call, (exit, millis): Effect.Effect<A, E> => {
         SessionMetrics.storeLatency.unsafeUpdate(millis, [])
-        if (exit?._tag === "Success") return exit as Exit.Exit<A>
-        SessionMetrics.storeErrors.unsafeUpdate(1, [])
-        return Effect.fail(
-          narrow(operation, exit ? classify(operation, exit.cause) : timedOut(operation, limits.timeout))
-        )
+        return exit?._tag === "Success"
+          ? (exit as Exit.Exit<A>)
+          : Effect.fail(narrow(operation, failure(operation, exit)))
       })
       return spans ? Effect.withSpan(guarded, `session.${operation}`, { captureStackTrace: false }) : guarded
     }
     const storeError = (operation: string, error: unknown): SessionStoreError =>
       error instanceof SessionStoreError ? error : unavailable(operation, error)
 
+    // Not `Stream.timeoutFail`, which cannot end the wait inside a commit, since that is uninterruptible.
+    const batches = <A>(operation: string, batches: Stream.Stream<A, unknown>): Stream.Stream<A, SessionStoreError> =>
+      Stream.fromPull(
+        Effect.map(Stream.toPull(batches), (pull) =>
+          deadline(
+            Effect.catchAll(
+              Effect.asSome(pull),
+              Option.match({ onNone: () => Effect.succeedNone, onSome: Effect.fail })
+            ),
+            (exit): Effect.Effect<Chunk.Chunk<A>, Option.Option<SessionStoreError>> => {
+              if (exit?._tag !== "Success")
+                return Effect.fail(Option.some(storeError(operation, failure(operation, exit))))
+              return Option.isSome(exit.value) ? Effect.succeed(exit.value.value) : Effect.fail(Option.none())
+            }
+          )
+        )
+      )
+
     return {
       call: (operation, call) => run(operation, call, storeError),
       write: (operation, call) => run(operation, call, (_, error) => error),
-      batches: (operation, batches) =>
-        batches.pipe(
-          Stream.timeoutFail(() => timedOut(operation, limits.timeout), limits.timeout),
-          Stream.catchAllCause((cause) => {
-            SessionMetrics.storeErrors.unsafeUpdate(1, [])
-            return Stream.fail(storeError(operation, classify(operation, cause)))
-          })
-        )
+      batches
     }
   })

@@ -26,6 +26,7 @@ export interface Records {
   readonly replace: (base: Stored, draft: Draft) => Effect.Effect<Stored | undefined, SessionError>
   /** Deletes the record only if it is still `base`. */
   readonly retire: (base: Stored) => Effect.Effect<boolean, SessionStoreError>
+  /** Takes any text that a client sent. */
   readonly remove: (key: string) => Effect.Effect<boolean, SessionStoreError>
   readonly clearExpired: (now: number) => Stream.Stream<number, SessionStoreError>
   readonly index: Index | undefined

@@ -1,5 +1,5 @@
 import { type Clock, Effect, Stream } from "effect"
-import { refused, type SessionError } from "../core/errors.js"
+import { refused, type SessionDataError, type SessionError } from "../core/errors.js"
 import { type Format, type Opened, tryDecode } from "../core/format.js"
 import { isKey, randomKey } from "../core/key.js"
 import { userIdOf } from "../core/reserved.js"
@@ -17,17 +17,30 @@ const toStored = (key: string, id: string, record: StoredRecord, opened: Opened)
   seal: opened.stale ? "Stale" : "Current"
 })
 
+const unknown: Opened = { data: {}, savedAt: undefined, stale: false }
+
+const warnUnlisted = ({ message }: SessionDataError): Effect.Effect<void> =>
+  Effect.logWarning(
+    `A session that may be this user's was neither listed nor ended: ${message} Use its writer's serializer and limits.`
+  )
+
 const indexOver = (driver: ListingDriver, guard: Guard, format: Format, clock: Clock.Clock): Index => ({
   list: (userId) =>
-    Stream.mapConcat(guard.batches("list", driver.list(userId)), (batch) =>
-      batch.flatMap(([id, record]): Array<Listed> => {
+    Stream.mapConcatEffect(guard.batches("list", driver.list(userId)), (batch) => {
+      let missed: SessionDataError | undefined
+      const found = batch.flatMap(([id, record]): Array<Listed> => {
         if (record.expiresAt <= clock.unsafeCurrentTimeMillis()) return []
         // The driver's index is a hint. The signed data decides, which also keeps namespaces apart.
         const opened = tryDecode(format, record.text)
-        const matches = isOpened(opened) && (userId === undefined || userIdOf(opened.data) === userId)
-        return matches ? [toStored("", id, record, opened)] : []
+        if (isOpened(opened))
+          return userId === undefined || userIdOf(opened.data) === userId ? [toStored("", id, record, opened)] : []
+        // Its signature held, so it is one of ours, but nothing says whose.
+        if (opened !== undefined && userId === undefined) return [toStored("", id, record, unknown)]
+        missed ??= opened
+        return []
       })
-    ),
+      return missed === undefined ? Effect.succeed(found) : Effect.as(warnUnlisted(missed), found)
+    }),
   remove: ({ id }) => guard.call("delete", driver.remove(id))
 })
 
@@ -90,7 +103,7 @@ export const serverRecords = (
     replace: (base, draft) =>
       write(base.key, base.id, draft, base, (record) => driver.replace(base.id, base.record, record)),
     retire: (base) => guard.call("delete", driver.remove(base.id, base.record)),
-    remove: (key) => guard.call("delete", driver.remove(idOf(key))),
+    remove: (key) => (isKey(key) ? guard.call("delete", driver.remove(idOf(key))) : Effect.succeed(false)),
     clearExpired: (now) => (driver.clearExpired ? guard.batches("sweep", driver.clearExpired(now)) : Stream.empty),
     index: "list" in driver ? indexOver(driver, guard, format, clock) : undefined
   }

@@ -1,7 +1,7 @@
 import { Effect, Redacted } from "effect"
 import { randomBytes } from "node:crypto"
 import type { AnySerializer } from "../core/codec.js"
-import type { Span } from "../core/duration.js"
+import type { Interval, Span } from "../core/duration.js"
 import { badSetting, type SessionConfigError } from "../core/errors.js"
 import type { Policy } from "../core/expiry.js"
 import { checkSchema } from "../core/schema.js"
@@ -19,9 +19,9 @@ export interface ExpiryOptions {
   /** `SESSION_SAVE_EVERY_REQUEST`: extend the session on every request, used or not. Default: false. */
   readonly saveEveryRequest?: boolean | undefined
   /** `SESSION_TOUCH_EVERY`: reading extends the session, at most this often. Default: reading does not extend. */
-  readonly touchEvery?: Span | undefined
+  readonly touchEvery?: Interval | undefined
   /** `SESSION_ABSOLUTE_AGE`: the longest a session lives after its login or first save. Default: no limit. */
-  readonly absoluteAge?: Span | undefined
+  readonly absoluteAge?: Interval | undefined
 }
 
 /** Bounds on what one session or request can cost. */
@@ -33,7 +33,7 @@ export interface LimitOptions {
   /** `SESSION_MAX_ATTEMPTS`: tries at a save that keeps meeting other writers. Default: 40. */
   readonly attempts?: number | undefined
   /** `SESSION_STORE_TIMEOUT`: the deadline of each store call. Default: 5 seconds. */
-  readonly timeout?: Span | undefined
+  readonly timeout?: Interval | undefined
 }
 
 /** What every engine's layer takes; an option left out is read from `Config`, then defaulted. */

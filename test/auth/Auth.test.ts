@@ -317,3 +317,38 @@ describe("CSRF", () => {
     })
   )
 })
+
+it.scoped("a password changed on the user object itself keeps this session", () =>
+  Effect.gen(function* () {
+    const { auth, loggedIn, who } = yield* setUp()
+    const visit = yield* loggedIn("ada")
+    yield* visit(
+      Effect.flatMap(auth.requireUser(), (user) => auth.updateSessionAuthHash(Object.assign(user, { hash: "new" })))
+    )
+    expect(yield* who(visit)).toBe("ada")
+  })
+)
+
+it.scoped("a slow request from before a password change leaves the new cookie alone", () =>
+  Effect.gen(function* () {
+    const [{ auth, loggedIn, state, who }, point] = [yield* setUp(), yield* checkpoint]
+    const visit = yield* loggedIn("ada")
+    const slow = yield* Effect.fork(visit(Effect.all([CurrentSession.keys, point.pause, auth.getUser])))
+    yield* point.reached
+    yield* visit(
+      Effect.flatMap(auth.getUser, () => auth.updateSessionAuthHash((state.users.ada = { id: "ada", hash: "new" })))
+    )
+    yield* Effect.zipRight(point.release, slow)
+    expect(yield* who(visit)).toBe("ada")
+  })
+)
+
+it.scoped("with several backends, a login must name one", () =>
+  Effect.gen(function* () {
+    const named = (name) =>
+      Auth.backend({ name, credentials: Schema.String, authenticate: Effect.succeedSome, getUser: Effect.succeedSome })
+    const { auth, browser } = yield* setUp({ backends: [named("staff"), named("customers")] })
+    const failure = Effect.catchAllDefect(auth.login({ user: { id: 7 } }), ({ message }) => Effect.succeed(message))
+    expect((yield* browser()(failure)).body).toBe("backend must name one of: staff, customers.")
+  })
+)

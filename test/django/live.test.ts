@@ -12,8 +12,7 @@ import { clientAt } from "../support/sql.js"
 
 const auth = Auth.make({
   backends: [Django.modelBackend()],
-  id: (user) => user.id,
-  passwordHash: (user) => user.password
+  id: (user) => user.id
 })
 const whoAmI = Effect.map(auth.getUser, (user) => Option.getOrNull(user)?.username)
 const read = (name) => Effect.map(CurrentSession.get(name), Option.getOrNull)

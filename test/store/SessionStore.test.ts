@@ -1,6 +1,6 @@
 import { describe, expect, it } from "@effect/vitest"
 import { Effect, Fiber, Layer, Metric, Option, Redacted, Schedule, Schema, Stream, TestClock } from "effect"
-import { Serializer, Session, SessionMetrics, SessionStore } from "effect-session"
+import { Serializer, Session, SessionMetrics, SessionStore, UserSessions } from "effect-session"
 import * as MemoryStore from "effect-session/MemoryStore"
 import { createHash } from "node:crypto"
 import { engineOver, intercept, newDriver } from "../support/drivers.js"
@@ -180,3 +180,16 @@ it.effect("nothing a caller does to decoded data reaches a later load", () => {
     ])
   }).pipe(Effect.provide(engineOver(driver)))
 })
+
+it.effect("a revocation says so when it cannot read a session, and everyone's includes it", () =>
+  withLogs(function* (lines) {
+    const driver = newDriver()
+    const [rich, json] = [engineOver(driver, { serializer: Serializer.rich() }), engineOver(driver)]
+    const { key } = yield* Effect.provide(SessionStore.create({ at: new Date(0) }), rich)
+    const unindexed = engineOver({ ...driver, list: () => driver.list(undefined) })
+    expect(yield* Effect.provide(UserSessions.revokeAll("ada"), unindexed)).toBe(0)
+    expect(lines.join()).toMatch(/neither listed nor ended/)
+    expect(yield* Effect.provide(UserSessions.revokeEveryone, json)).toBe(1)
+    expect(yield* Effect.provide(SessionStore.exists(key), rich)).toBe(false)
+  })
+)

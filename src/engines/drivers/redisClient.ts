@@ -128,8 +128,10 @@ export const connect = (
     client.on("error", (error) => (lastError = error))
     // A cluster that found no node at first does not try again unless asked.
     let connecting: Promise<unknown> | undefined
+    let closed = false
+    yield* Effect.addFinalizer(() => Effect.sync(() => (closed = true)))
     const open = (): Promise<unknown> | undefined =>
-      (connecting ??= client.isOpen ? undefined : client.connect().finally(() => (connecting = undefined)))
+      (connecting ??= client.isOpen || closed ? undefined : client.connect().finally(() => (connecting = undefined)))
     yield* Effect.async<void>((resume) => {
       const timer = setTimeout(() => done(), timeout)
       const done = (): void => {
