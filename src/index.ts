@@ -2,13 +2,7 @@ export * as Auth from "./auth/Auth.js"
 export * as Csrf from "./auth/Csrf.js"
 export * as Flash from "./auth/Flash.js"
 export * as Password from "./auth/Password.js"
-export {
-  SessionConfigError,
-  SessionDataError,
-  type SessionError,
-  SessionInterrupted,
-  SessionStoreError
-} from "./core/errors.js"
+export * from "./core/SessionError.js"
 export * as Serializer from "./core/Serializer.js"
 export * as Session from "./core/Session.js"
 export * as CurrentSession from "./http/CurrentSession.js"

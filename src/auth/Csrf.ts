@@ -1,6 +1,7 @@
 import { HttpServerRequest } from "@effect/platform"
 import { Effect, Option } from "effect"
-import { badSetting, type SessionStoreError } from "../core/errors.js"
+import { badSetting } from "../core/errors.js"
+import type { SessionStoreError } from "../core/SessionError.js"
 import { alphanumerics, randomText, safeEqual } from "../core/key.js"
 import { names } from "../core/reserved.js"
 import { type Change, record, stateOf } from "../core/state.js"

@@ -1,7 +1,7 @@
 import type { HttpServerRequest } from "@effect/platform"
 import type { Context, Effect, Option, Redacted } from "effect"
 import type { Interval } from "../core/duration.js"
-import type { SessionError } from "../core/errors.js"
+import type { SessionError } from "../core/SessionError.js"
 import type { CurrentSession } from "../http/request.js"
 import type { UserSessions } from "../store/service.js"
 import type { Info } from "../store/UserSessions.js"

@@ -1,6 +1,7 @@
 import type { SqlClient } from "@effect/sql"
 import { Cause, Effect, Layer, Redacted } from "effect"
-import { badSetting, type SessionConfigError, type SessionStoreError } from "../core/errors.js"
+import { badSetting } from "../core/errors.js"
+import type { SessionConfigError, SessionStoreError } from "../core/SessionError.js"
 import { optional } from "../engines/drivers/packages.js"
 import type { Dialect } from "../engines/drivers/sqlTable.js"
 import { fromConfig, reveal } from "../store/config.js"

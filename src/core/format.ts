@@ -1,4 +1,5 @@
-import { badData, SessionDataError } from "./errors.js"
+import { badData } from "./errors.js"
+import { SessionDataError } from "./SessionError.js"
 import { type Codec, jsonCodec } from "./json.js"
 import { makeMemo } from "./memo.js"
 import { checkSize, pack, type Seal, unpack } from "./seal.js"

@@ -1,5 +1,6 @@
 import { ParseResult, Schema } from "effect"
-import { badData, badSetting, type SessionDataError } from "./errors.js"
+import { badData, badSetting } from "./errors.js"
+import type { SessionDataError } from "./SessionError.js"
 import type { Path } from "./value.js"
 
 /** Throws unless given an `effect/Schema`: one from the retired package would validate nothing. */

@@ -1,5 +1,5 @@
 import { Equal, Hash, Inspectable, Option, Pipeable, Redacted } from "effect"
-import type { SessionDataError } from "./errors.js"
+import type { SessionDataError } from "./SessionError.js"
 import { names } from "./reserved.js"
 import { lookup, put, same, type SessionData } from "./value.js"
 

@@ -11,7 +11,7 @@ export type Path = Array<string | number>
 export const maxDepth = 100
 
 /** Throws once a walk has gone deeper than values may nest, which is also where a cycle ends. */
-export const checkDepth = (path: Path): void => {
+const checkDepth = (path: Path): void => {
   if (path.length > maxDepth) {
     throw badData("TooDeep", path, `contains itself, or nests over ${maxDepth} levels deep. Store a flatter value.`)
   }

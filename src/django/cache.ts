@@ -1,5 +1,6 @@
 import { Effect, type Scope } from "effect"
-import { badSetting, type SessionConfigError, type SessionStoreError } from "../core/errors.js"
+import { badSetting } from "../core/errors.js"
+import type { SessionConfigError, SessionStoreError } from "../core/SessionError.js"
 import { memcachedDriver } from "../engines/drivers/memcached.js"
 import { probe } from "../engines/drivers/probe.js"
 import { redisDriver } from "../engines/drivers/redis.js"

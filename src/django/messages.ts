@@ -1,5 +1,6 @@
 import { Option, Schema } from "effect"
-import { type Flash, flashOver } from "../auth/messages.js"
+import type { Flash } from "../auth/Flash.js"
+import { flashOver } from "../auth/messages.js"
 import { makeField } from "../core/field.js"
 
 /** One of Django's messages. */

@@ -1,4 +1,5 @@
-import { badData, type SessionDataError } from "../core/errors.js"
+import { badData } from "../core/errors.js"
+import type { SessionDataError } from "../core/SessionError.js"
 
 /** A Python value exactly as it was stored, in JSON or in a pickle. */
 export type Node =

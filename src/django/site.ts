@@ -1,5 +1,5 @@
 import { DateTime, Effect, Option } from "effect"
-import type { SessionConfigError } from "../core/errors.js"
+import type { SessionConfigError } from "../core/SessionError.js"
 import { checked, flag, matching, oneOf, type Parser, setting } from "../store/config.js"
 import type { Options as StoreOptions } from "../store/settings.js"
 

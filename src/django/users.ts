@@ -1,6 +1,6 @@
 import { SqlClient, type SqlError } from "@effect/sql"
 import { Effect, Option, Redacted } from "effect"
-import type { Backend } from "../auth/backend.js"
+import type { Backend } from "../auth/Auth.js"
 import * as Password from "../auth/Password.js"
 
 /** A row of Django's `auth_user`. */

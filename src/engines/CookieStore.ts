@@ -1,14 +1,14 @@
 import { Effect, type Layer } from "effect"
 import { toCodec } from "../core/codec.js"
 import { encryption } from "../core/encryption.js"
-import type { SessionConfigError } from "../core/errors.js"
+import type { SessionConfigError } from "../core/SessionError.js"
 import { deadline } from "../core/expiry.js"
 import { sealedFormat } from "../core/format.js"
 import type { Seal } from "../core/seal.js"
 import { signing } from "../core/signing.js"
 import { cookieRecords } from "../store/cookieRecords.js"
 import { recordsLayer, saltOf } from "../store/layer.js"
-import type { SessionStore } from "../store/service.js"
+import type { SessionStore } from "../store/SessionStore.js"
 import type { Settings, Options as StoreOptions } from "../store/settings.js"
 
 /** Options for `layer`. */

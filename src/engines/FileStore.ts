@@ -1,8 +1,9 @@
 import { Effect, type Layer } from "effect"
-import type { SessionConfigError } from "../core/errors.js"
+import type { SessionConfigError } from "../core/SessionError.js"
 import { withDeadline } from "../store/driver.js"
 import { driverLayer, standard } from "../store/layer.js"
-import type { SessionStore, UserSessions } from "../store/service.js"
+import type { SessionStore } from "../store/SessionStore.js"
+import type { UserSessions } from "../store/UserSessions.js"
 import type { Options as StoreOptions } from "../store/settings.js"
 import { checkDirectory, fileDriver } from "./drivers/file.js"
 

@@ -1,11 +1,12 @@
 import { Effect, type Layer, Stream } from "effect"
-import type { SessionConfigError } from "../core/errors.js"
+import type { SessionConfigError } from "../core/SessionError.js"
 import type { StoredRecord } from "../core/state.js"
 import { checked, count } from "../store/config.js"
 import { direct } from "../store/direct.js"
 import type { ListingDriver, NewRecord } from "../store/driver.js"
 import { driverLayer, standard } from "../store/layer.js"
-import type { SessionStore, UserSessions } from "../store/service.js"
+import type { SessionStore } from "../store/SessionStore.js"
+import type { UserSessions } from "../store/UserSessions.js"
 import type { Options as StoreOptions } from "../store/settings.js"
 
 /** How much the store holds before it evicts the least recently used session. */

@@ -1,6 +1,7 @@
 import { Context, DateTime, Duration, Effect, Option } from "effect"
 import { type Interval, toMillis } from "../core/duration.js"
-import { attempt, type SessionError, type SessionStoreError } from "../core/errors.js"
+import { attempt } from "../core/errors.js"
+import type { SessionError, SessionStoreError } from "../core/SessionError.js"
 import { type Field, type Name, readField, toField, writable } from "../core/field.js"
 import * as Session from "../core/Session.js"
 import { stateOf } from "../core/state.js"

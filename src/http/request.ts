@@ -1,5 +1,6 @@
-import { Cause, Context, Deferred, Effect, Exit, FiberId, Option } from "effect"
-import { attempt, refused, type SessionError, SessionInterrupted, type SessionStoreError } from "../core/errors.js"
+import { Cause, Context, Effect, Exit, Option } from "effect"
+import { attempt, refused } from "../core/errors.js"
+import { type SessionError, SessionInterrupted, type SessionStoreError } from "../core/SessionError.js"
 import { type Plan, plan } from "../core/plan.js"
 import {
   type Change,
@@ -14,6 +15,7 @@ import {
 } from "../core/state.js"
 import type { Store } from "../store/service.js"
 import * as SessionMetrics from "../store/SessionMetrics.js"
+import { Lock } from "./lock.js"
 
 const TypeId: unique symbol = Symbol.for("effect-session/CurrentSession")
 
@@ -52,9 +54,7 @@ export class RequestSession implements CurrentSession {
   #outage: SessionStoreError | undefined = undefined
   /** The last `save` that failed, and the session it left. */
   #unsaved: readonly [Session, SessionError] | undefined = undefined
-  #busy = false
-  /** Made only when a second fiber has to wait, since a Deferred costs as much as a load. */
-  #released: Deferred.Deferred<void> | undefined = undefined
+  readonly #lock = new Lock()
 
   /** `keys` gives what the client presented, best first, and is not called for a session nobody uses. */
   constructor(
@@ -79,7 +79,7 @@ export class RequestSession implements CurrentSession {
   /** Applies a transition. */
   modify<A>(f: (session: Session) => readonly [A, Session]): Effect.Effect<A, SessionError> {
     const session = this.#session
-    if (session !== undefined && !this.#busy && !this.sent) {
+    if (session !== undefined && !this.#lock.held && !this.sent) {
       try {
         const [value, next] = f(session)
         this.#session = next
@@ -164,8 +164,8 @@ export class RequestSession implements CurrentSession {
     }
     const session = this.#session
     // A load that failed or that the handler gave up on is not worth another wait.
-    if (session === undefined) return this.#busy
-    return this.#busy || status >= 499 || this.#plan(session, status)._tag !== "Nothing"
+    if (session === undefined) return this.#lock.held
+    return this.#lock.held || status >= 499 || this.#plan(session, status)._tag !== "Nothing"
   }
 
   /** Makes the request's last commit; from here on the headers count as gone. */
@@ -188,26 +188,10 @@ export class RequestSession implements CurrentSession {
   /** Runs `f` on the loaded session while the request's other fibers wait. */
   #locked<A, E>(f: (session: Session) => Effect.Effect<A, E>): Effect.Effect<A, E | SessionStoreError> {
     this.accessed = true
-    return Effect.uninterruptibleMask((restore): Effect.Effect<A, E | SessionStoreError> => {
-      if (this.#busy) {
-        return restore(Effect.flatMap((this.#released ??= Deferred.unsafeMake(FiberId.none)), () => this.#locked(f)))
-      }
+    return this.#lock.run((): Effect.Effect<A, E | SessionStoreError> => {
       if (this.#outage !== undefined && !this.sent) return Effect.fail(this.#outage)
-      const loaded = this.#session === undefined ? this.#load(this.keys(), 0) : Effect.succeed(this.#session)
-      this.#busy = true
-      return Effect.matchCauseEffect(restore(Effect.flatMap(loaded, f)), {
-        onSuccess: (value) => this.#release(Effect.succeed(value)),
-        onFailure: (cause) => this.#release(Effect.failCause(cause))
-      })
+      return Effect.flatMap(this.#session === undefined ? this.#load(this.keys(), 0) : Effect.succeed(this.#session), f)
     })
-  }
-
-  #release<A>(result: A): A {
-    const released = this.#released
-    this.#busy = false
-    this.#released = undefined
-    if (released !== undefined) Deferred.unsafeDone(released, Effect.void)
-    return result
   }
 
   #load(keys: ReadonlyArray<string>, position: number): Effect.Effect<Session, SessionStoreError> {

@@ -1,11 +1,12 @@
 import type { Effect, Layer, Scope } from "effect"
-import type { SessionConfigError } from "../core/errors.js"
+import type { SessionConfigError } from "../core/SessionError.js"
 import type { Driver } from "./driver.js"
 import { driverLayer, type Provided, standard } from "./layer.js"
 import type { Options } from "./settings.js"
 
 export type { StoredRecord } from "../core/state.js"
 export type { Driver, ListingDriver, NewRecord } from "./driver.js"
+export type { Provided } from "./layer.js"
 
 /** Turns a driver into an engine, which provides `UserSessions` too if the driver can list. */
 export const layer = <D extends Driver, E, R>(

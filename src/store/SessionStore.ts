@@ -1,5 +1,6 @@
 import { Effect, Layer, Option, type Redacted, Schedule, Stream } from "effect"
-import { attempt, type SessionError, type SessionStoreError } from "../core/errors.js"
+import { attempt } from "../core/errors.js"
+import type { SessionError, SessionStoreError } from "../core/SessionError.js"
 import { tryDecode } from "../core/format.js"
 import { plan } from "../core/plan.js"
 import * as Session from "../core/Session.js"

@@ -1,5 +1,5 @@
 import { DateTime, Effect, Stream } from "effect"
-import type { SessionStoreError } from "../core/errors.js"
+import type { SessionStoreError } from "../core/SessionError.js"
 import { loginTimeOf, names, startedOf } from "../core/reserved.js"
 import { fromData, type Session } from "../core/state.js"
 import { isPlain } from "../core/value.js"

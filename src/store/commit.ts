@@ -1,5 +1,6 @@
 import { Clock, Effect, Stream } from "effect"
-import { attempt, type SessionError, SessionInterrupted, SessionStoreError } from "../core/errors.js"
+import { attempt } from "../core/errors.js"
+import { type SessionError, SessionInterrupted, SessionStoreError } from "../core/SessionError.js"
 import { deadline, withStart } from "../core/expiry.js"
 import type { Plan } from "../core/plan.js"
 import { names, userIdOf } from "../core/reserved.js"

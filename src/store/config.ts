@@ -1,6 +1,7 @@
 import { Config, Effect, Option, Redacted } from "effect"
 import { toMillis } from "../core/duration.js"
-import { badSetting, type SessionConfigError } from "../core/errors.js"
+import { badSetting } from "../core/errors.js"
+import type { SessionConfigError } from "../core/SessionError.js"
 
 /** Reads one kind of setting, as an option or as people type it; `undefined` refuses it. */
 export interface Parser<A> {

@@ -1,5 +1,6 @@
 import { Effect, Stream } from "effect"
-import { attempt, badData, type SessionError } from "../core/errors.js"
+import { attempt, badData } from "../core/errors.js"
+import type { SessionError } from "../core/SessionError.js"
 import { type Format, tryDecode } from "../core/format.js"
 import type { Stored } from "../core/state.js"
 import type { SessionData } from "../core/value.js"

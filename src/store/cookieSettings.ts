@@ -1,5 +1,6 @@
 import { Effect } from "effect"
-import { badSetting, type SessionConfigError } from "../core/errors.js"
+import { badSetting } from "../core/errors.js"
+import type { SessionConfigError } from "../core/SessionError.js"
 import { flag, matching, oneOf, type Parser, setting } from "./config.js"
 
 /** The session cookie's name and attributes. */

@@ -1,5 +1,5 @@
 import { type Chunk, Effect, type Exit, Option, type Scope, Stream } from "effect"
-import { type SessionDataError, SessionStoreError } from "../core/errors.js"
+import { type SessionDataError, SessionStoreError } from "../core/SessionError.js"
 import { makeDeadline } from "./deadline.js"
 import { classify, timedOut, unavailable } from "./failure.js"
 import * as SessionMetrics from "./SessionMetrics.js"

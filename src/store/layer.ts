@@ -1,6 +1,6 @@
 import { Context, Effect, Layer, type Scope } from "effect"
 import { toCodec } from "../core/codec.js"
-import type { SessionConfigError } from "../core/errors.js"
+import type { SessionConfigError } from "../core/SessionError.js"
 import { type Format, sealedFormat } from "../core/format.js"
 import { digest } from "../core/key.js"
 import { signing } from "../core/signing.js"

@@ -1,5 +1,5 @@
 import { Deferred, Effect, Exit, FiberId } from "effect"
-import { type SessionError, SessionStoreError } from "../core/errors.js"
+import { type SessionError, SessionStoreError } from "../core/SessionError.js"
 import type { Stored } from "../core/state.js"
 
 /** Runs commits to one record in turn, each starting from what the one before it wrote. */

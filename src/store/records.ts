@@ -1,5 +1,5 @@
 import { Effect, type Stream } from "effect"
-import { SessionDataError, type SessionError, type SessionStoreError } from "../core/errors.js"
+import { SessionDataError, type SessionError, type SessionStoreError } from "../core/SessionError.js"
 import type { Format, Opened } from "../core/format.js"
 import type { Stored } from "../core/state.js"
 import type { SessionData } from "../core/value.js"

@@ -1,5 +1,5 @@
 import { Clock, Effect, Stream } from "effect"
-import { SessionStoreError } from "../core/errors.js"
+import { SessionStoreError } from "../core/SessionError.js"
 import { digest } from "../core/key.js"
 import { names, startedOf } from "../core/reserved.js"
 import type { Index, Listed } from "./records.js"

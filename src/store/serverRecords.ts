@@ -1,5 +1,6 @@
 import { type Clock, Effect, Stream } from "effect"
-import { refused, type SessionDataError, type SessionError } from "../core/errors.js"
+import { refused } from "../core/errors.js"
+import type { SessionDataError, SessionError } from "../core/SessionError.js"
 import { type Format, type Opened, tryDecode } from "../core/format.js"
 import { isKey, randomKey } from "../core/key.js"
 import { userIdOf } from "../core/reserved.js"

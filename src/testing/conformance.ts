@@ -1,5 +1,5 @@
 import type { Effect, Layer } from "effect"
-import type { SessionStore } from "../store/service.js"
+import type { SessionStore } from "../store/SessionStore.js"
 import { runCheck } from "./harness.js"
 import { raceChecks } from "./raceChecks.js"
 import { storageChecks } from "./storageChecks.js"

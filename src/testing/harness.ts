@@ -1,6 +1,6 @@
 import { Clock, ConfigProvider, type Context, Effect, Layer, Option, Redacted, Schema } from "effect"
 import { randomUUID } from "node:crypto"
-import type { SessionError } from "../core/errors.js"
+import type { SessionError } from "../core/SessionError.js"
 import { entries, field } from "../core/Session.js"
 import { Current, type CurrentSession, RequestSession } from "../http/request.js"
 import { type SessionStore, Store, type UserSessions } from "../store/service.js"

@@ -20,7 +20,7 @@ const runIn =
       return execFileSync(command, args, { cwd, env, stdio, encoding: "utf8" })
     } catch (error) {
       console.error(error.stdout)
-      throw new Error(`${command} failed`, { cause: error })
+      throw error
     }
   }
 const [here, there] = [runIn("."), runIn(project)]
@@ -69,8 +69,10 @@ try {
   ok(
     !fs.existsSync(join(project, "node_modules/better-sqlite3")) && !fs.existsSync(join(project, "node_modules/redis"))
   )
-  const paths = Object.keys(exports).filter((path) => !path.endsWith(".json"))
-  evaluate(paths.map((path) => `import "effect-session${path.slice(1)}"`).join(";"))
+  evaluate('import "effect-session"')
+  const paths = Object.keys(exports).flatMap((path) => (/^..[A-Z]/.test(path) ? `effect-session${path.slice(1)}` : []))
+  const listings = paths.map((path) => `["${path}", Object.keys(await import("${path}"))]`)
+  const modules = JSON.parse(evaluate(`console.log(JSON.stringify([${listings}]))`))
   const missing = spawnSync("npx", ["effect-session", "clearsessions", "--url", "sqlite:app.db"], { cwd: project })
   match(String(missing.stderr), /Run: npm install @effect\/sql@0.52 @effect\/sql-sqlite-node@0.53\n/)
 
@@ -83,6 +85,10 @@ try {
   install("-D", ...tools, .../`npm install -D (.*?)`/.exec(readme)[1].split(" "))
 
   writeExamples()
+  for (const [path, names] of modules) {
+    const uses = names.map((name) => `export const _${name} = () => Module.${name}`)
+    fs.writeFileSync(join(project, `${basename(path)}.ts`), [`import * as Module from "${path}"`, ...uses].join("\n"))
+  }
   const { paths: _, ...strict } = JSON.parse(read("tsconfig.json")).compilerOptions
   // With declarations on, a type that users could not name is an error.
   const compilerOptions = { ...strict, declaration: true, noUnusedLocals: true }

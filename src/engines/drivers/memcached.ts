@@ -1,6 +1,7 @@
 import { Effect, type Scope } from "effect"
 import type { MemcacheClient } from "memcache-client"
-import { badData, badSetting, type SessionConfigError } from "../../core/errors.js"
+import { badData, badSetting } from "../../core/errors.js"
+import type { SessionConfigError } from "../../core/SessionError.js"
 import { digest } from "../../core/key.js"
 import type { StoredRecord } from "../../core/state.js"
 import { checked, matching } from "../../store/config.js"

@@ -1,5 +1,6 @@
 import { Effect, Predicate } from "effect"
-import { badSetting, type SessionConfigError } from "../../core/errors.js"
+import { badSetting } from "../../core/errors.js"
+import type { SessionConfigError } from "../../core/SessionError.js"
 
 // npm's latest of the Effect packages is for Effect 4, so every line pins its version.
 const installs = {

@@ -1,5 +1,5 @@
 import { Effect } from "effect"
-import type { SessionStoreError } from "../../core/errors.js"
+import type { SessionStoreError } from "../../core/SessionError.js"
 import type { Driver } from "../../store/driver.js"
 import { timedOut, unavailable } from "../../store/failure.js"
 import type { Settings } from "../../store/settings.js"

@@ -1,5 +1,6 @@
 import { Effect, type Redacted, type Scope } from "effect"
-import { badSetting, type SessionConfigError } from "../../core/errors.js"
+import { badSetting } from "../../core/errors.js"
+import type { SessionConfigError } from "../../core/SessionError.js"
 import { reveal } from "../../store/config.js"
 import { optional } from "./packages.js"
 

@@ -1,6 +1,7 @@
 import { SqlClient } from "@effect/sql"
 import { Context, Effect, Predicate } from "effect"
-import { badSetting, type SessionConfigError } from "../../core/errors.js"
+import { badSetting } from "../../core/errors.js"
+import type { SessionConfigError } from "../../core/SessionError.js"
 import type { Dialect } from "./sqlTable.js"
 
 /** A row, by column name. */

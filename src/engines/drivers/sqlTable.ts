@@ -1,5 +1,5 @@
 import { Effect } from "effect"
-import type { SessionConfigError } from "../../core/errors.js"
+import type { SessionConfigError } from "../../core/SessionError.js"
 import type { Session } from "../../core/state.js"
 import { checked, matching } from "../../store/config.js"
 

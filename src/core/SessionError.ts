@@ -1,0 +1,55 @@
+import { HttpServerRespondable, HttpServerResponse } from "@effect/platform"
+import { Data, Effect } from "effect"
+
+type Response = Effect.Effect<HttpServerResponse.HttpServerResponse>
+
+const respond = (status: number, text: string): Response => Effect.succeed(HttpServerResponse.text(text, { status }))
+
+/** The store did not answer, failed or stayed contended; answers 503, and a write may or may not have been applied. */
+export class SessionStoreError extends Data.TaggedError("SessionStoreError")<{
+  readonly reason: "Timeout" | "Unavailable" | "Contention"
+  readonly message: string
+}> {
+  [HttpServerRespondable.symbol](): Response {
+    return respond(503, "Sessions are unavailable. Try again shortly.")
+  }
+}
+
+const interruptions = {
+  Ended: "The session ended before this request could save it.",
+  Taken: "Another request took the value first.",
+  HeadersSent: "This change needs a new cookie, and the response headers have gone. Make it before responding."
+} as const
+
+/** A write was refused because the session moved on without it; answers 400. */
+export class SessionInterrupted extends Data.TaggedError("SessionInterrupted")<{
+  readonly reason: "Ended" | "Taken" | "HeadersSent"
+}> {
+  override get message(): string {
+    return interruptions[this.reason]
+  }
+  [HttpServerRespondable.symbol](): Response {
+    return respond(400, this.message)
+  }
+}
+
+/** A value cannot be stored faithfully, so nothing was stored; answers 500. */
+export class SessionDataError extends Data.TaggedError("SessionDataError")<{
+  readonly reason: "Reserved" | "Invalid" | "TooLarge" | "TooDeep" | "Unsupported"
+  /** The name, then the keys and indices that lead to the value; empty for the session as a whole. */
+  readonly path: ReadonlyArray<string | number>
+  readonly message: string
+}> {
+  [HttpServerRespondable.symbol](): Response {
+    return respond(500, "The session could not be saved.")
+  }
+}
+
+/** A setting is missing or wrong; the message names it and the cure. */
+export class SessionConfigError extends Data.TaggedError("SessionConfigError")<{
+  readonly setting: string
+  readonly message: string
+}> {}
+
+/** Everything that reading or writing a session can fail with. */
+export type SessionError = SessionStoreError | SessionInterrupted | SessionDataError

@@ -1,0 +1,30 @@
+import { Deferred, Effect, FiberId } from "effect"
+
+/** A mutex that is nearly free until two fibers meet; making a Deferred costs as much as loading a session. */
+export class Lock {
+  held = false
+  #released: Deferred.Deferred<void> | undefined = undefined
+
+  /** Runs the effect that `make` gives, while other callers wait. */
+  run<A, E>(make: () => Effect.Effect<A, E>): Effect.Effect<A, E> {
+    return Effect.uninterruptibleMask((restore) => {
+      if (this.held) {
+        return restore(Effect.flatMap((this.#released ??= Deferred.unsafeMake(FiberId.none)), () => this.run(make)))
+      }
+      const effect = make()
+      this.held = true
+      return Effect.matchCauseEffect(restore(effect), {
+        onSuccess: (value) => this.#release(Effect.succeed(value)),
+        onFailure: (cause) => this.#release(Effect.failCause(cause))
+      })
+    })
+  }
+
+  #release<A>(result: A): A {
+    const released = this.#released
+    this.held = false
+    this.#released = undefined
+    if (released !== undefined) Deferred.unsafeDone(released, Effect.void)
+    return result
+  }
+}
