@@ -145,8 +145,10 @@ ${marks.join("\n")}
 
 export const profiles = (results) => {
   const owners = [...new Set(results.flatMap(({ owners }) => Object.keys(owners)))].sort()
+  // Shares, because each column is a run of its own, at whatever speed the machine had then.
+  const share = (times, owner) => (100 * (times[owner] ?? 0)) / Object.values(times).reduce((a, b) => a + b)
   return table(
-    ["Sampled µs a request", ...results.map(({ name }) => name)],
-    owners.map((owner) => [owner, ...results.map(({ owners }) => whole(owners[owner] ?? 0))])
+    ["Share of samples, %", ...results.map(({ name }) => name)],
+    owners.map((owner) => [owner, ...results.map(({ owners }) => whole(share(owners, owner)))])
   )
 }
