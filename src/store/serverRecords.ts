@@ -18,6 +18,7 @@ const toStored = (key: string, id: string, record: StoredRecord, opened: Opened)
   seal: opened.stale ? "Stale" : "Current"
 })
 
+/** Stands in for text that could not be read. */
 const unknown: Opened = { data: {}, savedAt: undefined, stale: false }
 
 const warnUnlisted = ({ message }: SessionDataError): Effect.Effect<void> =>
@@ -85,15 +86,7 @@ export const serverRecords = (
         if (isOpened(opened)) return Effect.succeed(toStored(key, id, record, opened))
         // Text that is merely wrong may be written over, as in Django. Text beyond our means is someone's data.
         const refusal = opened?.reason === "Invalid" ? undefined : opened
-        return Effect.as(warnUnreadable(opened), {
-          key,
-          id,
-          record,
-          data: {},
-          savedAt: undefined,
-          seal: "Unreadable",
-          refusal
-        })
+        return Effect.as(warnUnreadable(opened), { ...toStored(key, id, record, unknown), seal: "Unreadable", refusal })
       })
     },
     insert: (draft, from) => {

@@ -1,8 +1,9 @@
-import { Clock, ConfigProvider, type Context, Effect, Layer, Option, Redacted, Schema } from "effect"
+import { Clock, ConfigProvider, type Context, Effect, Layer, Option, Schema } from "effect"
 import { randomUUID } from "node:crypto"
 import type { SessionError } from "../core/SessionError.js"
 import { entries, field } from "../core/Session.js"
 import { Current, type CurrentSession, RequestSession } from "../http/request.js"
+import { reveal } from "../store/config.js"
 import { type SessionStore, Store, type UserSessions } from "../store/service.js"
 import { type Key, load } from "../store/SessionStore.js"
 
@@ -41,7 +42,7 @@ export interface Request {
 /** Starts a request, and loads its session. */
 export const begin = (key?: Key): Effect.Effect<Request, SessionError, SessionStore> =>
   Effect.gen(function* () {
-    const keys = key === undefined ? [] : [typeof key === "string" ? key : Redacted.value(key)]
+    const keys = key === undefined ? [] : [reveal(key)]
     const request = new RequestSession(yield* Store, () => keys)
     yield* request.get()
     return {

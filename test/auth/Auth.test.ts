@@ -6,6 +6,7 @@ import * as MemoryStore from "effect-session/MemoryStore"
 import { createHook } from "node:async_hooks"
 import { pbkdf2Sync } from "node:crypto"
 import recorded from "../fixtures/django-3.2.json"
+import { anyone } from "../support/auth.js"
 import { checkpoint, site } from "../support/http.js"
 
 const setUp = (options = {}) =>
@@ -345,9 +346,7 @@ it.scoped("a slow request from before a password change leaves the new cookie al
 
 it.scoped("with several backends, a login must name one", () =>
   Effect.gen(function* () {
-    const named = (name) =>
-      Auth.backend({ name, credentials: Schema.String, authenticate: Effect.succeedSome, getUser: Effect.succeedSome })
-    const { auth, browser } = yield* setUp({ backends: [named("staff"), named("customers")] })
+    const { auth, browser } = yield* setUp({ backends: [anyone("staff"), anyone("customers")] })
     const failure = Effect.catchAllDefect(auth.login({ user: { id: 7 } }), ({ message }) => Effect.succeed(message))
     expect((yield* browser()(failure)).body).toBe("backend must name one of: staff, customers.")
   })

@@ -3,17 +3,12 @@ import { describe, expect, it } from "@effect/vitest"
 import { Duration, Effect, Fiber, Layer, Option, Schema, Stream, TestClock } from "effect"
 import { Auth, CurrentSession, Flash, NamedSession, Session, SessionMiddleware, SessionStore } from "effect-session"
 import { Store } from "../../src/store/service.js"
+import { anyone } from "../support/auth.js"
 import { engines, secret } from "../support/engines.js"
 import { checkpoint, site, storeCalls, withLogs } from "../support/http.js"
 
 const data = Effect.map(CurrentSession.entries, Object.fromEntries)
-const backend = Auth.backend({
-  name: "any",
-  credentials: Schema.String,
-  authenticate: Effect.succeedSome,
-  getUser: Effect.succeedSome
-})
-const auth = Auth.make({ backends: [backend], id: (user) => user, passwordHash: () => "hash" })
+const auth = Auth.make({ backends: [anyone()], id: (user) => user, passwordHash: () => "hash" })
 const whoAmI = Effect.map(auth.getUser, Option.getOrNull)
 const name = "__Host-sessionid"
 

@@ -9,6 +9,7 @@ import * as Testing from "effect-session/Testing"
 import { existsSync, mkdirSync, writeFileSync } from "node:fs"
 import { request } from "node:http"
 import { join } from "node:path"
+import { anyone } from "../support/auth.js"
 import { engineOver, intercept, newDriver } from "../support/drivers.js"
 import { scratch, secret } from "../support/engines.js"
 import { checkpoint, site } from "../support/http.js"
@@ -16,8 +17,7 @@ import { checkpoint, site } from "../support/http.js"
 const Count = Session.field("count", Schema.Number, { default: () => 0 })
 const increment = CurrentSession.update(Count, (n) => n + 1)
 const outcome = (effect) => Effect.match(effect, { onFailure: ({ reason }) => reason, onSuccess: () => "done" })
-const [authenticate, getUser] = [Effect.succeedSome, Effect.succeedSome]
-const backends = [Auth.backend({ name: "any", credentials: Schema.String, authenticate, getUser })]
+const backends = [anyone()]
 
 /** A site with one visitor who has a session; `state.around` then intercepts the driver's calls. */
 const visiting = Effect.gen(function* () {

@@ -18,6 +18,7 @@ import { describe, expect, it } from "@effect/vitest"
 import { Context, Effect, Layer, Schema, Stream } from "effect"
 import { Auth, CurrentSession, Session, SessionApi, SessionMiddleware } from "effect-session"
 import * as MemoryStore from "effect-session/MemoryStore"
+import { anyone } from "../support/auth.js"
 import { engineOver, intercept, newDriver } from "../support/drivers.js"
 import { fetchWith, listen } from "../support/http.js"
 
@@ -230,13 +231,7 @@ it("shows the cookie in OpenAPI", () => {
 
 it.scopedLive.each([[true], [false]])("guards an HttpApi endpoint with one session (guard first: %s)", ([guardFirst]) =>
   Effect.gen(function* () {
-    const backend = Auth.backend({
-      name: "any",
-      credentials: Schema.String,
-      authenticate: Effect.succeedSome,
-      getUser: Effect.succeedSome
-    })
-    const auth = Auth.make({ backends: [backend], id: (user) => user })
+    const auth = Auth.make({ backends: [anyone()], id: (user) => user })
     const User = Context.GenericTag("User")
     class Guard extends HttpApiMiddleware.Tag()("Guard", {
       provides: User,

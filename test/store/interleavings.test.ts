@@ -2,19 +2,14 @@ import { expect, it } from "@effect/vitest"
 import { Effect, Either, FastCheck as fc, Layer, Option, Schema, Stream } from "effect"
 import { Auth, CurrentSession, Session, SessionStore, UserSessions } from "effect-session"
 import { begin, dataAt, request } from "../../src/testing/harness.js"
+import { anyone } from "../support/auth.js"
 import { engineOver, intercept, newDriver } from "../support/drivers.js"
 
 // Several requests on one logged-in session run over two nodes. Every store call waits its turn, and the seed picks
 // which goes next. What the requests were told is then checked against a model of the promises.
 
 const Log = Session.field("log", Schema.Array(Schema.Number), { default: () => [] })
-const backend = Auth.backend({
-  name: "any",
-  credentials: Schema.String,
-  authenticate: Effect.succeedSome,
-  getUser: Effect.succeedSome
-})
-const auth = Auth.make({ backends: [backend], id: (user) => user })
+const auth = Auth.make({ backends: [anyone()], id: (user) => user })
 
 const handlers = {
   load: () => CurrentSession.passive,
