@@ -3,7 +3,17 @@ import globals from "globals"
 import ts from "typescript-eslint"
 
 // A folder imports only from the rows below its own.
-const layout = [["cli", "testing"], ["django"], ["auth"], ["http"], ["engines"], ["store"], ["core"]]
+const layout = [
+  ["cli", "testing"],
+  ["url"],
+  ["django"],
+  ["auth"],
+  ["http", "engines"],
+  ["store"],
+  ["settings"],
+  ["format"],
+  ["session"]
+]
 
 const direction = layout.flatMap((row, index) =>
   row.map((folder) => {

@@ -1,7 +1,7 @@
 // How cost grows with the number of sessions, of requests, and a session's size.
 import { Effect, Layer } from "effect"
-import * as StoreUrl from "../dist/cli/StoreUrl.js"
-import * as MemoryStore from "../dist/engines/MemoryStore.js"
+import * as StoreUrl from "../dist/url/StoreUrl.js"
+import * as MemoryStore from "../dist/engines/memory/MemoryStore.js"
 import { Session, SessionStore } from "../dist/index.js"
 import { attach, measure, median, start } from "./load.js"
 

@@ -2,7 +2,7 @@ import { HttpRouter, HttpServer, HttpServerResponse } from "@effect/platform"
 import { NodeHttpServer, NodeRuntime } from "@effect/platform-node"
 import { Effect, Layer, Logger, LogLevel, Schema } from "effect"
 import { createServer } from "node:http"
-import * as StoreUrl from "../../dist/cli/StoreUrl.js"
+import * as StoreUrl from "../../dist/url/StoreUrl.js"
 import { CurrentSession, Session, SessionMetrics, SessionMiddleware } from "../../dist/index.js"
 import { hold, ready, sample, secret, store, url } from "./shared.js"
 

@@ -1,6 +1,6 @@
 import { Schema } from "effect"
-import { checkSchema } from "../core/schema.js"
-import { field } from "../core/Session.js"
+import { checkSchema } from "../session/schema.js"
+import { field } from "../session/Session.js"
 import { type Flash, flashOver } from "./messages.js"
 
 export type { Flash } from "./messages.js"

@@ -1,7 +1,7 @@
 import { Effect, Option, type Redacted, Schema } from "effect"
 import { pbkdf2, scrypt } from "node:crypto"
-import { alphanumerics, randomText, safeEqual } from "../core/key.js"
-import { reveal } from "../store/config.js"
+import { alphanumerics, randomText, safeEqual } from "../format/key.js"
+import { reveal } from "../settings/config.js"
 import { type Backend, backend as makeBackend } from "./backend.js"
 
 type Text = string | Redacted.Redacted<string>

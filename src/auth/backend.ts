@@ -1,5 +1,5 @@
 import { type Effect, Option, type Redacted, Schema } from "effect"
-import { checkSchema } from "../core/schema.js"
+import { checkSchema } from "../session/schema.js"
 import type { PermissionDenied } from "./errors.js"
 
 /** One way of telling who a user is. */

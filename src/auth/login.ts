@@ -1,9 +1,9 @@
 import { Option } from "effect"
-import { randomKey, safeEqual } from "../core/key.js"
-import { names, userIdOf } from "../core/reserved.js"
-import { saltedHmac, type Secrets } from "../core/signing.js"
-import { flushed, record, type Session, stateOf, write } from "../core/state.js"
-import { lookup, snapshot } from "../core/value.js"
+import { randomKey, safeEqual } from "../format/key.js"
+import { names, userIdOf } from "../session/reserved.js"
+import { saltedHmac, type Secrets } from "../format/signing.js"
+import { flushed, record, type Session, stateOf, write } from "../session/state.js"
+import { lookup, snapshot } from "../session/value.js"
 
 const salt = "django.contrib.auth.models.AbstractBaseUser.get_session_auth_hash"
 

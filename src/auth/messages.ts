@@ -1,5 +1,5 @@
 import { Effect } from "effect"
-import type { Field } from "../core/field.js"
+import type { Field } from "../session/field.js"
 import * as CurrentSession from "../http/CurrentSession.js"
 
 /** Messages that wait in the session until one page shows them. */

@@ -1,12 +1,12 @@
 import { Effect, type Scope } from "effect"
-import { badSetting } from "../core/errors.js"
-import type { SessionConfigError, SessionStoreError } from "../core/SessionError.js"
-import { memcachedDriver } from "../engines/drivers/memcached.js"
-import { probe } from "../engines/drivers/probe.js"
-import { redisDriver } from "../engines/drivers/redis.js"
-import { connect, type RedisTarget } from "../engines/drivers/redisClient.js"
+import { badSetting } from "../session/errors.js"
+import type { SessionConfigError, SessionStoreError } from "../session/SessionError.js"
+import { memcachedDriver } from "../engines/memcached/memcached.js"
+import { probe } from "../engines/probe.js"
+import { redisDriver } from "../engines/redis/redis.js"
+import { connect, type RedisTarget } from "../engines/redis/redisClient.js"
 import type { Driver, Packing } from "../store/driver.js"
-import type { Settings } from "../store/settings.js"
+import type { Settings } from "../settings/settings.js"
 
 /** The entry of Django's `CACHES` that sessions use: one of `redis` and `memcached`. */
 export interface CacheOptions {

@@ -1,6 +1,6 @@
-import { names } from "../core/reserved.js"
-import type { SessionData } from "../core/value.js"
-import { fromWallTime, toWallTime } from "../engines/drivers/wallTime.js"
+import { names } from "../session/reserved.js"
+import type { SessionData } from "../session/value.js"
+import { fromWallTime, toWallTime } from "../engines/sql/wallTime.js"
 import type { Site } from "./site.js"
 
 const instantOf = (data: SessionData, site: Site): number => {

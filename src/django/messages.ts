@@ -1,7 +1,7 @@
 import { Option, Schema } from "effect"
 import type { Flash } from "../auth/Flash.js"
 import { flashOver } from "../auth/messages.js"
-import { makeField } from "../core/field.js"
+import { makeField } from "../session/field.js"
 
 /** One of Django's messages. */
 export interface Message {

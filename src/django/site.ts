@@ -1,7 +1,7 @@
 import { DateTime, Effect, Option } from "effect"
-import type { SessionConfigError } from "../core/SessionError.js"
-import { checked, flag, matching, oneOf, type Parser, setting } from "../store/config.js"
-import type { Options as StoreOptions } from "../store/settings.js"
+import type { SessionConfigError } from "../session/SessionError.js"
+import { checked, flag, matching, oneOf, type Parser, setting } from "../settings/config.js"
+import type { Options as StoreOptions } from "../settings/settings.js"
 
 /** The store's options and the Django settings that shape its sessions; `secret` is Django's `SECRET_KEY`. */
 export interface Options extends Omit<StoreOptions, "serializer" | "namespace"> {

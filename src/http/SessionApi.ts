@@ -1,6 +1,6 @@
 import { HttpApiMiddleware, HttpApiSchema, HttpApiSecurity, type HttpRouter, HttpServerRequest } from "@effect/platform"
 import { Context, Effect, Layer, Option, Schema } from "effect"
-import { SessionDataError, type SessionError, SessionInterrupted, SessionStoreError } from "../core/SessionError.js"
+import { SessionDataError, type SessionError, SessionInterrupted, SessionStoreError } from "../session/SessionError.js"
 import { type SessionStore, Store } from "../store/service.js"
 import { Exchange, type Options } from "./exchange.js"
 import { withRequestFiber } from "./fiber.js"

@@ -1,6 +1,6 @@
 import { HttpApp, HttpServerRequest, HttpServerRespondable, HttpServerResponse } from "@effect/platform"
 import { Cause, Context, Effect, FiberRef, Option } from "effect"
-import type { SessionError } from "../core/SessionError.js"
+import type { SessionError } from "../session/SessionError.js"
 import type { Store } from "../store/service.js"
 import { keepPrivate, varyOn } from "./caching.js"
 import { addFiberRef, type RequestFiber, withRequestFiber } from "./fiber.js"

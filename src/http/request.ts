@@ -1,7 +1,7 @@
 import { Cause, Context, Effect, Exit, Option } from "effect"
-import { attempt, refused } from "../core/errors.js"
-import { type SessionError, SessionInterrupted, type SessionStoreError } from "../core/SessionError.js"
-import { type Plan, plan } from "../core/plan.js"
+import { attempt, refused } from "../session/errors.js"
+import { type SessionError, SessionInterrupted, type SessionStoreError } from "../session/SessionError.js"
+import { type Plan, plan } from "../session/plan.js"
 import {
   type Change,
   empty,
@@ -12,7 +12,7 @@ import {
   stateOf,
   type Stored,
   type Transition
-} from "../core/state.js"
+} from "../session/state.js"
 import type { Store } from "../store/service.js"
 import * as SessionMetrics from "../store/SessionMetrics.js"
 import { Lock } from "./lock.js"

@@ -1,10 +1,10 @@
 import type { Effect, Layer, Scope } from "effect"
-import type { SessionConfigError } from "../core/SessionError.js"
+import type { SessionConfigError } from "../session/SessionError.js"
 import type { Driver } from "./driver.js"
 import { driverLayer, type Provided, standard } from "./layer.js"
-import type { Options } from "./settings.js"
+import type { Options } from "../settings/settings.js"
 
-export type { StoredRecord } from "../core/state.js"
+export type { StoredRecord } from "../session/state.js"
 export type { Driver, ListingDriver, NewRecord } from "./driver.js"
 export type { Provided } from "./layer.js"
 

@@ -1,17 +1,17 @@
 import { Effect, Layer, Option, type Redacted, Schedule, Stream } from "effect"
-import { attempt } from "../core/errors.js"
-import type { SessionError, SessionStoreError } from "../core/SessionError.js"
-import { tryDecode } from "../core/format.js"
-import { plan } from "../core/plan.js"
-import * as Session from "../core/Session.js"
-import { fromStored, stateOf, type Stored } from "../core/state.js"
-import type { SessionData } from "../core/value.js"
-import { reveal } from "./config.js"
+import { attempt } from "../session/errors.js"
+import type { SessionError, SessionStoreError } from "../session/SessionError.js"
+import { tryDecode } from "../format/format.js"
+import { plan } from "../session/plan.js"
+import * as Session from "../session/Session.js"
+import { fromStored, stateOf, type Stored } from "../session/state.js"
+import type { SessionData } from "../session/value.js"
+import { reveal } from "../settings/config.js"
 import { isOpened, warnUnreadable } from "./records.js"
 import { type SessionStore, Store } from "./service.js"
 
 export { SessionStore } from "./service.js"
-export type { Options, Settings } from "./settings.js"
+export type { Options, Settings } from "../settings/settings.js"
 
 /** A session key; text from a client is safe to pass as it is. */
 export type Key = string | Redacted.Redacted<string>

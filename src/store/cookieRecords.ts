@@ -1,11 +1,11 @@
 import { Effect, Stream } from "effect"
-import { attempt, badData } from "../core/errors.js"
-import type { SessionError } from "../core/SessionError.js"
-import { type Format, tryDecode } from "../core/format.js"
-import type { Stored } from "../core/state.js"
-import type { SessionData } from "../core/value.js"
+import { attempt, badData } from "../session/errors.js"
+import type { SessionError } from "../session/SessionError.js"
+import { type Format, tryDecode } from "../format/format.js"
+import type { Stored } from "../session/state.js"
+import type { SessionData } from "../session/value.js"
 import { type Draft, isOpened, type Records, warnUnreadable } from "./records.js"
-import type { Settings } from "./settings.js"
+import type { Settings } from "../settings/settings.js"
 
 /** How much of a session fits in one cookie: 4,096 bytes less its name, its attributes and a chunk's marks. */
 export const cookieCapacity = ({ cookie }: Settings): number =>

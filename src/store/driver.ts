@@ -1,5 +1,5 @@
 import type { Effect, Stream } from "effect"
-import type { Session, StoredRecord } from "../core/state.js"
+import type { Session, StoredRecord } from "../session/state.js"
 
 /** A record on its way into a store. */
 export interface NewRecord extends StoredRecord {

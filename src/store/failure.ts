@@ -1,5 +1,5 @@
 import { Cause, Predicate } from "effect"
-import { SessionDataError, SessionStoreError } from "../core/SessionError.js"
+import { SessionDataError, SessionStoreError } from "../session/SessionError.js"
 
 /** Says why a driver failed, less anything that could be a key, a password or data. */
 export const explain = (error: unknown): string => {

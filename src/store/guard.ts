@@ -1,9 +1,9 @@
 import { type Chunk, Effect, type Exit, Option, type Scope, Stream } from "effect"
-import { type SessionDataError, SessionStoreError } from "../core/SessionError.js"
+import { type SessionDataError, SessionStoreError } from "../session/SessionError.js"
 import { makeDeadline } from "./deadline.js"
 import { classify, timedOut, unavailable } from "./failure.js"
 import * as SessionMetrics from "./SessionMetrics.js"
-import type { Settings } from "./settings.js"
+import type { Settings } from "../settings/settings.js"
 
 /** Gives a driver's calls a deadline, a typed error, metrics and, if asked for, spans. */
 export interface Guard {

@@ -1,16 +1,16 @@
 import { Context, Effect, Layer, type Scope } from "effect"
-import { toCodec } from "../core/codec.js"
-import type { SessionConfigError } from "../core/SessionError.js"
-import { type Format, sealedFormat } from "../core/format.js"
-import { digest } from "../core/key.js"
-import { signing } from "../core/signing.js"
+import { toCodec } from "../format/codec.js"
+import type { SessionConfigError } from "../session/SessionError.js"
+import { type Format, sealedFormat } from "../format/format.js"
+import { digest } from "../format/key.js"
+import { signing } from "../format/signing.js"
 import { makeCommitter } from "./commit.js"
 import type { Driver, ListingDriver } from "./driver.js"
 import { makeGuard } from "./guard.js"
 import type { Records } from "./records.js"
 import { serverRecords } from "./serverRecords.js"
 import { makeStore, type SessionStore, Store, Users, type UserSessions } from "./service.js"
-import { type Defaults, type Options, resolveSettings, type Settings } from "./settings.js"
+import { type Defaults, type Options, resolveSettings, type Settings } from "../settings/settings.js"
 
 /** What a family of engines has in common: ours, or Django's. */
 export interface Preset {

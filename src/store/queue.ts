@@ -1,6 +1,6 @@
 import { Deferred, Effect, Exit, FiberId } from "effect"
-import { type SessionError, SessionStoreError } from "../core/SessionError.js"
-import type { Stored } from "../core/state.js"
+import { type SessionError, SessionStoreError } from "../session/SessionError.js"
+import type { Stored } from "../session/state.js"
 
 /** Runs commits to one record in turn, each starting from what the one before it wrote. */
 export type CommitQueue = (

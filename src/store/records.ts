@@ -1,8 +1,8 @@
 import { Effect, type Stream } from "effect"
-import { SessionDataError, type SessionError, type SessionStoreError } from "../core/SessionError.js"
-import type { Format, Opened } from "../core/format.js"
-import type { Stored } from "../core/state.js"
-import type { SessionData } from "../core/value.js"
+import { SessionDataError, type SessionError, type SessionStoreError } from "../session/SessionError.js"
+import type { Format, Opened } from "../format/format.js"
+import type { Stored } from "../session/state.js"
+import type { SessionData } from "../session/value.js"
 
 /** Data with the times it is to be saved under. */
 export interface Draft {

@@ -1,7 +1,7 @@
 import { Clock, Effect, Stream } from "effect"
-import { SessionStoreError } from "../core/SessionError.js"
-import { digest } from "../core/key.js"
-import { names, startedOf } from "../core/reserved.js"
+import { SessionStoreError } from "../session/SessionError.js"
+import { digest } from "../format/key.js"
+import { names, startedOf } from "../session/reserved.js"
 import type { Index, Listed } from "./records.js"
 
 /** Names a login without opening it; one that Django made has no stored handle, so its id is hashed instead. */

@@ -1,7 +1,7 @@
 import { type Clock, Context } from "effect"
 import type { Committer } from "./commit.js"
 import type { Records } from "./records.js"
-import type { Settings } from "./settings.js"
+import type { Settings } from "../settings/settings.js"
 
 const TypeId: unique symbol = Symbol.for("effect-session/SessionStore")
 

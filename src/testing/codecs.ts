@@ -1,7 +1,7 @@
 import { BigDecimal, DateTime, Duration, Effect, FastCheck as fc, Option, type ParseResult, Schema } from "effect"
 import { deepStrictEqual, fail } from "node:assert"
 import { inspect } from "node:util"
-import { same, type SessionData } from "../core/value.js"
+import { same, type SessionData } from "../session/value.js"
 
 const text = fc.oneof(
   fc.string(),

@@ -1,14 +1,14 @@
 import { Effect, Layer, Redacted } from "effect"
-import type { SessionConfigError, SessionError } from "../core/SessionError.js"
-import type { Session } from "../core/state.js"
-import type { SessionData } from "../core/value.js"
-import * as MemoryStore from "../engines/MemoryStore.js"
+import type { SessionConfigError, SessionError } from "../session/SessionError.js"
+import type { Session } from "../session/state.js"
+import type { SessionData } from "../session/value.js"
+import * as MemoryStore from "../engines/memory/MemoryStore.js"
 import type { CurrentSession } from "../http/CurrentSession.js"
 import { Current, RequestSession } from "../http/request.js"
 import { Store } from "../store/service.js"
 import { create, type SessionStore } from "../store/SessionStore.js"
 import type { UserSessions } from "../store/UserSessions.js"
-import type { Options } from "../store/settings.js"
+import type { Options } from "../settings/settings.js"
 
 /** Gives a handler a `CurrentSession` that holds `data` (default: a new visitor's), over a memory store. */
 export const layer = (

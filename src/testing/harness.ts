@@ -1,9 +1,9 @@
 import { Clock, ConfigProvider, type Context, Effect, Layer, Option, Schema } from "effect"
 import { randomUUID } from "node:crypto"
-import type { SessionError } from "../core/SessionError.js"
-import { entries, field } from "../core/Session.js"
+import type { SessionError } from "../session/SessionError.js"
+import { entries, field } from "../session/Session.js"
 import { Current, type CurrentSession, RequestSession } from "../http/request.js"
-import { reveal } from "../store/config.js"
+import { reveal } from "../settings/config.js"
 import { type SessionStore, Store, type UserSessions } from "../store/service.js"
 import { type Key, load } from "../store/SessionStore.js"
 

@@ -1,6 +1,6 @@
 import { Effect, Either, Option } from "effect"
 import { deepStrictEqual as equal } from "node:assert"
-import * as Session from "../core/Session.js"
+import * as Session from "../session/Session.js"
 import * as CurrentSession from "../http/CurrentSession.js"
 import * as SessionStore from "../store/SessionStore.js"
 import { begin, type Check, Count, dataAt, request, spread } from "./harness.js"

@@ -1,6 +1,6 @@
 import { Effect, Option, Redacted } from "effect"
 import { deepStrictEqual as equal, match, notStrictEqual as differs, ok } from "node:assert"
-import * as Session from "../core/Session.js"
+import * as Session from "../session/Session.js"
 import * as CurrentSession from "../http/CurrentSession.js"
 import * as SessionStore from "../store/SessionStore.js"
 import { type Check, Count, dataAt, request } from "./harness.js"

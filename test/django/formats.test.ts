@@ -7,7 +7,7 @@ import { readFileSync, utimesSync, writeFileSync } from "node:fs"
 import { join } from "node:path"
 import { authHash } from "../../src/auth/login.js"
 import { cacheFormat } from "../../src/django/formats.js"
-import { readPickle } from "../../src/django/pickleReader.js"
+import { readPickle } from "../../src/django/python/pickleReader.js"
 import recorded from "../fixtures/django-3.2.json"
 import { scratch, secret } from "../support/engines.js"
 

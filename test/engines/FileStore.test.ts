@@ -4,7 +4,7 @@ import { Session, SessionStore } from "effect-session"
 import * as FileStore from "effect-session/FileStore"
 import * as fs from "node:fs"
 import { join } from "node:path"
-import { withLock } from "../../src/engines/drivers/fileLock.js"
+import { withLock } from "../../src/engines/file/fileLock.js"
 import { dataAt } from "../../src/testing/harness.js"
 import { scratch, secret } from "../support/engines.js"
 

@@ -1,0 +1,37 @@
+import type { SqlClient } from "@effect/sql"
+import { Effect, type Layer, type Scope } from "effect"
+import type { Interval } from "../../session/duration.js"
+import type { SessionConfigError } from "../../session/SessionError.js"
+import { checked, matching, span } from "../../settings/config.js"
+import type { Driver } from "../../store/driver.js"
+import { driverLayer, standard } from "../../store/layer.js"
+import type { SessionStore } from "../../store/SessionStore.js"
+import type { UserSessions } from "../../store/UserSessions.js"
+import { cachedDriver } from "./cached.js"
+import { sqlDriver } from "../sql/sql.js"
+import type { Options as SqlStoreOptions } from "../sql/SqlStore.js"
+
+/** Options for `layer`. */
+export interface Options<E = never, R = never> extends SqlStoreOptions {
+  /** `RedisStore.driver(…)`, `MemcachedStore.driver(…)` or, for a single process, `MemoryStore.driver()`. */
+  readonly cache: Effect.Effect<Driver, E, R>
+  /** Follows the cache driver's own prefix. Default: `cached:`. */
+  readonly cachePrefix?: string | undefined
+  /** How long an entry lives, which bounds how stale one can be after a cache outage. Default: 1 minute. */
+  readonly cacheTtl?: Interval | undefined
+}
+
+const keyPart = matching("1 to 60 printable ASCII characters with no spaces", /^[!-~]{1,60}$/)
+
+/** Keeps sessions in a table and reads them through a cache. */
+export const layer = <E, R>(
+  options: Options<E, R>
+): Layer.Layer<SessionStore | UserSessions, SessionConfigError | E, SqlClient.SqlClient | Exclude<R, Scope.Scope>> =>
+  driverLayer(options, standard, (settings) =>
+    Effect.gen(function* () {
+      const prefix = yield* checked("cachePrefix", options.cachePrefix ?? "cached:", keyPart)
+      const ttl = yield* checked("cacheTtl", options.cacheTtl ?? 60, span)
+      const database = yield* sqlDriver(options, settings)
+      return yield* cachedDriver(database, yield* options.cache, { prefix, ttl, timeout: settings.limits.timeout })
+    })
+  )

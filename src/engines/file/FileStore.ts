@@ -1,0 +1,20 @@
+import { Effect, type Layer } from "effect"
+import type { SessionConfigError } from "../../session/SessionError.js"
+import { withDeadline } from "../../store/driver.js"
+import { driverLayer, standard } from "../../store/layer.js"
+import type { SessionStore } from "../../store/SessionStore.js"
+import type { UserSessions } from "../../store/UserSessions.js"
+import type { Options as StoreOptions } from "../../settings/settings.js"
+import { checkDirectory, fileDriver } from "./file.js"
+
+/** Options for `layer`. */
+export interface Options extends StoreOptions {
+  /** `SESSION_FILE_PATH`: an existing directory on a local POSIX file system. No default. */
+  readonly directory?: string | undefined
+}
+
+/** Keeps each session in a file; finding a user's sessions reads them all. */
+export const layer = (options: Options = {}): Layer.Layer<SessionStore | UserSessions, SessionConfigError> =>
+  driverLayer(options, standard, () =>
+    Effect.map(checkDirectory(options.directory), (directory) => fileDriver(directory, "session-", withDeadline))
+  )

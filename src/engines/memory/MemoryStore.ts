@@ -1,0 +1,108 @@
+import { Effect, type Layer, Stream } from "effect"
+import type { SessionConfigError } from "../../session/SessionError.js"
+import type { StoredRecord } from "../../session/state.js"
+import { checked, count } from "../../settings/config.js"
+import { direct } from "../../store/direct.js"
+import type { ListingDriver, NewRecord } from "../../store/driver.js"
+import { driverLayer, standard } from "../../store/layer.js"
+import type { SessionStore } from "../../store/SessionStore.js"
+import type { UserSessions } from "../../store/UserSessions.js"
+import type { Options as StoreOptions } from "../../settings/settings.js"
+
+/** How much the store holds before it evicts the least recently used session. */
+export interface DriverOptions {
+  /** Sessions. Default: 100,000. */
+  readonly capacity?: number | undefined
+  /** Bytes of encoded sessions. Default: 268,435,456. */
+  readonly maxBytes?: number | undefined
+}
+
+/** Options for `layer`; without a secret, one is made up for the life of the process. */
+export interface Options extends StoreOptions, DriverOptions {}
+
+/** A session, linked to its neighbours in order of use. */
+interface Entry extends StoredRecord {
+  readonly id: string
+  readonly userId: string | undefined
+  older: Entry
+  newer: Entry
+}
+
+const make = (capacity: number, maxBytes: number): ListingDriver => {
+  const entries = new Map<string, Entry>()
+  const byUser = new Map<string, Set<Entry>>()
+  const ring = {} as Entry
+  ring.older = ring.newer = ring
+  let bytes = 0
+
+  const unlink = (entry: Entry): void => {
+    entry.older.newer = entry.newer
+    entry.newer.older = entry.older
+  }
+  const linkNewest = (entry: Entry): void => {
+    entry.older = ring.older
+    entry.newer = ring
+    ring.older = entry.older.newer = entry
+  }
+  const drop = (entry: Entry): true => {
+    unlink(entry)
+    entries.delete(entry.id)
+    bytes -= entry.text.length
+    const own = entry.userId === undefined ? undefined : byUser.get(entry.userId)
+    if (own?.delete(entry) && own.size === 0) byUser.delete(entry.userId as string)
+    return true
+  }
+  const add = (id: string, { expiresAt, text, userId }: NewRecord): true => {
+    while (entries.size > 0 && (entries.size >= capacity || bytes + text.length > maxBytes)) drop(ring.newer)
+    const entry: Entry = { id, text, expiresAt, userId, older: ring, newer: ring }
+    linkNewest(entry)
+    entries.set(id, entry)
+    bytes += text.length
+    if (userId !== undefined) byUser.set(userId, (byUser.get(userId) ?? new Set<Entry>()).add(entry))
+    return true
+  }
+  const dropIf = (id: string, expected: StoredRecord | undefined): boolean => {
+    const entry = entries.get(id)
+    return entry !== undefined && (expected === undefined || entry.text === expected.text) && drop(entry)
+  }
+  const toRecord = ({ expiresAt, text }: Entry): StoredRecord => ({ text, expiresAt })
+  const batches = (all: () => Iterable<Entry>): Stream.Stream<Array<Entry>> =>
+    Stream.suspend(() => Stream.map(Stream.chunks(Stream.fromIterable(all())), (chunk) => [...chunk]))
+
+  return {
+    get: (id) =>
+      direct(() => {
+        const entry = entries.get(id)
+        if (entry === undefined) return undefined
+        unlink(entry)
+        linkNewest(entry)
+        return toRecord(entry)
+      }),
+    insert: (id, record) => direct(() => !entries.has(id) && add(id, record)),
+    replace: (id, expected, record) => direct(() => dropIf(id, expected) && add(id, record)),
+    remove: (id, expected) => direct(() => dropIf(id, expected)),
+    clearExpired: (now) =>
+      Stream.map(
+        batches(() => entries.values()),
+        (batch) =>
+          batch.filter((entry) => entry.expiresAt <= now && entries.get(entry.id) === entry && drop(entry)).length
+      ),
+    list: (userId) =>
+      Stream.map(
+        batches(() => (userId === undefined ? entries.values() : (byUser.get(userId) ?? []))),
+        (batch) => batch.map((entry) => [entry.id, toRecord(entry)] as const)
+      )
+  }
+}
+
+/** The driver alone, as a cache for `CachedSqlStore` in a single process. */
+export const driver = (options: DriverOptions = {}): Effect.Effect<ListingDriver, SessionConfigError> =>
+  Effect.zipWith(
+    checked("capacity", options.capacity ?? 100_000, count),
+    checked("maxBytes", options.maxBytes ?? 268_435_456, count),
+    make
+  )
+
+/** Keeps sessions in this process, until it stops or they are evicted. */
+export const layer = (options: Options = {}): Layer.Layer<SessionStore | UserSessions, SessionConfigError> =>
+  driverLayer(options, { ...standard, defaults: "Ephemeral" }, () => driver(options))

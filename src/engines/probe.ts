@@ -1,0 +1,13 @@
+import { Effect } from "effect"
+import type { SessionStoreError } from "../session/SessionError.js"
+import type { Driver } from "../store/driver.js"
+import { timedOut, unavailable } from "../store/failure.js"
+import type { Settings } from "../settings/settings.js"
+
+/** Fails at start-up, rather than at the first request, when a server cannot be reached. */
+export const probe = (driver: Driver, { limits }: Settings): Effect.Effect<unknown, SessionStoreError> =>
+  driver.get("probe").pipe(
+    Effect.mapError((error) => unavailable("connect", error)),
+    Effect.interruptible,
+    Effect.timeoutFail({ duration: limits.timeout, onTimeout: () => timedOut("connect", limits.timeout) })
+  )

@@ -1,0 +1,127 @@
+import { Option, Stream } from "effect"
+import { hash } from "node:crypto"
+import type { StoredRecord } from "../../session/state.js"
+import { direct } from "../../store/direct.js"
+import type { Driver, ListingDriver, NewRecord, Packing } from "../../store/driver.js"
+import type { Redis, Send } from "./redisClient.js"
+
+type Script = (redis: Redis, key: string, ...args: Array<string | Buffer>) => Promise<unknown>
+
+// Every script has one key, so none can span two slots of a cluster.
+const script = (source: string): Script => {
+  const sha = hash("sha1", source, "hex")
+  return (redis, key, ...args) =>
+    redis.send(key, ["EVALSHA", sha, "1", key, ...args]).catch((error: unknown) => {
+      if (!(error instanceof Error && error.message.startsWith("NOSCRIPT"))) throw error
+      return redis.send(key, ["EVAL", source, "1", key, ...args])
+    })
+}
+
+// The stored value is the text, with or without a deadline in front.
+const unlessChanged = `local v = redis.call('GET', KEYS[1])
+if not v or (v ~= ARGV[1] and string.sub(v, (string.find(v, ':', 1, true) or 0) + 1) ~= ARGV[1]) then return 0 end`
+
+const replaceIf = script(`${unlessChanged} redis.call('SET', KEYS[1], ARGV[2], 'PX', ARGV[3]) return 1`)
+
+const removeIf = script(`${unlessChanged} return redis.call('DEL', KEYS[1])`)
+
+// A user's index is a sorted set of ids by deadline, which sheds expired ids and lives as long as its last session.
+const addToIndex = script(`redis.call('ZREMRANGEBYSCORE', KEYS[1], '-inf', ARGV[3])
+redis.call('ZADD', KEYS[1], 'GT', ARGV[2], ARGV[1])
+if redis.call('PTTL', KEYS[1]) < tonumber(ARGV[4]) then redis.call('PEXPIRE', KEYS[1], ARGV[4]) end return 1`)
+
+/** The calls on single records, as promises. */
+interface Commands {
+  readonly get: (id: string) => Promise<StoredRecord | undefined>
+  readonly insert: (id: string, record: NewRecord) => Promise<boolean>
+  readonly replace: (id: string, expected: StoredRecord, record: NewRecord) => Promise<boolean>
+  readonly remove: (id: string, expected?: StoredRecord) => Promise<boolean>
+}
+
+const commands = (redis: Redis, prefix: string, { pack, unpack }: Packing): Commands => {
+  // Latin-1 carries any bytes, which Django's pickles need. ASCII goes as it is, which the client sends faster.
+  const bytes = (text: string): string | Buffer =>
+    Buffer.byteLength(text) === text.length ? text : Buffer.from(text, "latin1")
+  return {
+    get: async (id) => {
+      const value = (await redis.send(prefix + id, ["GET", prefix + id])) as string | Buffer | null
+      return value === null ? undefined : unpack(typeof value === "string" ? value : value.toString("latin1"))
+    },
+    insert: async (id, record) =>
+      (await redis.send(prefix + id, ["SET", prefix + id, bytes(pack(record)), "PX", String(record.ttl), "NX"])) !==
+      null,
+    replace: async (id, expected, record) =>
+      (await replaceIf(redis, prefix + id, bytes(expected.text), bytes(pack(record)), String(record.ttl))) === 1,
+    remove: async (id, expected) =>
+      (await (expected
+        ? removeIf(redis, prefix + id, bytes(expected.text))
+        : redis.send(prefix + id, ["DEL", prefix + id]))) === 1
+  }
+}
+
+const toDriver = (records: Commands): Driver => ({
+  get: (id) => direct(() => records.get(id)),
+  insert: (id, record) => direct(() => records.insert(id, record)),
+  replace: (id, expected, record) => direct(() => records.replace(id, expected, record)),
+  remove: (id, expected) => direct(() => records.remove(id, expected))
+})
+
+/** Sessions as strings with native lifetimes. */
+export const redisDriver = (redis: Redis, prefix: string, packing: Packing): Driver =>
+  toDriver(commands(redis, prefix, packing))
+
+/** Adds an index of each user's sessions, over a connection whose replies are text. */
+export const indexedRedisDriver = (redis: Redis, prefix: string, packing: Packing): ListingDriver => {
+  const records = commands(redis, prefix, packing)
+  const indexKey = (userId: string): string => `${prefix}user:${userId}`
+  const index = (id: string, { expiresAt, ttl, userId }: NewRecord): Promise<unknown> =>
+    addToIndex(redis, indexKey(userId as string), id, String(expiresAt), String(expiresAt - ttl), String(ttl))
+  // One connection keeps the order by itself, so both steps share a round trip there.
+  const inOrder = async <A, B>(first: Promise<A>, second: () => Promise<B>): Promise<[A, B]> =>
+    redis.clustered ? [await first, await second()] : Promise.all([first, second()])
+
+  const fetchAll = async (ids: ReadonlyArray<string>): Promise<Array<readonly [string, StoredRecord]>> => {
+    const found = await Promise.all(ids.map(records.get))
+    return ids.flatMap((id, position) => (found[position] ? [[id, found[position]] as const] : []))
+  }
+  const listUser = async (key: string): Promise<Array<readonly [string, StoredRecord]>> => {
+    const ids = (await redis.send(key, ["ZRANGE", key, "0", "-1"])) as Array<string>
+    const entries = await fetchAll(ids)
+    const live = new Set(entries.map(([id]) => id))
+    const gone = ids.filter((id) => !live.has(id))
+    if (gone.length > 0) await redis.send(key, ["ZREM", key, ...gone])
+    return entries
+  }
+  const pattern = prefix.replace(/[\\*?[\]]/g, "\\$&") + "[0-9a-f]".repeat(64)
+  const scan = (send: Send): ReturnType<ListingDriver["list"]> =>
+    Stream.paginateEffect("0", (cursor) =>
+      direct(async () => {
+        const [next, keys] = (await send(["SCAN", cursor, "MATCH", pattern, "COUNT", "1000"])) as [
+          string,
+          Array<string>
+        ]
+        const entries = await fetchAll(keys.map((key) => key.slice(prefix.length)))
+        return [entries, next === "0" ? Option.none() : Option.some(next)] as const
+      })
+    )
+
+  return {
+    ...toDriver({
+      ...records,
+      // The record comes first, so an indexed id with no record is gone for good and safe to prune.
+      insert: (id, record) =>
+        record.userId === undefined
+          ? records.insert(id, record)
+          : inOrder(records.insert(id, record), () => index(id, record)).then(([inserted]) => inserted),
+      // The index comes first, so no session outlives its entry.
+      replace: (id, expected, record) =>
+        record.userId === undefined
+          ? records.replace(id, expected, record)
+          : inOrder(index(id, record), () => records.replace(id, expected, record)).then(([, replaced]) => replaced)
+    }),
+    list: (userId) =>
+      userId === undefined
+        ? Stream.flatMap(Stream.fromIterableEffect(direct(redis.primaries)), scan)
+        : Stream.fromEffect(direct(() => listUser(indexKey(userId))))
+  }
+}

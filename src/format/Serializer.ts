@@ -1,0 +1,22 @@
+import { type Serializer, toSchema } from "./codec.js"
+import { jsonCodec } from "./json.js"
+import { richCodec, type SchemaClass } from "./rich.js"
+import { checkSchema } from "../session/schema.js"
+
+export type { Serializer } from "./codec.js"
+
+/** The default serializer: JSON that refuses any value it would not give back. */
+export const json: Serializer = toSchema("Serializer.json", jsonCodec)
+
+/** Options for `rich`. */
+export interface RichOptions {
+  /** Schema classes, each under the name it is stored by. Default: none. */
+  readonly classes?: Readonly<Record<string, SchemaClass>> | undefined
+}
+
+/** A serializer for JavaScript's and Effect's data types, which also reads sessions written as JSON. */
+export const rich = (options: RichOptions = {}): Serializer => {
+  const classes = new Map(Object.entries(options.classes ?? {}))
+  for (const [name, schema] of classes) checkSchema(`The class "${name}"`, schema)
+  return toSchema("Serializer.rich", richCodec(classes))
+}

@@ -1,0 +1,58 @@
+import { badData } from "../session/errors.js"
+import { descend, describe, isPlain, maxDepth, type Path, type SessionData } from "../session/value.js"
+
+/** Turns session data into text and back, throwing what it refuses. */
+export interface Codec {
+  readonly encode: (data: SessionData) => string
+  readonly decode: (text: string) => SessionData
+}
+
+/** Tests for a primitive that survives JSON. */
+export const isJsonPrimitive = (value: unknown): boolean =>
+  typeof value === "string" ||
+  typeof value === "boolean" ||
+  value === null ||
+  (Number.isFinite(value) && !Object.is(value, -0))
+
+const check = (value: unknown, path: Path): void => {
+  if (isJsonPrimitive(value)) return
+  if (Array.isArray(value)) for (let i = 0; i < value.length; i++) descend(path, i, value[i], check)
+  else if (isPlain(value)) for (const name of Object.keys(value)) descend(path, name, value[name], check)
+  else {
+    const cure = "Give its field a Schema that encodes it, or use Serializer.rich()."
+    throw badData("Invalid", path, `is ${describe(value)}, which JSON would not give back. ${cure}`)
+  }
+}
+
+const nestsWithin = (value: unknown, depth: number): boolean => {
+  if (typeof value !== "object" || value === null) return true
+  for (const child of Array.isArray(value) ? value : Object.values(value)) {
+    if (depth === 0 || !nestsWithin(child, depth - 1)) return false
+  }
+  return true
+}
+
+/** Throws unless a decoded value is an object of names that nests within the limit. */
+export const checkData = (value: unknown): SessionData => {
+  if (!isPlain(value)) throw badData("Invalid", [], "is not an object of names.")
+  if (!nestsWithin(value, maxDepth)) throw badData("TooDeep", [], `nests over ${maxDepth} levels deep.`)
+  return value
+}
+
+/** Parses JSON with an error that does not quote the text. */
+export const parseJson = (text: string): unknown => {
+  try {
+    return JSON.parse(text)
+  } catch {
+    throw badData("Invalid", [], "is not JSON.")
+  }
+}
+
+/** JSON that refuses whatever it would not give back. */
+export const jsonCodec: Codec = {
+  encode: (data) => {
+    check(data, [])
+    return JSON.stringify(data)
+  },
+  decode: (text) => checkData(parseJson(text))
+}

@@ -1,0 +1,120 @@
+import { BigDecimal, DateTime, Duration, Either, Option, ParseResult, type Schema } from "effect"
+import { badData } from "../session/errors.js"
+import { checkData, type Codec, isJsonPrimitive, parseJson } from "./json.js"
+import { misfit } from "../session/schema.js"
+import { descend, describe, isPlain, mapItems, mapValues, type Path } from "../session/value.js"
+
+// Data that JSON can hold is written as JSON. Anything else is `["rich", object]`, in which every array starts with
+// a type's name. No plain value can be mistaken for an encoded one, so nothing needs escaping.
+
+/** A value this process cannot decode, kept so that it is written back as it came. */
+class Undecoded {
+  constructor(readonly encoded: unknown) {}
+}
+
+/** A class made with `Schema.Class` or one of its kin. */
+export type SchemaClass = Schema.Schema.AnyNoContext & (abstract new (...args: never) => object)
+
+const encodeLeaf = (value: unknown): ReadonlyArray<unknown> | undefined => {
+  if (value === undefined) return ["undefined"]
+  if (typeof value === "number") return ["number", Object.is(value, -0) ? "-0" : String(value)]
+  if (typeof value === "bigint") return ["bigint", String(value)]
+  if (value instanceof Date) return ["Date", String(value.getTime())]
+  if (value instanceof Uint8Array) return ["Uint8Array", Buffer.from(value).toString("base64")]
+  if (value instanceof URL) return ["URL", value.href]
+  if (BigDecimal.isBigDecimal(value)) return ["BigDecimal", String(value.value), value.scale]
+  if (Duration.isDuration(value)) {
+    const length = value.value
+    return length._tag === "Nanos" ? ["Nanos", String(length.nanos)] : ["Millis", String(Duration.toMillis(value))]
+  }
+  if (DateTime.isDateTime(value)) {
+    if (!DateTime.isZoned(value)) return ["DateTime", value.epochMillis]
+    return ["DateTime", value.epochMillis, value.zone._tag === "Named" ? value.zone.id : value.zone.offset]
+  }
+  return undefined
+}
+
+const decodeLeaf = (tag: unknown, first: unknown, second: unknown): unknown => {
+  switch (tag) {
+    case "undefined":
+      return undefined
+    case "number":
+      return Number(first)
+    case "bigint":
+      return BigInt(first as string)
+    case "Date":
+      return new Date(Number(first))
+    case "Uint8Array":
+      return new Uint8Array(Buffer.from(String(first), "base64"))
+    case "URL":
+      return new URL(first as string)
+    case "BigDecimal":
+      return BigDecimal.make(BigInt(first as string), Number(second))
+    case "Nanos":
+      return Duration.nanos(BigInt(first as string))
+    case "Millis":
+      return Duration.millis(Number(first))
+    case "DateTime":
+      return second === undefined
+        ? DateTime.unsafeMake(Number(first))
+        : DateTime.unsafeMakeZoned(Number(first), { timeZone: second as string | number })
+    default:
+      throw new RangeError("Unknown type")
+  }
+}
+
+/** The rich codec, with classes under the names they are stored by. */
+export const richCodec = (classes: ReadonlyMap<string, SchemaClass>): Codec => {
+  const nameOf = new Map<unknown, string>(Array.from(classes, ([name, schema]) => [schema, name]))
+
+  const encode: Codec["encode"] = (data) => {
+    let rich = false
+    const visit = (value: unknown, path: Path): unknown => {
+      if (isJsonPrimitive(value)) return value
+      if (Array.isArray(value)) return ["Array", ...mapItems(value, path, visit)]
+      if (isPlain(value)) return mapValues(value, path, visit)
+      rich = true
+      if (value instanceof Undecoded) return value.encoded
+      if (value instanceof Map) return ["Map", ...mapItems(value, path, visit)]
+      if (value instanceof Set) return ["Set", ...mapItems(value, path, visit)]
+      if (Option.isOption(value)) return ["Option", ...mapItems(Option.toArray(value), path, visit)]
+      const leaf = encodeLeaf(value)
+      if (leaf !== undefined) return leaf
+      const name = nameOf.get((value as object).constructor)
+      if (name === undefined) {
+        const cure = "Register its Schema class in Serializer.rich({ classes }), or give its field a Schema."
+        throw badData("Invalid", path, `is ${describe(value)}, which cannot be stored. ${cure}`)
+      }
+      const fields = ParseResult.encodeEither(classes.get(name) as SchemaClass)(value)
+      if (Either.isLeft(fields)) throw misfit(fields.left, path, `the class ${name}`)
+      return ["Class", name, descend(path, name, fields.right, visit)]
+    }
+    const encoded = visit(data, [])
+    return JSON.stringify(rich ? ["rich", encoded] : data)
+  }
+
+  const revive = (value: unknown, path: Path): unknown => {
+    if (!Array.isArray(value)) return isPlain(value) ? mapValues(value, path, revive) : value
+    const [tag, ...rest] = value as Array<unknown>
+    if (tag === "Array") return mapItems(rest, path, revive)
+    if (tag === "Set") return new Set(mapItems(rest, path, revive))
+    if (tag === "Option") return Option.fromIterable(mapItems(rest, path, revive))
+    const items = tag === "Map" || tag === "Class" ? mapItems(rest, path, revive) : rest
+    try {
+      if (tag === "Map") return new Map(items as Array<[unknown, unknown]>)
+      if (tag !== "Class") return decodeLeaf(tag, items[0], items[1])
+      const schema = classes.get(items[0] as string) as SchemaClass
+      // Fields that only a newer release knows would otherwise be dropped by the next save.
+      return ParseResult.decodeUnknownSync(schema, { onExcessProperty: "preserve" })(items[1])
+    } catch {
+      return new Undecoded(value)
+    }
+  }
+
+  const decode: Codec["decode"] = (text) => {
+    const parsed = parseJson(text)
+    return checkData(Array.isArray(parsed) && parsed[0] === "rich" ? revive(parsed[1], []) : parsed)
+  }
+
+  return { encode, decode }
+}

@@ -1,0 +1,150 @@
+import { Effect, Redacted } from "effect"
+import { randomBytes } from "node:crypto"
+import type { AnySerializer } from "../format/codec.js"
+import type { Interval, Span } from "../session/duration.js"
+import { badSetting } from "../session/errors.js"
+import type { SessionConfigError } from "../session/SessionError.js"
+import type { Policy } from "../session/expiry.js"
+import { checkSchema } from "../session/schema.js"
+import * as Serializer from "../format/Serializer.js"
+import type { Secrets } from "../format/signing.js"
+import { count, flag, fromConfig, matching, oneOf, reveal, setting, span } from "./config.js"
+import { type CookieOptions, type CookieSettings, resolveCookie } from "./cookieSettings.js"
+
+/** When sessions end. */
+export interface ExpiryOptions {
+  /** `SESSION_COOKIE_AGE`: how long a session lives after its last save. Default: two weeks. */
+  readonly age?: Span | undefined
+  /** `SESSION_EXPIRE_AT_BROWSER_CLOSE`. Default: false. */
+  readonly atBrowserClose?: boolean | undefined
+  /** `SESSION_SAVE_EVERY_REQUEST`: extend the session on every request, used or not. Default: false. */
+  readonly saveEveryRequest?: boolean | undefined
+  /** `SESSION_TOUCH_EVERY`: reading extends the session, at most this often. Default: reading does not extend. */
+  readonly touchEvery?: Interval | undefined
+  /** `SESSION_ABSOLUTE_AGE`: the longest a session lives after its login or first save. Default: no limit. */
+  readonly absoluteAge?: Interval | undefined
+}
+
+/** Bounds on what one session or request can cost. */
+export interface LimitOptions {
+  /** `SESSION_MAX_SIZE`: bytes of serialized data, before compression. Default: 524,288. */
+  readonly size?: number | undefined
+  /** `SESSION_MAX_COOKIES`: how many cookies of our name one request looks up. Default: 4. */
+  readonly cookies?: number | undefined
+  /** `SESSION_MAX_ATTEMPTS`: tries at a save that keeps meeting other writers. Default: 40. */
+  readonly attempts?: number | undefined
+  /** `SESSION_STORE_TIMEOUT`: the deadline of each store call. Default: 5 seconds. */
+  readonly timeout?: Interval | undefined
+}
+
+/** What every engine's layer takes; an option left out is read from `Config`, then defaulted. */
+export interface Options {
+  /** `SESSION_SECRET`: 32 characters or more. No default. */
+  readonly secret?: string | Redacted.Redacted<string> | undefined
+  /** `SESSION_SECRET_FALLBACKS`, comma-separated: secrets that are still accepted. Default: none. */
+  readonly secretFallbacks?: ReadonlyArray<string | Redacted.Redacted<string>> | undefined
+  /** `SESSION_SERIALIZER` (`json` or `rich`), or any Schema from session data to text. Default: JSON. */
+  readonly serializer?: AnySerializer | undefined
+  /** `SESSION_NAMESPACE`: keeps these sessions apart from others in the same store. Default: none. */
+  readonly namespace?: string | undefined
+  readonly expiry?: ExpiryOptions | undefined
+  readonly cookie?: CookieOptions | undefined
+  readonly limits?: LimitOptions | undefined
+  /** `SESSION_SPANS`: trace each store call. Default: false. */
+  readonly spans?: boolean | undefined
+}
+
+/** The options, resolved, with times in milliseconds. */
+export interface Settings {
+  readonly secrets: Secrets
+  readonly serializer: AnySerializer
+  readonly namespace: string | undefined
+  readonly expiry: Policy
+  readonly cookie: CookieSettings
+  readonly limits: Readonly<Record<keyof LimitOptions, number>>
+  readonly spans: boolean
+}
+
+/** `Ephemeral` makes up a secret if there is none; `Django` takes Django's defaults and whatever secret it has. */
+export type Defaults = "Standard" | "Ephemeral" | "Django"
+
+/** The default deadline of a store call, in milliseconds. */
+export const defaultTimeout = 5000
+
+/** Draws a new secret. */
+export const randomSecret = (): string => randomBytes(48).toString("base64url")
+
+const resolveSecrets = (options: Options, defaults: Defaults): Effect.Effect<Secrets, SessionConfigError> =>
+  Effect.gen(function* () {
+    const given = options.secret === undefined ? yield* fromConfig("SESSION_SECRET") : reveal(options.secret)
+    const secret = given ?? (defaults === "Ephemeral" ? randomSecret() : "")
+    if (typeof secret !== "string" || secret.length < (defaults === "Django" ? 1 : 32)) {
+      const cure =
+        defaults === "Django" ? "Set it to Django's SECRET_KEY." : "Make one with `npx effect-session secret`."
+      const problem = secret === "" ? "is not set" : "must be text of 32 characters or more"
+      return yield* badSetting("secret (SESSION_SECRET)", `${problem}. ${cure}`)
+    }
+    const fallbacks =
+      options.secretFallbacks?.map(reveal) ??
+      ((yield* fromConfig("SESSION_SECRET_FALLBACKS")) ?? "").split(",").map((item) => item.trim())
+    // An empty secret would let anyone sign.
+    return [Redacted.make(secret), ...fallbacks.filter((item) => item !== "").map((item) => Redacted.make(item))]
+  })
+
+const resolveSerializer = (given: AnySerializer | undefined): Effect.Effect<AnySerializer, SessionConfigError> => {
+  if (given === undefined) {
+    const builtIn = oneOf("json or rich", { json: Serializer.json, rich: Serializer.rich() })
+    return setting(["serializer", "SESSION_SERIALIZER"], undefined, builtIn, Serializer.json)
+  }
+  return Effect.as(
+    Effect.try({ try: () => checkSchema("serializer", given), catch: (error) => error as SessionConfigError }),
+    given
+  )
+}
+
+const resolveExpiry = (given: ExpiryOptions = {}): Effect.Effect<Policy, SessionConfigError> =>
+  Effect.all({
+    age: setting(["expiry.age", "SESSION_COOKIE_AGE"], given.age, span, 1_209_600_000),
+    atBrowserClose: setting(
+      ["expiry.atBrowserClose", "SESSION_EXPIRE_AT_BROWSER_CLOSE"],
+      given.atBrowserClose,
+      flag,
+      false
+    ),
+    saveEveryRequest: setting(
+      ["expiry.saveEveryRequest", "SESSION_SAVE_EVERY_REQUEST"],
+      given.saveEveryRequest,
+      flag,
+      false
+    ),
+    touchEvery: setting(["expiry.touchEvery", "SESSION_TOUCH_EVERY"], given.touchEvery, span, undefined),
+    absoluteAge: setting(["expiry.absoluteAge", "SESSION_ABSOLUTE_AGE"], given.absoluteAge, span, undefined)
+  })
+
+const resolveLimits = (given: LimitOptions = {}): Effect.Effect<Settings["limits"], SessionConfigError> =>
+  Effect.all({
+    size: setting(["limits.size", "SESSION_MAX_SIZE"], given.size, count, 524_288),
+    cookies: setting(["limits.cookies", "SESSION_MAX_COOKIES"], given.cookies, count, 4),
+    attempts: setting(["limits.attempts", "SESSION_MAX_ATTEMPTS"], given.attempts, count, 40),
+    timeout: setting(["limits.timeout", "SESSION_STORE_TIMEOUT"], given.timeout, span, defaultTimeout)
+  })
+
+const label = matching("at most 64 letters, digits, - and _", /^[\w-]{1,64}$/)
+
+/** Resolves the options, failing on the first bad one. */
+export const resolveSettings = (options: Options, defaults: Defaults): Effect.Effect<Settings, SessionConfigError> =>
+  Effect.gen(function* () {
+    const django = defaults === "Django"
+    const namespace = django
+      ? undefined
+      : yield* setting(["namespace", "SESSION_NAMESPACE"], options.namespace, label, undefined)
+    return {
+      secrets: yield* resolveSecrets(options, defaults),
+      serializer: django ? Serializer.json : yield* resolveSerializer(options.serializer),
+      namespace,
+      expiry: yield* resolveExpiry(options.expiry),
+      cookie: yield* resolveCookie(options.cookie ?? {}, namespace, django),
+      limits: yield* resolveLimits(options.limits),
+      spans: yield* setting(["spans", "SESSION_SPANS"], options.spans, flag, false)
+    }
+  })
