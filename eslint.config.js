@@ -27,7 +27,7 @@ const direction = layout.flatMap((row, index) =>
 )
 
 export default [
-  { ignores: ["dist", "**/node_modules", "**/.data"] },
+  { ignores: ["dist", "**/node_modules", "**/.data", "v4/{dist,src,test}", "v4/vitest.config.ts"] },
   { languageOptions: { globals: globals.node } },
   js.configs.recommended,
   ...ts.configs.recommended,

@@ -7,8 +7,8 @@ const { paths } = JSON.parse(readFileSync("tsconfig.json", "utf8")).compilerOpti
 export default defineConfig({
   resolve: {
     alias: Object.entries<[string]>(paths).map(([name, [file]]) => ({
-      find: new RegExp(`^${name}$`),
-      replacement: resolve(file)
+      find: new RegExp(`^${name.replace("*", "(.*)")}$`),
+      replacement: resolve(file.replace("*", "$1"))
     }))
   },
   test: {

@@ -1,5 +1,6 @@
-import { HttpServerRequest } from "@effect/platform"
-import { Effect, Option } from "effect"
+import * as HttpServerRequest from "#effect/http/HttpServerRequest"
+import * as Effect from "#effect/Effect"
+import * as Option from "#effect/Option"
 import { toMillis } from "../session/duration.js"
 import { badSetting } from "../session/errors.js"
 import type { SessionError } from "../session/SessionError.js"
@@ -14,17 +15,18 @@ import { Users } from "../store/service.js"
 import * as UserSessions from "../store/UserSessions.js"
 import type { Auth, Options } from "./authTypes.js"
 import type { Backend } from "./backend.js"
-import { LoginRequired, PermissionDenied } from "./errors.js"
+import { LoginRequired, PermissionDenied } from "#port/authErrors"
 import { type Event, scrub } from "./events.js"
 import { authHash, loggedIn, loggedOut, matchingSecret, rehashed } from "./login.js"
 
 export type { Auth, Authenticated, GuardOptions, LoginOptions, Options } from "./authTypes.js"
 export { type Backend, backend } from "./backend.js"
-export { LoginRequired, PermissionDenied } from "./errors.js"
+export { LoginRequired, PermissionDenied } from "#port/authErrors"
 export type { Event } from "./events.js"
 
 type AnyBackend = Backend<unknown, unknown, unknown>
-type Lookup<B extends AnyBackend> = ReturnType<B["getUser"]>
+type ErrorOf<B> = B extends { getUser: (id: string) => Effect.Effect<unknown, infer E, unknown> } ? E : never
+type ServicesOf<B> = B extends { getUser: (id: string) => Effect.Effect<unknown, unknown, infer R> } ? R : never
 type UserOf<B> = B extends Backend<infer User, unknown, unknown> ? User : never
 
 /** A user, with the password hash they had when found, since the application may change the object in place. */
@@ -47,12 +49,8 @@ export const make = <B extends AnyBackend, R = never, Max extends number = never
     /** How many sessions a user may have; a login ends the oldest beyond it. Default: no limit. */
     readonly maxSessions?: Max
   }
-): Auth<
-  UserOf<B>,
-  Effect.Effect.Error<Lookup<B>>,
-  Effect.Effect.Context<Lookup<B>> | R,
-  [Max] extends [never] ? never : UserSessions.UserSessions
-> => build(options as never) as never
+): Auth<UserOf<B>, ErrorOf<B>, ServicesOf<B> | R, [Max] extends [never] ? never : UserSessions.UserSessions> =>
+  build(options as never) as never
 
 const build = <User, E, R>(
   options: Options<User, R> & { readonly backends: ReadonlyArray<Backend<User, E, R>>; readonly maxSessions?: number }
@@ -91,7 +89,7 @@ const build = <User, E, R>(
       for (const backend of backends) {
         const asked = backend.authenticate(credentials)
         if (Option.isNone(asked)) continue
-        const user = yield* Effect.catchAll(asked.value, (error) =>
+        const user = yield* Effect.catch(asked.value, (error) =>
           error instanceof PermissionDenied ? Effect.succeed(undefined) : Effect.fail(error)
         )
         if (user === undefined) break
@@ -136,11 +134,7 @@ const build = <User, E, R>(
         return yield* Effect.die(badSetting("backend", `must name one of: ${[...byName.keys()].join(", ")}.`))
       }
       const request = yield* Current
-      const [userId, now, known] = [
-        idOf(user),
-        request.store.clock.unsafeCurrentTimeMillis(),
-        vouched(user, byName.get(backend))
-      ]
+      const [userId, now, known] = [idOf(user), request.store.now(), vouched(user, byName.get(backend))]
       yield* CurrentSession.apply((session) =>
         loggedIn(session, { userId, backend, hash: hashOf(request, known), now, device })
       )
@@ -179,7 +173,7 @@ const build = <User, E, R>(
     return Effect.gen(function* () {
       const [user, request] = [yield* getUser, yield* Current]
       const started = loginTimeOf(stateOf(yield* request.get()).data) ?? -Infinity
-      const recent = limit === undefined || request.store.clock.unsafeCurrentTimeMillis() - started <= limit
+      const recent = limit === undefined || request.store.now() - started <= limit
       if (Option.isSome(user) && recent) return user.value
       const reason = Option.isSome(user) ? "NotRecent" : "Anonymous"
       if (redirectTo === undefined) return yield* new LoginRequired({ reason })
@@ -215,7 +209,7 @@ const build = <User, E, R>(
     updateSessionAuthHash,
     requireUser,
     guard: (tag, options) => Effect.provideServiceEffect(tag, requireUser(options)),
-    sessions: withOwn<Effect.Effect.Success<Self["sessions"]>>([], (user, handle, { store }) =>
+    sessions: withOwn<ReadonlyArray<UserSessions.Info & { readonly current: boolean }>>([], (user, handle, { store }) =>
       Effect.map(UserSessions.list(idOf(user)), (all) =>
         all
           .map((info) => ({ ...info, current: info.handle === handle }))

@@ -1,5 +1,6 @@
-import { HttpServerRequest } from "@effect/platform"
-import { Effect, Option } from "effect"
+import * as HttpServerRequest from "#effect/http/HttpServerRequest"
+import * as Effect from "#effect/Effect"
+import * as Option from "#effect/Option"
 import { badSetting } from "../session/errors.js"
 import type { SessionStoreError } from "../session/SessionError.js"
 import { alphanumerics, randomText, safeEqual } from "../format/key.js"
@@ -8,9 +9,9 @@ import { type Change, record, stateOf } from "../session/state.js"
 import { lookup } from "../session/value.js"
 import * as CurrentSession from "../http/CurrentSession.js"
 import { Current } from "../http/request.js"
-import { CsrfError } from "./errors.js"
+import { CsrfError } from "#port/authErrors"
 
-export { CsrfError } from "./errors.js"
+export { CsrfError } from "#port/authErrors"
 
 /** Options for `guard`. */
 export interface Options {
@@ -48,7 +49,7 @@ export const guard = (
     allows,
     () => new CsrfError({ reason: "CrossOrigin" })
   )
-  return (app) => Effect.zipRight(check, app)
+  return (app) => Effect.andThen(check, app)
 }
 
 // Django's scheme: a token is a random mask, then the secret shifted by it. No two pages share one, which stops BREACH.

@@ -1,4 +1,7 @@
-import { Effect, Option, type Redacted, Schema } from "effect"
+import * as Effect from "#effect/Effect"
+import * as Option from "#effect/Option"
+import * as Redacted from "effect/Redacted"
+import * as Schema from "#effect/Schema"
 import { pbkdf2, scrypt } from "node:crypto"
 import { alphanumerics, randomText, safeEqual } from "../format/key.js"
 import { reveal } from "../settings/config.js"
@@ -21,7 +24,7 @@ const [maxIterations, maxParallelism] = [20_000_000, 32]
 
 /** Completes `algorithm$parameters` into a whole hash, on the thread pool; `undefined` if it cannot be used. */
 const derive = (password: string, prefix: string): Effect.Effect<string | undefined> =>
-  Effect.async((resume) => {
+  Effect.callback((resume) => {
     const done = (error: Error | null, key?: Buffer): void =>
       resume(Effect.succeed(error || !key ? undefined : `${prefix}$${key.toString("base64")}`))
     const [algorithm, cost, salt = "", r, p] = prefix.split("$")
@@ -39,7 +42,9 @@ const derive = (password: string, prefix: string): Effect.Effect<string | undefi
 /** Hashes a password in Django's format (default: with scrypt). */
 export const hash = (password: Text, algorithm: Algorithm = "scrypt"): Effect.Effect<string> =>
   Effect.suspend(() => derive(reveal(password), prefixes[algorithm](randomText(22, alphanumerics)))).pipe(
-    Effect.flatMap((made) => (made === undefined ? Effect.dieMessage(`${algorithm} failed.`) : Effect.succeed(made)))
+    Effect.flatMap((made) =>
+      made === undefined ? Effect.die(new Error(`${algorithm} failed.`)) : Effect.succeed(made)
+    )
   )
 
 const check = (password: Text, stored: string): Effect.Effect<boolean | undefined> =>
@@ -66,7 +71,9 @@ export interface BackendOptions<User, E, R> {
 
 const Credentials = Schema.Struct({
   username: Schema.String,
-  password: Schema.Union(Schema.String, Schema.RedactedFromSelf(Schema.String))
+  password: Schema.declare(
+    (value): value is Text => typeof (Redacted.isRedacted(value) ? Redacted.value(value) : value) === "string"
+  )
 })
 
 /** A backend for `{ username, password }`. */

@@ -1,11 +1,14 @@
-import type { HttpServerRequest } from "@effect/platform"
-import type { Context, Effect, Option, Redacted } from "effect"
+import type * as HttpServerRequest from "#effect/http/HttpServerRequest"
+import type * as Context from "#effect/Context"
+import type * as Effect from "#effect/Effect"
+import type * as Option from "#effect/Option"
+import type * as Redacted from "effect/Redacted"
 import type { Interval } from "../session/duration.js"
 import type { SessionError } from "../session/SessionError.js"
 import type { CurrentSession } from "../http/request.js"
 import type { UserSessions } from "../store/service.js"
 import type { Info } from "../store/UserSessions.js"
-import type { LoginRequired } from "./errors.js"
+import type { LoginRequired } from "#port/authErrors"
 import type { Event } from "./events.js"
 
 /** What `make` takes besides its backends. */
@@ -63,7 +66,7 @@ export interface Auth<User, E = never, R = never, L = never> {
   ) => InRequest<User, E | LoginRequired, R | HttpServerRequest.HttpServerRequest>
   /** A middleware that provides the result of `requireUser` under your tag. */
   readonly guard: <I>(
-    tag: Context.Tag<I, User>,
+    tag: Context.Key<I, User>,
     options?: GuardOptions
   ) => <A, E2, R2>(
     app: Effect.Effect<A, E2, R2>

@@ -1,6 +1,9 @@
-import { type Effect, Option, type Redacted, Schema } from "effect"
+import type * as Effect from "#effect/Effect"
+import * as Option from "#effect/Option"
+import type * as Redacted from "effect/Redacted"
+import * as Schema from "#effect/Schema"
 import { checkSchema } from "../session/schema.js"
-import type { PermissionDenied } from "./errors.js"
+import type { PermissionDenied } from "#port/authErrors"
 
 /** One way of telling who a user is. */
 export interface Backend<User, E = never, R = never> {
@@ -18,7 +21,7 @@ export interface Backend<User, E = never, R = never> {
 /** Declares a backend, which is asked only about credentials that fit its Schema. */
 export const backend = <User, A, I, E1 = never, R1 = never, E2 = never, R2 = never>(options: {
   readonly name: string
-  readonly credentials: Schema.Schema<A, I>
+  readonly credentials: Schema.Codec<A, I>
   /** None is a wrong password and `PermissionDenied` ends the search; any other failure is an outage. */
   readonly authenticate: (credentials: A) => Effect.Effect<Option.Option<User>, E1, R1>
   /** Gives none for a user who is gone or may no longer log in. */

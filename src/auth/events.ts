@@ -1,4 +1,5 @@
-import { type Option, Predicate } from "effect"
+import type * as Option from "#effect/Option"
+import * as Predicate from "#effect/Predicate"
 
 /** Something that happened to a login, for an audit log or a lockout. */
 export type Event<User> =
@@ -12,7 +13,7 @@ const identifying = /^(user_?(name|id)?|e?_?mail|login|id|name|phone|tenant)$/i
 /** Keeps the credentials that say who tried, and blanks the rest. */
 export const scrub = (credentials: unknown): Readonly<Record<string, string>> =>
   Object.fromEntries(
-    Object.entries(Predicate.isRecord(credentials) ? credentials : {}).map(([name, value]) => [
+    Object.entries(Predicate.isObject(credentials) ? credentials : {}).map(([name, value]) => [
       name,
       identifying.test(name) && (typeof value === "string" || typeof value === "number") ? String(value) : "<redacted>"
     ])

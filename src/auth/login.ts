@@ -1,4 +1,4 @@
-import { Option } from "effect"
+import * as Option from "#effect/Option"
 import { randomKey, safeEqual } from "../format/key.js"
 import { names, userIdOf } from "../session/reserved.js"
 import { saltedHmac, type Secrets } from "../format/signing.js"
@@ -54,7 +54,7 @@ export const loggedIn = (session: Session, login: Login): Session => {
     write(names.authHash, Option.some(login.hash)),
     write(names.started, Option.some(login.now)),
     write(names.handle, Option.some(newHandle())),
-    write(names.device, Option.fromNullable(snapshot(login.device, [names.device]))),
+    write(names.device, Option.fromNullishOr(snapshot(login.device, [names.device]))),
     write(names.csrfToken, Option.none())
   ])
 }

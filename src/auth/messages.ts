@@ -1,4 +1,4 @@
-import { Effect } from "effect"
+import * as Effect from "#effect/Effect"
 import type { Field } from "../session/field.js"
 import * as CurrentSession from "../http/CurrentSession.js"
 

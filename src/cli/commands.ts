@@ -64,8 +64,8 @@ const clearsessions = Command.make("clearsessions", store, (options) =>
     const secret = django && scheme === "file" ? undefined : randomSecret()
     const show = (text: string): Effect.Effect<void> =>
       Effect.sync(() => void (process.stderr.isTTY && process.stderr.write(text)))
-    const sweep = Effect.flatMap(Store, ({ clock, records }) =>
-      Stream.runFoldEffect(records.clearExpired(clock.unsafeCurrentTimeMillis()), 0, (total, count) =>
+    const sweep = Effect.flatMap(Store, ({ now, records }) =>
+      Stream.runFoldEffect(records.clearExpired(now()), 0, (total, count) =>
         Effect.as(show(`\rDeleting expired sessions: ${total + count}`), total + count)
       )
     )

@@ -1,4 +1,5 @@
-import { Effect, type Scope } from "effect"
+import * as Effect from "#effect/Effect"
+import type * as Scope from "effect/Scope"
 import { badSetting } from "../session/errors.js"
 import type { SessionConfigError, SessionStoreError } from "../session/SessionError.js"
 import { memcachedDriver } from "../engines/memcached/memcached.js"

@@ -1,5 +1,8 @@
-import type { SqlClient } from "@effect/sql"
-import { Effect, identity, Layer, type Scope } from "effect"
+import type * as SqlClient from "#effect/sql/SqlClient"
+import * as Effect from "#effect/Effect"
+import { identity } from "effect/Function"
+import * as Layer from "#effect/Layer"
+import type * as Scope from "effect/Scope"
 import { tmpdir } from "node:os"
 import type { SessionConfigError, SessionStoreError } from "../session/SessionError.js"
 import { deadline } from "../session/expiry.js"
@@ -39,7 +42,7 @@ const preset = <D extends Driver, E, R>(
   format: (site: Site, settings: Settings) => Format,
   driver: (site: Site, settings: Settings, format: Format) => Effect.Effect<D, E, R>
 ): Layer.Layer<Provided<D>, E | SessionConfigError, Exclude<R, Scope.Scope>> =>
-  Layer.unwrapEffect(
+  Layer.unwrap(
     Effect.map(resolveSite(options), (site) =>
       driverLayer(
         { ...options, serializer: undefined },
@@ -79,9 +82,9 @@ export const layerCachedDb = (
         // makes an outage fail while the row is still there, for a retry to find.
         const evicting = (id: string, write: Effect.Effect<boolean, unknown>): Effect.Effect<boolean, unknown> =>
           cache.remove(id).pipe(
-            Effect.zipRight(Effect.exit(write)),
+            Effect.andThen(Effect.exit(write)),
             Effect.onInterrupt(() => Effect.ignore(cache.remove(id))),
-            Effect.flatMap((exit) => Effect.zipRight(cache.remove(id), exit))
+            Effect.flatMap((exit) => Effect.andThen(cache.remove(id), exit))
           )
         return {
           ...table,

@@ -1,7 +1,8 @@
-import { Option, Schema } from "effect"
+import * as Option from "#effect/Option"
+import { isPlain } from "../session/value.js"
 import type { Flash } from "../auth/Flash.js"
 import { flashOver } from "../auth/messages.js"
-import { makeField } from "../session/field.js"
+import { badData } from "../session/errors.js"
 
 /** One of Django's messages. */
 export interface Message {
@@ -13,34 +14,38 @@ export interface Message {
   readonly safe?: boolean | undefined
 }
 
-const Stored = Schema.Tuple(
-  Schema.Literal("__json_message"),
-  Schema.Literal(0, 1),
-  Schema.Number,
-  Schema.String,
-  Schema.optionalElement(Schema.String)
+const name = "_messages"
+const mark = "__json_message"
+
+/** Reads `[mark, safe, level, text, extraTags?]`. */
+const fromStored = (stored: unknown): Option.Option<Message> => {
+  if (!Array.isArray(stored) || stored.length > 5) return Option.none()
+  const [first, safe, level, text, extraTags] = stored as ReadonlyArray<unknown>
+  const message = { level, text, extraTags, safe: safe === 1 }
+  return first === mark && (safe === 0 || safe === 1) && isMessage(message) ? Option.some(message) : Option.none()
+}
+
+const isMessage = (value: unknown): value is Message =>
+  isPlain(value) &&
+  Number.isFinite(value["level"]) &&
+  typeof value["text"] === "string" &&
+  (value["extraTags"] === undefined || typeof value["extraTags"] === "string")
+
+const toStored = (message: Message, index: number): ReadonlyArray<unknown> => {
+  if (!isMessage({ ...message })) throw badData("Invalid", [name, index], "needs a numeric level and text.")
+  const head = [mark, message.safe ? 1 : 0, message.level, message.text]
+  return message.extraTags === undefined ? head : [...head, message.extraTags]
+}
+
+const parse = Option.liftThrowable((text: unknown): unknown =>
+  typeof text === "string" ? JSON.parse(text) : undefined
 )
-
-const Shown: Schema.Schema<Message> = Schema.Struct({
-  level: Schema.Number,
-  text: Schema.String,
-  extraTags: Schema.optional(Schema.String),
-  safe: Schema.optional(Schema.Boolean)
-})
-
-const Message = Schema.transform(Stored, Shown, {
-  decode: ([, safe, level, text, extraTags]) => ({ level, text, extraTags, safe: safe === 1 }),
-  encode: ({ extraTags, level, safe, text }) => {
-    const head = ["__json_message", safe ? 1 : 0, level, text] as const
-    return extraTags === undefined ? head : ([...head, extraTags] as const)
-  }
-})
 
 /** The messages of a site whose `MESSAGE_STORAGE` is `SessionStorage`. */
-export const messages: Flash<Message> = flashOver(
-  makeField(
-    "_messages",
-    Schema.parseJson(Schema.Array(Message)),
-    Option.getOrElse((): ReadonlyArray<Message> => [])
-  )
-)
+export const messages: Flash<Message> = flashOver<Message>({
+  name,
+  decode: (text) =>
+    Option.flatMap(Option.filter(parse(text), Array.isArray), (list) => Option.all(list.map(fromStored))),
+  encode: (list) => JSON.stringify(list.map(toStored)),
+  orDefault: Option.getOrElse((): ReadonlyArray<Message> => [])
+})

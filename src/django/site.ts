@@ -1,4 +1,6 @@
-import { DateTime, Effect, Option } from "effect"
+import * as DateTime from "#effect/DateTime"
+import * as Effect from "#effect/Effect"
+import * as Option from "#effect/Option"
 import type { SessionConfigError } from "../session/SessionError.js"
 import { checked, flag, matching, oneOf, type Parser, setting } from "../settings/config.js"
 import type { Options as StoreOptions } from "../settings/settings.js"
@@ -55,7 +57,7 @@ export const resolveSite = (options: Options): Effect.Effect<Site, SessionConfig
             ["timeZone", "TIME_ZONE"],
             options.timeZone,
             zone,
-            DateTime.zoneUnsafeMakeNamed("America/Chicago")
+            DateTime.zoneMakeNamedUnsafe("America/Chicago")
           ),
       storeClass: options.storeClass ?? "SessionStore",
       pickled: yield* checked(

@@ -1,5 +1,8 @@
-import { SqlClient, type SqlError } from "@effect/sql"
-import { Effect, Option, Redacted } from "effect"
+import * as SqlClient from "#effect/sql/SqlClient"
+import type * as SqlError from "#effect/sql/SqlError"
+import * as Effect from "#effect/Effect"
+import * as Option from "#effect/Option"
+import * as Redacted from "effect/Redacted"
 import type { Backend } from "../auth/Auth.js"
 import * as Password from "../auth/Password.js"
 
@@ -30,7 +33,7 @@ export const modelBackend = (
           : sql`username = ${value}`
       const [row] = yield* sql`SELECT id, username, email, password, is_active, is_staff, is_superuser
         FROM ${sql(options.table ?? "auth_user")} WHERE ${match}`
-      return Option.map(Option.fromNullable(row), (row) => ({
+      return Option.map(Option.fromNullishOr(row), (row) => ({
         id: String(row["id"]),
         username: String(row["username"]),
         email: String(row["email"]),

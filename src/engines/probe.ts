@@ -1,4 +1,4 @@
-import { Effect } from "effect"
+import * as Effect from "#effect/Effect"
 import type { SessionStoreError } from "../session/SessionError.js"
 import type { Driver } from "../store/driver.js"
 import { timedOut, unavailable } from "../store/failure.js"
@@ -9,5 +9,6 @@ export const probe = (driver: Driver, { limits }: Settings): Effect.Effect<unkno
   driver.get("probe").pipe(
     Effect.mapError((error) => unavailable("connect", error)),
     Effect.interruptible,
-    Effect.timeoutFail({ duration: limits.timeout, onTimeout: () => timedOut("connect", limits.timeout) })
+    Effect.timeout(limits.timeout),
+    Effect.mapError((error) => (error._tag === "SessionStoreError" ? error : timedOut("connect", limits.timeout)))
   )

@@ -1,6 +1,7 @@
 import { type Serializer, toSchema } from "./codec.js"
 import { jsonCodec } from "./json.js"
-import { richCodec, type SchemaClass } from "./rich.js"
+import { richCodec } from "./rich.js"
+import type { SchemaClass } from "#port/schema"
 import { checkSchema } from "../session/schema.js"
 
 export type { Serializer } from "./codec.js"

@@ -1,4 +1,9 @@
-import { BigDecimal, DateTime, Duration, Either, Option, ParseResult, type Schema } from "effect"
+import * as BigDecimal from "effect/BigDecimal"
+import * as DateTime from "#effect/DateTime"
+import * as Duration from "#effect/Duration"
+import * as Result from "#effect/Result"
+import * as Option from "#effect/Option"
+import { classDecoder, encoder, type SchemaClass } from "#port/schema"
 import { badData } from "../session/errors.js"
 import { checkData, type Codec, isJsonPrimitive, parseJson } from "./json.js"
 import { misfit } from "../session/schema.js"
@@ -11,9 +16,6 @@ import { descend, describe, isPlain, mapItems, mapValues, type Path } from "../s
 class Undecoded {
   constructor(readonly encoded: unknown) {}
 }
-
-/** A class made with `Schema.Class` or one of its kin. */
-export type SchemaClass = Schema.Schema.AnyNoContext & (abstract new (...args: never) => object)
 
 const encodeLeaf = (value: unknown): ReadonlyArray<unknown> | undefined => {
   if (value === undefined) return ["undefined"]
@@ -28,8 +30,8 @@ const encodeLeaf = (value: unknown): ReadonlyArray<unknown> | undefined => {
     return length._tag === "Nanos" ? ["Nanos", String(length.nanos)] : ["Millis", String(Duration.toMillis(value))]
   }
   if (DateTime.isDateTime(value)) {
-    if (!DateTime.isZoned(value)) return ["DateTime", value.epochMillis]
-    return ["DateTime", value.epochMillis, value.zone._tag === "Named" ? value.zone.id : value.zone.offset]
+    if (!DateTime.isZoned(value)) return ["DateTime", DateTime.toEpochMillis(value)]
+    return ["DateTime", DateTime.toEpochMillis(value), value.zone._tag === "Named" ? value.zone.id : value.zone.offset]
   }
   return undefined
 }
@@ -56,8 +58,8 @@ const decodeLeaf = (tag: unknown, first: unknown, second: unknown): unknown => {
       return Duration.millis(Number(first))
     case "DateTime":
       return second === undefined
-        ? DateTime.unsafeMake(Number(first))
-        : DateTime.unsafeMakeZoned(Number(first), { timeZone: second as string | number })
+        ? DateTime.makeUnsafe(Number(first))
+        : DateTime.makeZonedUnsafe(Number(first), { timeZone: second as string | number })
     default:
       throw new RangeError("Unknown type")
   }
@@ -65,7 +67,10 @@ const decodeLeaf = (tag: unknown, first: unknown, second: unknown): unknown => {
 
 /** The rich codec, with classes under the names they are stored by. */
 export const richCodec = (classes: ReadonlyMap<string, SchemaClass>): Codec => {
-  const nameOf = new Map<unknown, string>(Array.from(classes, ([name, schema]) => [schema, name]))
+  const encoders = new Map(
+    Array.from(classes, ([name, schema]) => [schema as unknown, { name, encode: encoder(schema) }])
+  )
+  const decoders = new Map(Array.from(classes, ([name, schema]) => [name as unknown, classDecoder(schema)]))
 
   const encode: Codec["encode"] = (data) => {
     let rich = false
@@ -80,14 +85,15 @@ export const richCodec = (classes: ReadonlyMap<string, SchemaClass>): Codec => {
       if (Option.isOption(value)) return ["Option", ...mapItems(Option.toArray(value), path, visit)]
       const leaf = encodeLeaf(value)
       if (leaf !== undefined) return leaf
-      const name = nameOf.get((value as object).constructor)
-      if (name === undefined) {
+      const known = encoders.get((value as object).constructor)
+      if (known === undefined) {
         const cure = "Register its Schema class in Serializer.rich({ classes }), or give its field a Schema."
         throw badData("Invalid", path, `is ${describe(value)}, which cannot be stored. ${cure}`)
       }
-      const fields = ParseResult.encodeEither(classes.get(name) as SchemaClass)(value)
-      if (Either.isLeft(fields)) throw misfit(fields.left, path, `the class ${name}`)
-      return ["Class", name, descend(path, name, fields.right, visit)]
+      const fields = Result.getOrThrowWith(known.encode(value), (steps) =>
+        misfit(steps, path, `the class ${known.name}`)
+      )
+      return ["Class", known.name, descend(path, known.name, fields, visit)]
     }
     const encoded = visit(data, [])
     return JSON.stringify(rich ? ["rich", encoded] : data)
@@ -103,9 +109,7 @@ export const richCodec = (classes: ReadonlyMap<string, SchemaClass>): Codec => {
     try {
       if (tag === "Map") return new Map(items as Array<[unknown, unknown]>)
       if (tag !== "Class") return decodeLeaf(tag, items[0], items[1])
-      const schema = classes.get(items[0] as string) as SchemaClass
-      // Fields that only a newer release knows would otherwise be dropped by the next save.
-      return ParseResult.decodeUnknownSync(schema, { onExcessProperty: "preserve" })(items[1])
+      return Option.getOrThrow(decoders.get(items[0])?.(items[1]) ?? Option.none())
     } catch {
       return new Undecoded(value)
     }

@@ -1,4 +1,4 @@
-import { Redacted } from "effect"
+import * as Redacted from "effect/Redacted"
 import { createHash, createHmac, createSecretKey } from "node:crypto"
 import { safeEqual } from "./key.js"
 import type { Seal, Unsealed } from "./seal.js"

@@ -1,4 +1,8 @@
-import { Context, DateTime, Duration, Effect, Option } from "effect"
+import * as Context from "#effect/Context"
+import * as DateTime from "#effect/DateTime"
+import * as Duration from "#effect/Duration"
+import * as Effect from "#effect/Effect"
+import * as Option from "#effect/Option"
 import { type Interval, toMillis } from "../session/duration.js"
 import { attempt } from "../session/errors.js"
 import type { SessionError, SessionStoreError } from "../session/SessionError.js"
@@ -6,7 +10,7 @@ import { type Field, type Name, readField, toField, writable } from "../session/
 import * as Session from "../session/Session.js"
 import { stateOf } from "../session/state.js"
 import { lookup, type SessionData } from "../session/value.js"
-import { withRequestFiber } from "./fiber.js"
+import { withContext } from "#port/runtime"
 import { Current, type CurrentSession, type RequestSession } from "./request.js"
 
 export { CurrentSession } from "./request.js"
@@ -18,7 +22,7 @@ export type Read<A> = Effect.Effect<A, SessionStoreError, CurrentSession>
 export type Write<A = void> = Effect.Effect<A, SessionError, CurrentSession>
 
 const withCurrent = <A, E>(f: (request: RequestSession) => Effect.Effect<A, E>): Effect.Effect<A, E, CurrentSession> =>
-  withRequestFiber((fiber) => f(Context.unsafeGet(fiber.currentContext, Current)))
+  withContext((context) => f(Context.getUnsafe(context, Current)))
 
 /** The session as an immutable value. */
 export const session: Read<Session.Session> = withCurrent((request) => request.get())
@@ -58,7 +62,7 @@ export const get = <A = unknown, R = Option.Option<A>>(name: Name<A, R>): Read<N
     const stored = lookup(stateOf(session).data, field.name)
     const value = readField(field, stored)
     const result = Effect.succeed(field.orDefault(value))
-    return Option.isSome(stored) && Option.isNone(value) ? Effect.zipRight(warnMisfit(field), result) : result
+    return Option.isSome(stored) && Option.isNone(value) ? Effect.andThen(warnMisfit(field), result) : result
   })
 }
 
@@ -151,8 +155,8 @@ export const setExpiry = (expiry: Session.Expiry): Write => apply(Session.setExp
 const withPolicy = <A>(f: (session: Session.Session, policy: Session.Policy, now: DateTime.Utc) => A): Read<A> =>
   Effect.flatMap(Current, (request) =>
     Effect.map(request.get(), (session) => {
-      const { clock, settings } = request.store
-      return f(session, settings.expiry, DateTime.unsafeMake(clock.unsafeCurrentTimeMillis()))
+      const { now, settings } = request.store
+      return f(session, settings.expiry, DateTime.makeUnsafe(now()))
     })
   )
 
@@ -176,7 +180,7 @@ export const timeLeft: Read<Option.Option<Duration.Duration>> = withPolicy((sess
   const known = Number.isFinite(base.record.expiresAt)
   return Option.some(
     known
-      ? Duration.millis(base.record.expiresAt - now.epochMillis)
+      ? Duration.millis(base.record.expiresAt - DateTime.toEpochMillis(now))
       : Session.expiryAge(session, policy, { modification: now })
   )
 })

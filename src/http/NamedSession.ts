@@ -1,5 +1,7 @@
-import type { HttpApp } from "@effect/platform"
-import { Context, Effect, Layer } from "effect"
+import type { App } from "#port/http"
+import * as Context from "#effect/Context"
+import * as Effect from "#effect/Effect"
+import * as Layer from "#effect/Layer"
 import { type SessionStore, Store } from "../store/service.js"
 import { around, type Options } from "./exchange.js"
 import { Current, type CurrentSession, type RequestSession } from "./request.js"
@@ -21,7 +23,7 @@ export interface NamedSession<Name extends string> {
   /** Its middleware. */
   readonly middleware: (
     options?: Pick<Options, "onError">
-  ) => <E, R>(app: HttpApp.Default<E, R>) => HttpApp.Default<E, Exclude<R, Named<Name>> | NamedStore<Name>>
+  ) => <E, R>(app: App<E, R>) => App<E, Exclude<R, Named<Name>> | NamedStore<Name>>
   /** Points `CurrentSession` at it for one effect. */
   readonly use: <A, E, R>(
     effect: Effect.Effect<A, E, R>
@@ -30,10 +32,10 @@ export interface NamedSession<Name extends string> {
 
 /** Declares a named session. */
 export const make = <const Name extends string>(name: Name): NamedSession<Name> => {
-  const store = Context.GenericTag<NamedStore<Name>, Store>(`effect-session/SessionStore/${name}`)
-  const session = Context.GenericTag<Named<Name>, RequestSession>(`effect-session/CurrentSession/${name}`)
+  const store = Context.Service<NamedStore<Name>, Store>(`effect-session/SessionStore/${name}`)
+  const session = Context.Service<Named<Name>, RequestSession>(`effect-session/CurrentSession/${name}`)
   return {
-    layer: (engine) => Layer.map(engine, (context) => Context.make(store, Context.get(context, Store))),
+    layer: (engine) => Layer.provide(Layer.effect(store, Store), engine),
     middleware:
       (options = {}) =>
       (app) =>

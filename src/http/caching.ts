@@ -1,4 +1,4 @@
-import { HttpServerResponse } from "@effect/platform"
+import * as HttpServerResponse from "#effect/http/HttpServerResponse"
 
 type Response = HttpServerResponse.HttpServerResponse
 

@@ -1,9 +1,22 @@
-import { HttpApp, HttpServerRequest, HttpServerRespondable, HttpServerResponse } from "@effect/platform"
-import { Cause, Context, Effect, FiberRef, Option } from "effect"
+import * as HttpServerRequest from "#effect/http/HttpServerRequest"
+import * as HttpServerRespondable from "#effect/http/HttpServerRespondable"
+import * as HttpServerResponse from "#effect/http/HttpServerResponse"
+import * as Cause from "#effect/Cause"
+import * as Context from "#effect/Context"
+import * as Effect from "#effect/Effect"
+import * as Option from "#effect/Option"
 import type { SessionError } from "../session/SessionError.js"
-import type { Store } from "../store/service.js"
+import type { SessionStore, Store } from "../store/service.js"
 import { keepPrivate, varyOn } from "./caching.js"
-import { addFiberRef, type RequestFiber, withRequestFiber } from "./fiber.js"
+import {
+  type App,
+  beforeResponse,
+  contextOf,
+  laterHooksOverwriteVary,
+  type RequestFiber,
+  setContext,
+  withRequestFiber
+} from "#port/http"
 import { warnIfPlainHttp } from "./plainHttp.js"
 import { RequestSession } from "./request.js"
 import { authorization, cookies, type Transport, usesHeader } from "./transport.js"
@@ -27,12 +40,11 @@ export class Exchange {
   readonly #request: HttpServerRequest.HttpServerRequest
   readonly #options: Options
   readonly #transport: Transport
-  #hooks: unknown
   #decorated: Response | undefined
 
   /** Starts the exchange, hooked to run before the response is sent. */
   constructor(fiber: RequestFiber, store: Store, options: Options) {
-    const request = Context.unsafeGet(fiber.currentContext, HttpServerRequest.HttpServerRequest)
+    const request = Context.getUnsafe(contextOf(fiber), HttpServerRequest.HttpServerRequest)
     const transport = options.header && usesHeader(request.headers) ? authorization : cookies
     let keys: ReadonlyArray<string> | undefined
     this.session = new RequestSession(store, () => (keys ??= transport.read(store, request)))
@@ -46,12 +58,7 @@ export class Exchange {
 
   /** Makes ours the last hook, since a later one, such as CORS's, may overwrite `Vary`. */
   hook(fiber: RequestFiber): void {
-    const hooks = fiber.getFiberRef(HttpApp.currentPreResponseHandlers)
-    if (hooks === this.#hooks) return
-    const hook: HttpApp.PreResponseHandler = Option.isNone(hooks)
-      ? (_, response) => this.respond(response)
-      : (request, response) => Effect.flatMap(hooks.value(request, response), (response) => this.respond(response))
-    addFiberRef(fiber, HttpApp.currentPreResponseHandlers, (this.#hooks = Option.some(hook)))
+    beforeResponse(fiber, (response) => this.respond(response))
   }
 
   /** Never fails, and may be called again: a hook that fails leaves the client with no response. */
@@ -72,12 +79,12 @@ export class Exchange {
   #refuse(cause: Cause.Cause<SessionError>): Effect.Effect<Response> {
     const crashed = (cause: Cause.Cause<unknown>): Effect.Effect<Response> =>
       Effect.as(Effect.logError("The session was not saved.", cause), HttpServerResponse.empty({ status: 500 }))
-    const error = Option.getOrUndefined(Cause.failureOption(cause))
+    const error = Option.getOrUndefined(Cause.findErrorOption(cause))
     if (error === undefined) return crashed(cause)
     const log = error._tag === "SessionInterrupted" ? Effect.logInfo : Effect.logError
     return log(`The session was not saved. ${error.message}`).pipe(
       Effect.flatMap(() => (this.#options.onError ?? HttpServerRespondable.toResponse)(error)),
-      Effect.catchAllCause(crashed)
+      Effect.catchCause(crashed)
     )
   }
 
@@ -92,25 +99,24 @@ export class Exchange {
 }
 
 /** Runs an app with a session from the store under `storeTag`, provided under `sessionTag`. */
-export const around = <E, R>(
-  app: HttpApp.Default<E, R>,
+export const around = <E, R, Provided>(
+  app: App<E, R>,
   storeTag: typeof Store,
-  sessionTag: Context.Tag<never, RequestSession>,
+  sessionTag: Context.Key<Provided, RequestSession>,
   options: Options
-): HttpApp.Default<E, R> =>
+): App<E, Exclude<R, Provided> | SessionStore> =>
   Effect.uninterruptibleMask((restore) =>
     withRequestFiber((fiber) => {
-      const outside = fiber.currentContext
-      const store = Context.unsafeGet(outside, storeTag)
+      const outside = contextOf(fiber)
+      const store = Context.getUnsafe(outside, storeTag)
       // Applied twice, the inner middleware would save behind the outer one's back.
-      if ((outside.unsafeMap.get(sessionTag.key) as RequestSession | undefined)?.store === store) return restore(app)
+      if (Option.getOrUndefined(Context.getOption(outside, sessionTag))?.store === store) return restore(app)
       const exchange = new Exchange(fiber, store, options)
       const { session } = exchange
-      // What `Effect.provideService` does, without its twenty steps.
-      fiber.setFiberRef(FiberRef.currentContext, Context.add(outside, sessionTag, session))
+      setContext(fiber, Context.add(outside, sessionTag, session))
       const leave = (): void => {
-        fiber.setFiberRef(FiberRef.currentContext, outside)
-        if (session.accessed) exchange.hook(fiber)
+        setContext(fiber, outside)
+        if (laterHooksOverwriteVary && session.accessed) exchange.hook(fiber)
       }
       return Effect.matchCauseEffect(restore(app), {
         // The hook alone is not enough: it does not run when a serve-level middleware answers by itself.
@@ -121,8 +127,8 @@ export const around = <E, R>(
         // Only the hook learns a failure's status, but a logout does not depend on it.
         onFailure: (cause) => {
           leave()
-          return Effect.zipRight(Effect.ignore(session.endNow()), Effect.failCause(cause))
+          return Effect.andThen(Effect.ignore(session.endNow()), Effect.failCause(cause))
         }
       })
     })
-  )
+  ) as App<E, Exclude<R, Provided> | SessionStore>

@@ -1,4 +1,5 @@
-import { Deferred, Effect, FiberId } from "effect"
+import * as Deferred from "#effect/Deferred"
+import * as Effect from "#effect/Effect"
 
 /** A mutex that is nearly free until two fibers meet; making a Deferred costs as much as loading a session. */
 export class Lock {
@@ -9,7 +10,7 @@ export class Lock {
   run<A, E>(make: () => Effect.Effect<A, E>): Effect.Effect<A, E> {
     return Effect.uninterruptibleMask((restore) => {
       if (this.held) {
-        return restore(Effect.flatMap((this.#released ??= Deferred.unsafeMake(FiberId.none)), () => this.run(make)))
+        return restore(Effect.flatMap(Deferred.await((this.#released ??= Deferred.makeUnsafe())), () => this.run(make)))
       }
       const effect = make()
       this.held = true
@@ -24,7 +25,7 @@ export class Lock {
     const released = this.#released
     this.held = false
     this.#released = undefined
-    if (released !== undefined) Deferred.unsafeDone(released, Effect.void)
+    if (released !== undefined) Deferred.doneUnsafe(released, Effect.void)
     return result
   }
 }

@@ -1,5 +1,5 @@
-import type { HttpServerRequest } from "@effect/platform"
-import { Effect } from "effect"
+import type * as HttpServerRequest from "#effect/http/HttpServerRequest"
+import * as Effect from "#effect/Effect"
 import type { Store } from "../store/service.js"
 
 const warned = new WeakSet<Store>()

@@ -1,4 +1,8 @@
-import { Cause, Context, Effect, Exit, Option } from "effect"
+import * as Cause from "#effect/Cause"
+import * as Context from "#effect/Context"
+import * as Effect from "#effect/Effect"
+import * as Exit from "effect/Exit"
+import * as Option from "#effect/Option"
 import { attempt, refused } from "../session/errors.js"
 import { type SessionError, SessionInterrupted, type SessionStoreError } from "../session/SessionError.js"
 import { type Plan, plan } from "../session/plan.js"
@@ -14,7 +18,7 @@ import {
   type Transition
 } from "../session/state.js"
 import type { Store } from "../store/service.js"
-import * as SessionMetrics from "../store/SessionMetrics.js"
+import * as SessionMetrics from "#port/SessionMetrics"
 import { Lock } from "./lock.js"
 
 const TypeId: unique symbol = Symbol.for("effect-session/CurrentSession")
@@ -25,14 +29,14 @@ export interface CurrentSession {
 }
 
 /** The tag for the current session. */
-export const CurrentSession: Context.Tag<CurrentSession, CurrentSession> = Context.GenericTag(
+export const CurrentSession: Context.Key<CurrentSession, CurrentSession> = Context.Service(
   "effect-session/CurrentSession"
 )
 
 /** The same tag, with the internals in view. */
-export const Current = CurrentSession as unknown as Context.Tag<CurrentSession, RequestSession>
+export const Current = CurrentSession as unknown as Context.Key<CurrentSession, RequestSession>
 
-const tooLate = Effect.failSync(() => new SessionInterrupted({ reason: "HeadersSent" }))
+const tooLate = Effect.suspend(() => Effect.fail(new SessionInterrupted({ reason: "HeadersSent" })))
 
 const unchanged = (stored: Stored | undefined): Session => (stored === undefined ? empty : fromStored(stored))
 
@@ -179,7 +183,7 @@ export class RequestSession implements CurrentSession {
       })
     )
     // A session that never loaded has nothing to save: the handler has met the outage, or never needed the session.
-    return Effect.catchAll(committed, (error) => {
+    return Effect.catch(committed, (error) => {
       this.sent = true
       return this.#session === undefined ? Effect.void : Effect.fail(error)
     })
@@ -197,14 +201,14 @@ export class RequestSession implements CurrentSession {
   #load(keys: ReadonlyArray<string>, position: number): Effect.Effect<Session, SessionStoreError> {
     const key = keys[position]
     if (key === undefined) {
-      if (position > 0) SessionMetrics.rejectedCookies.unsafeUpdate(1, [])
+      if (position > 0) this.store.meter(SessionMetrics.rejectedCookies, 1)
       return Effect.succeed((this.#session = empty))
     }
     return Effect.matchCauseEffect(this.store.load(key), {
       onSuccess: (stored) =>
         stored === undefined ? this.#load(keys, position + 1) : Effect.succeed((this.#session = fromStored(stored))),
       onFailure: (cause) => {
-        this.#outage = Option.getOrUndefined(Cause.failureOption(cause))
+        this.#outage = Option.getOrUndefined(Cause.findErrorOption(cause))
         return Effect.failCause(cause)
       }
     })
@@ -216,7 +220,7 @@ export class RequestSession implements CurrentSession {
     const inCookies = this.store.records.inCookies !== undefined
     if (this.sent && (newKey || inCookies)) {
       // What was written after a flush needs a cookie, but the flush does not.
-      return planned._tag === "Flush" && !inCookies ? Effect.zipRight(this.#commit(session, 500), tooLate) : tooLate
+      return planned._tag === "Flush" && !inCookies ? Effect.andThen(this.#commit(session, 500), tooLate) : tooLate
     }
     return Effect.matchEffect(this.store.commit(stateOf(session), planned), {
       onSuccess: (written) => {
@@ -232,7 +236,7 @@ export class RequestSession implements CurrentSession {
   }
 
   #plan(session: Session, status: number): Plan {
-    return plan(session, this.store.settings.expiry, this.store.clock.unsafeCurrentTimeMillis(), status, this.passive)
+    return plan(session, this.store.settings.expiry, this.store.now(), status, this.passive)
   }
 
   #commit(session: Session, status: number): Effect.Effect<void, SessionError> {
@@ -252,12 +256,12 @@ export class RequestSession implements CurrentSession {
       return Effect.tapError(after, () => Effect.sync(() => (this.outgoing = undefined)))
     })
     if (planned._tag === "Touch" || planned._tag === "Reseal") {
-      return Effect.catchAll(committed, (error) => Effect.logWarning(`A session was not refreshed. ${error.message}`))
+      return Effect.catch(committed, (error) => Effect.logWarning(`A session was not refreshed. ${error.message}`))
     }
     // A second live cookie of our name would take over after a logout, so its session ends too.
     const others = planned._tag === "Flush" ? this.keys().filter((key) => key !== planned.base?.key) : []
     return Effect.uninterruptible(
-      others.length === 0 ? committed : Effect.zipRight(Effect.forEach(others, this.store.records.remove), committed)
+      others.length === 0 ? committed : Effect.andThen(Effect.forEach(others, this.store.records.remove), committed)
     )
   }
 }

@@ -1,5 +1,8 @@
-import { Cookies, type Headers, type HttpServerRequest, HttpServerResponse } from "@effect/platform"
-import { Duration } from "effect"
+import * as Cookies from "#effect/http/Cookies"
+import type * as Headers from "#effect/http/Headers"
+import type * as HttpServerRequest from "#effect/http/HttpServerRequest"
+import * as HttpServerResponse from "#effect/http/HttpServerResponse"
+import * as Duration from "#effect/Duration"
 import { endsWithBrowser } from "../session/expiry.js"
 import type { Stored } from "../session/state.js"
 import { cookieCapacity } from "../store/cookieRecords.js"
@@ -31,7 +34,7 @@ class RawCookie {
     return this.#text
   }
 }
-Object.setPrototypeOf(RawCookie.prototype, Object.getPrototypeOf(Cookies.unsafeMakeCookie("a", "b")) as object)
+Object.setPrototypeOf(RawCookie.prototype, Object.getPrototypeOf(Cookies.makeCookieUnsafe("a", "b")) as object)
 
 /** The key in a cookie, or in several when it is the session itself. */
 export const cookies: Transport = {
@@ -43,7 +46,7 @@ export const cookies: Transport = {
       : values
     return keys.length === 1 ? keys : [...new Set(keys)].filter(records.accepts).slice(0, settings.limits.cookies)
   },
-  write: ({ clock, records, settings }, { headers }, response, outgoing) => {
+  write: ({ now: currentTime, records, settings }, { headers }, response, outgoing) => {
     const { domain, httpOnly, name, partitioned, path, sameSite, secure } = settings.cookie
     const jar: Array<Cookies.Cookie> = []
     // A removal repeats every attribute, or browsers keep the cookie.
@@ -57,7 +60,7 @@ export const cookies: Transport = {
     else {
       const { data, key, record, savedAt = 0 } = outgoing
       // Reckoned from the save where that was just now, so that two weeks is not a second short.
-      const now = clock.unsafeCurrentTimeMillis()
+      const now = currentTime()
       const maxAge = Duration.millis(record.expiresAt - (now - savedAt < 1000 ? savedAt : now))
       for (const chunk of toChunks(key, cookieCapacity(settings))) {
         if (endsWithBrowser(data, settings.expiry)) add(jar.length, chunk)

@@ -1,4 +1,8 @@
-import { DateTime, Duration, identity, Option, type Schema } from "effect"
+import * as DateTime from "#effect/DateTime"
+import * as Duration from "#effect/Duration"
+import { identity } from "effect/Function"
+import * as Option from "#effect/Option"
+import type * as Schema from "#effect/Schema"
 import { dual } from "effect/Function"
 import { SessionInterrupted } from "./SessionError.js"
 import { deadline, encodeExpiry, endsWithBrowser, type Expiry, type Policy } from "./expiry.js"
@@ -15,9 +19,9 @@ export type { SessionData } from "./value.js"
 
 /** Declares a typed field, whose value is stored in the Schema's encoded form. */
 export const field: {
-  <A, I>(name: string, schema: Schema.Schema<A, I>, options: { readonly default: () => NoInfer<A> }): Field<A, A>
-  <A, I>(name: string, schema: Schema.Schema<A, I>): Field<A>
-} = <A, I>(name: string, schema: Schema.Schema<A, I>, options?: { readonly default: () => A }): never => {
+  <A, I>(name: string, schema: Schema.Codec<A, I>, options: { readonly default: () => NoInfer<A> }): Field<A, A>
+  <A, I>(name: string, schema: Schema.Codec<A, I>): Field<A>
+} = <A, I>(name: string, schema: Schema.Codec<A, I>, options?: { readonly default: () => A }): never => {
   checkWritable(name)
   return makeField<A, I, unknown>(name, schema, options ? Option.getOrElse(options.default) : identity) as never
 }
@@ -155,7 +159,7 @@ export const setExpiry: {
   (expiry: Expiry): (self: Session) => Session
   (self: Session, expiry: Expiry): Session
 } = dual(2, (self: Session, expiry: Expiry): Session =>
-  record(self, [write(names.expiry, Option.fromNullable(encodeExpiry(expiry)))])
+  record(self, [write(names.expiry, Option.fromNullishOr(encodeExpiry(expiry)))])
 )
 
 /** The save that `expiryDate` and `expiryAge` reckon from. */
@@ -172,7 +176,7 @@ export const expiryDate: {
   (self: Session, policy: Policy, options: ExpiryOptions): DateTime.Utc
 } = dual(3, (self: Session, policy: Policy, { expiry, modification }: ExpiryOptions): DateTime.Utc => {
   const custom = expiry === undefined ? undefined : (encodeExpiry(expiry) ?? null)
-  return DateTime.unsafeMake(deadline(stateOf(self).data, policy, modification.epochMillis, custom))
+  return DateTime.makeUnsafe(deadline(stateOf(self).data, policy, DateTime.toEpochMillis(modification), custom))
 })
 
 /** How long the session lives if it is saved at `modification`. */
@@ -180,7 +184,9 @@ export const expiryAge: {
   (policy: Policy, options: ExpiryOptions): (self: Session) => Duration.Duration
   (self: Session, policy: Policy, options: ExpiryOptions): Duration.Duration
 } = dual(3, (self: Session, policy: Policy, options: ExpiryOptions): Duration.Duration =>
-  Duration.millis(expiryDate(self, policy, options).epochMillis - options.modification.epochMillis)
+  Duration.millis(
+    DateTime.toEpochMillis(expiryDate(self, policy, options)) - DateTime.toEpochMillis(options.modification)
+  )
 )
 
 /** Whether the session's cookie ends with the browser. */

@@ -1,5 +1,7 @@
-import { HttpServerRespondable, HttpServerResponse } from "@effect/platform"
-import { Data, Effect } from "effect"
+import * as HttpServerRespondable from "#effect/http/HttpServerRespondable"
+import * as HttpServerResponse from "#effect/http/HttpServerResponse"
+import * as Data from "effect/Data"
+import * as Effect from "#effect/Effect"
 
 type Response = Effect.Effect<HttpServerResponse.HttpServerResponse>
 

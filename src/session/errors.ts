@@ -1,4 +1,4 @@
-import { Effect } from "effect"
+import * as Effect from "#effect/Effect"
 import { SessionConfigError, SessionDataError, SessionInterrupted } from "./SessionError.js"
 
 /** Builds a `SessionConfigError` whose message starts with the setting's name. */

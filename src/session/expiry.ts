@@ -1,4 +1,4 @@
-import { DateTime } from "effect"
+import * as DateTime from "#effect/DateTime"
 import { type Span, toMillis } from "./duration.js"
 import { badData } from "./errors.js"
 import { names, startedOf } from "./reserved.js"
@@ -24,7 +24,7 @@ export const encodeExpiry = (expiry: Expiry): number | string | undefined => {
   if (expiry === "default") return undefined
   if (expiry === "browser-close") return 0
   if (expiry instanceof Date || DateTime.isDateTime(expiry)) {
-    const at = expiry instanceof Date ? expiry.getTime() : expiry.epochMillis
+    const at = expiry instanceof Date ? expiry.getTime() : DateTime.toEpochMillis(expiry)
     if (at >= 0) return new Date(Math.min(at, lastInstant)).toISOString()
   } else {
     const millis = toMillis(expiry)

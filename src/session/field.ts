@@ -1,4 +1,8 @@
-import { Either, identity, Option, ParseResult, type Schema } from "effect"
+import * as Result from "#effect/Result"
+import { identity } from "effect/Function"
+import * as Option from "#effect/Option"
+import { decoder, encoder } from "#port/schema"
+import type * as Schema from "#effect/Schema"
 import { badData } from "./errors.js"
 import { isReserved } from "./reserved.js"
 import { checkSchema, misfit } from "./schema.js"
@@ -27,16 +31,15 @@ export const checkWritable = (name: string): void => {
 /** Builds a field under any name, reserved or not. */
 export const makeField = <A, I, R>(
   name: string,
-  schema: Schema.Schema<A, I>,
+  schema: Schema.Codec<A, I>,
   orDefault: (value: Option.Option<A>) => R
 ): Field<A, R> => {
   checkSchema(`The field "${name}"`, schema)
-  const decode = ParseResult.decodeUnknownOption(schema)
-  const encode = ParseResult.encodeEither(schema)
+  const encode = encoder(schema)
   return {
     name,
-    decode: (stored) => decode(stored),
-    encode: (value) => Either.getOrThrowWith(encode(value), (issue) => misfit(issue, [name], "its field's Schema")),
+    decode: decoder(schema),
+    encode: (value) => Result.getOrThrowWith(encode(value), (steps) => misfit(steps, [name], "its field's Schema")),
     orDefault
   }
 }

@@ -1,4 +1,4 @@
-import { ParseResult, Schema } from "effect"
+import * as Schema from "#effect/Schema"
 import { badData, badSetting } from "./errors.js"
 import type { SessionDataError } from "./SessionError.js"
 import type { Path } from "./value.js"
@@ -10,9 +10,8 @@ export const checkSchema = (setting: string, schema: unknown): void => {
   }
 }
 
-/** Keeps only the path of a parse issue, because its message quotes the value. */
-export const misfit = (issue: ParseResult.ParseIssue, path: Path, schema: string): SessionDataError => {
-  const steps = ParseResult.ArrayFormatter.formatIssueSync(issue)[0]?.path ?? []
+/** The error for a value at `path` of which the part at `steps` does not fit a Schema. */
+export const misfit = (steps: ReadonlyArray<PropertyKey>, path: Path, schema: string): SessionDataError => {
   const inner = steps.map((step) => (typeof step === "symbol" ? String(step) : step))
   return badData("Invalid", [...path, ...inner], `does not fit ${schema}.`)
 }

@@ -1,4 +1,5 @@
-import { Equal, Option } from "effect"
+import * as Equal from "effect/Equal"
+import * as Option from "#effect/Option"
 import { badData } from "./errors.js"
 
 /** A session's stored values by name. */

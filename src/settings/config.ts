@@ -1,4 +1,7 @@
-import { Config, Effect, Option, Redacted } from "effect"
+import * as Config from "#effect/Config"
+import * as Effect from "#effect/Effect"
+import * as Option from "#effect/Option"
+import * as Redacted from "effect/Redacted"
 import { toMillis } from "../session/duration.js"
 import { badSetting } from "../session/errors.js"
 import type { SessionConfigError } from "../session/SessionError.js"
@@ -48,7 +51,7 @@ export const reveal = (text: string | Redacted.Redacted<string>): string =>
 
 /** Reads trimmed text from `Config`; a blank value counts as unset. */
 export const fromConfig = (name: string): Effect.Effect<string | undefined, SessionConfigError> =>
-  Config.option(Config.string(name)).pipe(
+  Config.option(Config.String(name)).pipe(
     Effect.map((text) => Option.getOrUndefined(text)?.trim() || undefined),
     Effect.mapError(() => badSetting(name, "could not be read from the ConfigProvider."))
   )

@@ -1,4 +1,4 @@
-import { Effect } from "effect"
+import * as Effect from "#effect/Effect"
 import { badSetting } from "../session/errors.js"
 import type { SessionConfigError } from "../session/SessionError.js"
 import { flag, matching, oneOf, type Parser, setting } from "./config.js"
@@ -91,5 +91,6 @@ export const resolveCookie = (
       sameSite: (yield* read("sameSite", sameSites, "lax")) || undefined,
       partitioned: yield* read("partitioned", flag, false)
     }
-    return yield* conflict(cookie) ?? Effect.succeed(cookie)
+    const problem = conflict(cookie)
+    return problem === undefined ? cookie : yield* problem
   })

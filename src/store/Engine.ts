@@ -1,4 +1,6 @@
-import type { Effect, Layer, Scope } from "effect"
+import type * as Effect from "#effect/Effect"
+import type * as Layer from "#effect/Layer"
+import type * as Scope from "effect/Scope"
 import type { SessionConfigError } from "../session/SessionError.js"
 import type { Driver } from "./driver.js"
 import { driverLayer, type Provided, standard } from "./layer.js"

@@ -1,4 +1,9 @@
-import { Effect, Layer, Option, type Redacted, Schedule, Stream } from "effect"
+import * as Effect from "#effect/Effect"
+import * as Layer from "#effect/Layer"
+import * as Option from "#effect/Option"
+import type * as Redacted from "effect/Redacted"
+import * as Schedule from "effect/Schedule"
+import * as Stream from "#effect/Stream"
 import { attempt } from "../session/errors.js"
 import type { SessionError, SessionStoreError } from "../session/SessionError.js"
 import { tryDecode } from "../format/format.js"
@@ -26,14 +31,14 @@ export const create = (data: SessionData = {}): Effect.Effect<Session.Saved, Ses
 /** Finds a live session. */
 export const load = (key: Key): Effect.Effect<Option.Option<Session.Saved>, SessionStoreError, SessionStore> =>
   Effect.flatMap(Store, (store) =>
-    Effect.map(store.load(reveal(key)), (stored) => Option.map(Option.fromNullable(stored), fromStored))
+    Effect.map(store.load(reveal(key)), (stored) => Option.map(Option.fromNullishOr(stored), fromStored))
   )
 
 /** Commits a session's transitions and extends it, giving the session as stored, or an empty one after a flush. */
 export const save = (session: Session.Session): Effect.Effect<Session.Session, SessionError, SessionStore> =>
   Effect.flatMap(Store, (store) => {
     const marked = Session.markModified(session)
-    const now = store.clock.unsafeCurrentTimeMillis()
+    const now = store.now()
     const planned = plan(marked, store.settings.expiry, now, 200, false)
     // Unlike a request, an explicit save stores even an empty new session.
     const written = store.commit(stateOf(marked), planned._tag === "Nothing" ? { _tag: "Create" } : planned)
@@ -51,7 +56,7 @@ export { delete_ as delete }
 
 /** Deletes expired sessions in bounded batches and counts them; engines whose entries expire unaided count 0. */
 export const clearExpired: Effect.Effect<number, SessionStoreError, SessionStore> = Effect.flatMap(Store, (store) =>
-  Stream.runSum(store.records.clearExpired(store.clock.unsafeCurrentTimeMillis()))
+  Stream.runSum(store.records.clearExpired(store.now()))
 )
 
 /** Runs `clearExpired` at once and then on a schedule (default: about hourly), logging failures and carrying on. */
@@ -59,18 +64,16 @@ export const layerCleanup = (
   schedule: Schedule.Schedule<unknown> = Schedule.jittered(Schedule.spaced("1 hour"))
 ): Layer.Layer<never, never, SessionStore> =>
   clearExpired.pipe(
-    Effect.catchAll((error) => Effect.logWarning(`Expired sessions stay until the next sweep. ${error.message}`)),
+    Effect.catch((error) => Effect.logWarning(`Expired sessions stay until the next sweep. ${error.message}`)),
     Effect.repeat(schedule),
     Effect.interruptible,
     Effect.forkScoped,
-    Layer.scopedDiscard
+    Layer.effectDiscard
   )
 
 /** Gives the text this store would keep for some data. */
 export const encode = (data: SessionData): Effect.Effect<string, SessionError, SessionStore> =>
-  Effect.flatMap(Store, ({ clock, records }) =>
-    attempt(() => records.format.encode(data, clock.unsafeCurrentTimeMillis(), undefined))
-  )
+  Effect.flatMap(Store, ({ now, records }) => attempt(() => records.format.encode(data, now(), undefined)))
 
 /** Reads stored text, reserved names included; text that does not verify or decode is empty, with a warning. */
 export const decode = (text: string): Effect.Effect<SessionData, never, SessionStore> =>

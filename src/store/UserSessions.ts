@@ -1,4 +1,6 @@
-import { DateTime, Effect, Stream } from "effect"
+import * as DateTime from "#effect/DateTime"
+import * as Effect from "#effect/Effect"
+import * as Stream from "#effect/Stream"
 import type { SessionStoreError } from "../session/SessionError.js"
 import { loginTimeOf, names, startedOf } from "../session/reserved.js"
 import { fromData, type Session } from "../session/state.js"
@@ -42,9 +44,9 @@ const toInfo = (listed: Listed): Info => {
   const [started, device] = [loginTimeOf(listed.data), listed.data[names.device]]
   return {
     handle: handleOf(listed),
-    createdAt: started === undefined ? undefined : DateTime.unsafeMake(started),
-    lastActiveAt: DateTime.unsafeMake(listed.savedAt ?? 0),
-    expiresAt: DateTime.unsafeMake(listed.record.expiresAt),
+    createdAt: started === undefined ? undefined : DateTime.makeUnsafe(started),
+    lastActiveAt: DateTime.makeUnsafe(listed.savedAt ?? 0),
+    expiresAt: DateTime.makeUnsafe(listed.record.expiresAt),
     device: isPlain(device) ? (device as Info["device"]) : {},
     session: fromData(listed.data)
   }

@@ -1,4 +1,7 @@
-import { Clock, Effect, Stream } from "effect"
+import { onLiveClock } from "#port/runtime"
+import type { Meter } from "./guard.js"
+import * as Effect from "#effect/Effect"
+import * as Stream from "#effect/Stream"
 import { attempt } from "../session/errors.js"
 import { type SessionError, SessionInterrupted, SessionStoreError } from "../session/SessionError.js"
 import { deadline, withStart } from "../session/expiry.js"
@@ -9,7 +12,7 @@ import type { SessionData } from "../session/value.js"
 import { makeQueue } from "./queue.js"
 import type { Draft, Records } from "./records.js"
 import { handleOf, revoke } from "./revoke.js"
-import * as SessionMetrics from "./SessionMetrics.js"
+import * as SessionMetrics from "#port/SessionMetrics"
 import type { Settings } from "../settings/settings.js"
 
 type Written = Effect.Effect<Stored | undefined, SessionError>
@@ -23,18 +26,20 @@ export interface Committer {
 }
 
 // Real time, so that a conflict under a TestClock does not wait for ever.
-const liveClock = Clock.make()
-
 const backOff = (tries: number): Effect.Effect<void> =>
-  tries < 2 ? Effect.void : Effect.withClock(Effect.sleep(Math.random() * Math.min(2 ** tries, 50)), liveClock)
+  tries < 2 ? Effect.void : onLiveClock(Effect.sleep(Math.random() * Math.min(2 ** tries, 50)))
 
 const has = (state: State, ...tags: Array<State["transitions"][number]["_tag"]>): boolean =>
   state.transitions.some(({ _tag }) => tags.includes(_tag))
 
 /** Builds the commit logic over an engine's records. */
-export const makeCommitter = (records: Records, { expiry, limits }: Settings, clock: Clock.Clock): Committer => {
+export const makeCommitter = (
+  records: Records,
+  { expiry, limits }: Settings,
+  now: () => number,
+  meter: Meter
+): Committer => {
   const queue = makeQueue()
-  const now = (): number => clock.unsafeCurrentTimeMillis()
 
   // The data has a say too: Django's caches store no deadline, and an absolute limit may have been lowered.
   const isLive = ({ data, record }: Stored, at: number = now()): boolean =>
@@ -42,7 +47,7 @@ export const makeCommitter = (records: Records, { expiry, limits }: Settings, cl
 
   const load: Committer["load"] = (key) => {
     if (!records.accepts(key)) return Effect.succeed(undefined)
-    SessionMetrics.loads.unsafeUpdate(1, [])
+    meter(SessionMetrics.loads, 1)
     return Effect.flatMap(records.get(key), (stored) => Effect.succeed(stored && isLive(stored) ? stored : undefined))
   }
 
@@ -101,9 +106,9 @@ export const makeCommitter = (records: Records, { expiry, limits }: Settings, cl
           )
     return Effect.flatMap(tried, (written) => {
       if (written !== undefined) return Effect.succeed(written)
-      SessionMetrics.conflicts.unsafeUpdate(1, [])
+      meter(SessionMetrics.conflicts, 1)
       if (tries >= limits.attempts) return Effect.fail(contended())
-      return Effect.flatMap(Effect.zipRight(backOff(tries), load(base.key)), (newer) =>
+      return Effect.flatMap(Effect.andThen(backOff(tries), load(base.key)), (newer) =>
         newer === undefined || (newer.seal === "Unreadable" && base.seal !== "Unreadable")
           ? afterEnd(state)
           : swap(state, newer, rotating, tries + 1)
@@ -156,7 +161,7 @@ export const makeCommitter = (records: Records, { expiry, limits }: Settings, cl
   }
 
   const counted = (written: Stored | undefined): Stored | undefined => {
-    if (written !== undefined) SessionMetrics.saves.unsafeUpdate(1, [])
+    if (written !== undefined) meter(SessionMetrics.saves, 1)
     return written
   }
 

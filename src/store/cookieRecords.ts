@@ -1,4 +1,5 @@
-import { Effect, Stream } from "effect"
+import * as Effect from "#effect/Effect"
+import * as Stream from "#effect/Stream"
 import { attempt, badData } from "../session/errors.js"
 import type { SessionError } from "../session/SessionError.js"
 import { type Format, tryDecode } from "../format/format.js"

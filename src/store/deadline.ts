@@ -1,4 +1,8 @@
-import { Effect, Exit, FiberId, type Scope } from "effect"
+import * as Effect from "#effect/Effect"
+import * as Exit from "effect/Exit"
+import * as Latch from "#effect/Latch"
+import { abandon as interrupt, currentTime } from "#port/runtime"
+import type * as Scope from "effect/Scope"
 import { Direct } from "./direct.js"
 
 /** Runs a call and goes on from its exit, or from `undefined` once its time is up; the caller need not be interruptible. */
@@ -15,19 +19,19 @@ interface Pending {
 /** One timer for all calls: `Effect.timeout` costs more than a store read, and cannot end an uninterruptible wait. */
 export const makeDeadline = (millis: number): Effect.Effect<Deadline, never, Scope.Scope> =>
   Effect.gen(function* () {
-    const clock = yield* Effect.clock
-    const busy = yield* Effect.makeLatch()
+    const now = yield* currentTime
+    const busy = yield* Latch.make()
     // In order of insertion, which is the order they fall due.
     const calls = new Set<Pending>()
 
     const watch = Effect.suspend(() => {
       for (const call of calls) {
-        const wait = call.due - clock.unsafeCurrentTimeMillis()
+        const wait = call.due - now()
         if (wait > 0) return Effect.sleep(wait)
         calls.delete(call)
         call.expire()
       }
-      busy.unsafeClose()
+      Latch.closeUnsafe(busy)
       return busy.await
     })
     yield* Effect.forkScoped(Effect.interruptible(Effect.forever(watch)))
@@ -44,25 +48,26 @@ export const makeDeadline = (millis: number): Effect.Effect<Deadline, never, Sco
           listen: (done: (exit: Exit.Exit<A, unknown>) => void) => unknown,
           abandon?: () => void
         ): Effect.Effect<B, E> =>
-          Effect.async((resume) => {
+          Effect.callback((resume) => {
             const pending: Pending = {
-              due: clock.unsafeCurrentTimeMillis() + millis,
+              due: now() + millis,
               expire: () => {
                 resume(Effect.suspend(() => next(undefined)))
                 abandon?.()
               }
             }
             calls.add(pending)
-            busy.unsafeOpen()
+            Latch.openUnsafe(busy)
             listen((exit) => void (calls.delete(pending) && resume(Effect.suspend(() => next(exit)))))
           })
 
         if (!(call instanceof Direct)) {
           // A fiber that failed would log its raw cause at debug level, so it ends with its exit as a value.
-          return Effect.flatMap(Effect.forkDaemon(Effect.exit(Effect.interruptible(call))), (fiber) =>
+          return Effect.flatMap(Effect.forkDetach(Effect.exit(Effect.interruptible(call))), (fiber) =>
             wait(
-              (done) => fiber.addObserver((exit) => done(Exit.flatten(exit))),
-              () => fiber.unsafeInterruptAsFork(FiberId.none)
+              (done) =>
+                fiber.addObserver((exit) => done(Exit.isSuccess(exit) ? exit.value : Exit.failCause(exit.cause))),
+              () => interrupt(fiber)
             )
           )
         }

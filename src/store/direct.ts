@@ -1,12 +1,13 @@
-import { Effect, Effectable } from "effect"
+import * as Effect from "#effect/Effect"
+import { EffectClass } from "#port/runtime"
 
 /** A driver's call that is a plain function, which a deadline can abandon without the cost of a fiber. */
-export class Direct<A> extends Effectable.Class<A, unknown> {
+export class Direct<A> extends EffectClass<A, unknown> {
   constructor(readonly run: () => A | Promise<A>) {
     super()
   }
 
-  commit(): Effect.Effect<A, unknown> {
+  asEffect(): Effect.Effect<A, unknown> {
     return Effect.tryPromise({ try: async () => this.run(), catch: (error) => error })
   }
 }

@@ -1,4 +1,5 @@
-import type { Effect, Stream } from "effect"
+import type * as Effect from "#effect/Effect"
+import type * as Stream from "#effect/Stream"
 import type { Session, StoredRecord } from "../session/state.js"
 
 /** A record on its way into a store. */

@@ -1,4 +1,5 @@
-import { Cause, Predicate } from "effect"
+import * as Cause from "#effect/Cause"
+import * as Predicate from "#effect/Predicate"
 import { SessionDataError, SessionStoreError } from "../session/SessionError.js"
 
 /** Says why a driver failed, less anything that could be a key, a password or data. */

@@ -1,9 +1,16 @@
-import { type Chunk, Effect, type Exit, Option, type Scope, Stream } from "effect"
+import { mapSteps, meter as makeMeter } from "#port/runtime"
+import * as Effect from "#effect/Effect"
+import type * as Exit from "effect/Exit"
+import type * as Scope from "effect/Scope"
+import type * as Stream from "#effect/Stream"
 import { type SessionDataError, SessionStoreError } from "../session/SessionError.js"
 import { makeDeadline } from "./deadline.js"
 import { classify, timedOut, unavailable } from "./failure.js"
-import * as SessionMetrics from "./SessionMetrics.js"
+import * as SessionMetrics from "#port/SessionMetrics"
 import type { Settings } from "../settings/settings.js"
+
+/** Adds to one of `SessionMetrics`. */
+export type Meter = typeof makeMeter extends Effect.Effect<infer Update> ? Update : never
 
 /** Gives a driver's calls a deadline, a typed error, metrics and, if asked for, spans. */
 export interface Guard {
@@ -19,12 +26,12 @@ export interface Guard {
 
 /** Builds the guard for a store. */
 export const makeGuard = ({ limits, spans }: Settings): Effect.Effect<Guard, never, Scope.Scope> =>
-  Effect.map(makeDeadline(limits.timeout), (deadline) => {
+  Effect.zipWith(makeDeadline(limits.timeout), makeMeter, (deadline, meter) => {
     const failure = (
       operation: string,
       exit: Exit.Failure<unknown, unknown> | undefined
     ): SessionStoreError | SessionDataError => {
-      SessionMetrics.storeErrors.unsafeUpdate(1, [])
+      meter(SessionMetrics.storeErrors, 1)
       return exit ? classify(operation, exit.cause) : timedOut(operation, limits.timeout)
     }
     const run = <A, E>(
@@ -33,7 +40,7 @@ export const makeGuard = ({ limits, spans }: Settings): Effect.Effect<Guard, nev
       narrow: (operation: string, error: SessionStoreError | SessionDataError) => E
     ): Effect.Effect<A, E> => {
       const guarded = deadline(call, (exit, millis): Effect.Effect<A, E> => {
-        SessionMetrics.storeLatency.unsafeUpdate(millis, [])
+        meter(SessionMetrics.storeLatency, millis)
         return exit?._tag === "Success"
           ? (exit as Exit.Exit<A>)
           : Effect.fail(narrow(operation, failure(operation, exit)))
@@ -43,21 +50,13 @@ export const makeGuard = ({ limits, spans }: Settings): Effect.Effect<Guard, nev
     const storeError = (operation: string, error: unknown): SessionStoreError =>
       error instanceof SessionStoreError ? error : unavailable(operation, error)
 
-    // Not `Stream.timeoutFail`, which cannot end the wait inside a commit, since that is uninterruptible.
+    // Not `Stream.timeout`, which cannot end the wait inside a commit, since that is uninterruptible.
     const batches = <A>(operation: string, batches: Stream.Stream<A, unknown>): Stream.Stream<A, SessionStoreError> =>
-      Stream.fromPull(
-        Effect.map(Stream.toPull(batches), (pull) =>
-          deadline(
-            Effect.catchAll(
-              Effect.asSome(pull),
-              Option.match({ onNone: () => Effect.succeedNone, onSome: Effect.fail })
-            ),
-            (exit): Effect.Effect<Chunk.Chunk<A>, Option.Option<SessionStoreError>> => {
-              if (exit?._tag !== "Success")
-                return Effect.fail(Option.some(storeError(operation, failure(operation, exit))))
-              return Option.isSome(exit.value) ? Effect.succeed(exit.value.value) : Effect.fail(Option.none())
-            }
-          )
+      mapSteps(batches, (step) =>
+        deadline(step, (exit) =>
+          exit?._tag === "Success"
+            ? Effect.succeed(exit.value)
+            : Effect.fail(storeError(operation, failure(operation, exit)))
         )
       )
 

@@ -1,9 +1,13 @@
-import { Context, Effect, Layer, type Scope } from "effect"
+import * as Context from "#effect/Context"
+import * as Effect from "#effect/Effect"
+import * as Layer from "#effect/Layer"
+import type * as Scope from "effect/Scope"
 import { toCodec } from "../format/codec.js"
 import type { SessionConfigError } from "../session/SessionError.js"
 import { type Format, sealedFormat } from "../format/format.js"
 import { digest } from "../format/key.js"
 import { signing } from "../format/signing.js"
+import { currentTime, meter as makeMeter } from "#port/runtime"
 import { makeCommitter } from "./commit.js"
 import type { Driver, ListingDriver } from "./driver.js"
 import { makeGuard } from "./guard.js"
@@ -42,12 +46,13 @@ export const recordsLayer = <E, R>(
   defaults: Defaults,
   makeRecords: (settings: Settings) => Effect.Effect<Records, E, R>
 ): Layer.Layer<SessionStore, E | SessionConfigError, Exclude<R, Scope.Scope>> =>
-  Layer.scopedContext(
+  Layer.effectContext(
     Effect.gen(function* () {
       const settings = yield* resolveSettings(options, defaults)
       const records = yield* makeRecords(settings)
-      const clock = yield* Effect.clock
-      const store = makeStore({ settings, records, clock, ...makeCommitter(records, settings, clock) })
+      const now = yield* currentTime
+      const meter = yield* makeMeter
+      const store = makeStore({ settings, records, now, meter, ...makeCommitter(records, settings, now, meter) })
       const context = Context.make(Store, store)
       return records.index === undefined ? context : Context.add(context, Users, records.index)
     })
@@ -66,6 +71,6 @@ export const driverLayer = <D extends Driver, E, R>(
     Effect.gen(function* () {
       const format = preset.format(settings)
       const driver = yield* makeDriver(settings, format)
-      return serverRecords(driver, yield* makeGuard(settings), format, preset.idOf(settings), yield* Effect.clock)
+      return serverRecords(driver, yield* makeGuard(settings), format, preset.idOf(settings), yield* currentTime)
     })
   ) as Layer.Layer<Provided<D>, E | SessionConfigError, Exclude<R, Scope.Scope>>

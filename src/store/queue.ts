@@ -1,4 +1,8 @@
-import { Deferred, Effect, Exit, FiberId } from "effect"
+import * as Deferred from "#effect/Deferred"
+import * as Effect from "#effect/Effect"
+import * as Exit from "effect/Exit"
+import * as Cause from "#effect/Cause"
+import * as Option from "#effect/Option"
 import { type SessionError, SessionStoreError } from "../session/SessionError.js"
 import type { Stored } from "../session/state.js"
 
@@ -21,10 +25,10 @@ export const makeQueue = (): CommitQueue => {
     last.set(base.id, turn)
     const leave = (outcome: Exit.Exit<Stored | undefined, SessionStoreError>): void => {
       if (last.get(base.id) === turn) last.delete(base.id)
-      if (turn.done !== undefined) Deferred.unsafeDone(turn.done, outcome)
+      if (turn.done !== undefined) Deferred.doneUnsafe(turn.done, outcome)
     }
     const latest: Effect.Effect<Stored | undefined, SessionStoreError> =
-      before === undefined ? Effect.succeed(base) : (before.done = Deferred.unsafeMake(FiberId.none))
+      before === undefined ? Effect.succeed(base) : Deferred.await((before.done = Deferred.makeUnsafe()))
     return Effect.matchCauseEffect(
       Effect.flatMap(latest, (latest) => commit(latest ?? base)),
       {
@@ -33,7 +37,7 @@ export const makeQueue = (): CommitQueue => {
           return Effect.succeed(written)
         },
         onFailure: (cause) => {
-          const error = cause._tag === "Fail" ? cause.error : undefined
+          const error = Option.getOrUndefined(Cause.findErrorOption(cause))
           // An outage fails the whole line at once, so that nobody waits out one deadline after another.
           const outage = error instanceof SessionStoreError && error.reason !== "Contention"
           leave(outage ? Exit.fail(error) : Exit.succeed(undefined))

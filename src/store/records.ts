@@ -1,4 +1,5 @@
-import { Effect, type Stream } from "effect"
+import * as Effect from "#effect/Effect"
+import type * as Stream from "#effect/Stream"
 import { SessionDataError, type SessionError, type SessionStoreError } from "../session/SessionError.js"
 import type { Format, Opened } from "../format/format.js"
 import type { Stored } from "../session/state.js"

@@ -1,4 +1,6 @@
-import { Clock, Effect, Stream } from "effect"
+import * as Clock from "effect/Clock"
+import * as Effect from "#effect/Effect"
+import * as Stream from "#effect/Stream"
 import { SessionStoreError } from "../session/SessionError.js"
 import { digest } from "../format/key.js"
 import { names, startedOf } from "../session/reserved.js"

@@ -1,4 +1,5 @@
-import { type Clock, Effect, Stream } from "effect"
+import * as Effect from "#effect/Effect"
+import * as Stream from "#effect/Stream"
 import { refused } from "../session/errors.js"
 import type { SessionDataError, SessionError } from "../session/SessionError.js"
 import { type Format, type Opened, tryDecode } from "../format/format.js"
@@ -26,12 +27,12 @@ const warnUnlisted = ({ message }: SessionDataError): Effect.Effect<void> =>
     `A session that may be this user's was neither listed nor ended: ${message} Use its writer's serializer and limits.`
   )
 
-const indexOver = (driver: ListingDriver, guard: Guard, format: Format, clock: Clock.Clock): Index => ({
+const indexOver = (driver: ListingDriver, guard: Guard, format: Format, now: () => number): Index => ({
   list: (userId) =>
-    Stream.mapConcatEffect(guard.batches("list", driver.list(userId)), (batch) => {
+    Stream.flatMap(guard.batches("list", driver.list(userId)), (batch) => {
       let missed: SessionDataError | undefined
       const found = batch.flatMap(([id, record]): Array<Listed> => {
-        if (record.expiresAt <= clock.unsafeCurrentTimeMillis()) return []
+        if (record.expiresAt <= now()) return []
         // The driver's index is a hint. The signed data decides, which also keeps namespaces apart.
         const opened = tryDecode(format, record.text)
         if (isOpened(opened))
@@ -41,7 +42,7 @@ const indexOver = (driver: ListingDriver, guard: Guard, format: Format, clock: C
         missed ??= opened
         return []
       })
-      return missed === undefined ? Effect.succeed(found) : Effect.as(warnUnlisted(missed), found)
+      return Stream.fromIterableEffect(Effect.as(missed === undefined ? Effect.void : warnUnlisted(missed), found))
     }),
   remove: ({ id }) => guard.call("delete", driver.remove(id))
 })
@@ -52,7 +53,7 @@ export const serverRecords = (
   guard: Guard,
   format: Format,
   idOf: (key: string) => string,
-  clock: Clock.Clock
+  now: () => number
 ): Records => {
   const write = (
     key: string,
@@ -67,7 +68,7 @@ export const serverRecords = (
     } catch (error) {
       return refused(error)
     }
-    const ttl = Math.max(1, expiresAt - clock.unsafeCurrentTimeMillis())
+    const ttl = Math.max(1, expiresAt - now())
     const record: NewRecord = { text, expiresAt, ttl, userId: userIdOf(data), session: fromData(data) }
     return Effect.flatMap(guard.write("save", send(record)), (written) =>
       Effect.succeed(written ? toStored(key, id, record, { data, savedAt, stale: false }) : undefined)
@@ -98,7 +99,7 @@ export const serverRecords = (
       write(base.key, base.id, draft, base, (record) => driver.replace(base.id, base.record, record)),
     retire: (base) => guard.call("delete", driver.remove(base.id, base.record)),
     remove: (key) => (isKey(key) ? guard.call("delete", driver.remove(idOf(key))) : Effect.succeed(false)),
-    clearExpired: (now) => (driver.clearExpired ? guard.batches("sweep", driver.clearExpired(now)) : Stream.empty),
-    index: "list" in driver ? indexOver(driver, guard, format, clock) : undefined
+    clearExpired: (at) => (driver.clearExpired ? guard.batches("sweep", driver.clearExpired(at)) : Stream.empty),
+    index: "list" in driver ? indexOver(driver, guard, format, now) : undefined
   }
 }

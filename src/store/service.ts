@@ -1,4 +1,5 @@
-import { type Clock, Context } from "effect"
+import type { Meter } from "./guard.js"
+import * as Context from "#effect/Context"
 import type { Committer } from "./commit.js"
 import type { Records } from "./records.js"
 import type { Settings } from "../settings/settings.js"
@@ -12,16 +13,18 @@ export interface SessionStore {
 }
 
 /** The tag for the session store. */
-export const SessionStore: Context.Tag<SessionStore, SessionStore> = Context.GenericTag("effect-session/SessionStore")
+export const SessionStore: Context.Key<SessionStore, SessionStore> = Context.Service("effect-session/SessionStore")
 
 /** The service as this library's own modules see it. */
 export interface Store extends SessionStore, Committer {
   readonly records: Records
-  readonly clock: Clock.Clock
+  /** Epoch milliseconds, by the `Clock` that the layer was built with. */
+  readonly now: () => number
+  readonly meter: Meter
 }
 
 /** The same tag, with the internals in view. */
-export const Store = SessionStore as unknown as Context.Tag<SessionStore, Store>
+export const Store = SessionStore as unknown as Context.Key<SessionStore, Store>
 
 /** Brands the parts of a store as the service. */
 export const makeStore = (parts: Omit<Store, typeof TypeId>): Store => ({ [TypeId]: TypeId, ...parts })
@@ -34,7 +37,7 @@ export interface UserSessions {
 }
 
 /** The tag for a user's sessions. */
-export const UserSessions: Context.Tag<UserSessions, UserSessions> = Context.GenericTag("effect-session/UserSessions")
+export const UserSessions: Context.Key<UserSessions, UserSessions> = Context.Service("effect-session/UserSessions")
 
 /** The same tag, with the internals in view. */
-export const Users = UserSessions as unknown as Context.Tag<UserSessions, NonNullable<Records["index"]>>
+export const Users = UserSessions as unknown as Context.Key<UserSessions, NonNullable<Records["index"]>>

@@ -1,4 +1,11 @@
-import { BigDecimal, DateTime, Duration, Effect, FastCheck as fc, Option, type ParseResult, Schema } from "effect"
+import * as BigDecimal from "effect/BigDecimal"
+import * as DateTime from "#effect/DateTime"
+import * as Duration from "#effect/Duration"
+import * as Effect from "#effect/Effect"
+import * as fc from "effect/FastCheck"
+import * as Option from "#effect/Option"
+import type { SchemaError } from "#port/schema"
+import * as Schema from "#effect/Schema"
 import { deepStrictEqual, fail } from "node:assert"
 import { inspect } from "node:util"
 import { same, type SessionData } from "../session/value.js"
@@ -41,10 +48,10 @@ const richLeaf = fc.oneof(
   fc.tuple(fc.bigInt(), fc.integer({ min: -20, max: 20 })).map(([value, scale]) => BigDecimal.make(value, scale)),
   fc.nat().map(Duration.millis),
   fc.bigInt({ min: 0n }).map(Duration.nanos),
-  instant.map(DateTime.unsafeFromDate),
+  instant.map(DateTime.fromDateUnsafe),
   fc
     .tuple(instant, fc.constantFrom<string | number>("Asia/Tokyo", 19_800_000))
-    .map(([at, timeZone]) => DateTime.unsafeMakeZoned(at, { timeZone }))
+    .map(([at, timeZone]) => DateTime.makeZonedUnsafe(at, { timeZone }))
 )
 
 /** Session data that JSON can hold, with awkward names and text. */
@@ -58,11 +65,8 @@ export const richData: fc.Arbitrary<SessionData> = nested(richLeaf, (inner) => [
 ])
 
 /** Encodes then decodes a value, and dies with an assertion error unless the same value comes back. */
-export const roundTrip = <A, I>(
-  codec: Schema.Schema<A, I>,
-  value: NoInfer<A>
-): Effect.Effect<void, ParseResult.ParseError> =>
-  Effect.map(Effect.flatMap(Schema.encode(codec)(value), Schema.decode(codec)), (result) => {
+export const roundTrip = <A, I>(codec: Schema.Codec<A, I>, value: NoInfer<A>): Effect.Effect<void, SchemaError> =>
+  Effect.map(Effect.flatMap(Schema.encodeEffect(codec)(value), Schema.decodeEffect(codec)), (result) => {
     if (same(result, value)) return
     deepStrictEqual(result, value)
     fail(`${inspect(value)} came back as ${inspect(result)}`)

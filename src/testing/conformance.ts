@@ -1,4 +1,5 @@
-import type { Effect, Layer } from "effect"
+import type * as Effect from "#effect/Effect"
+import type * as Layer from "#effect/Layer"
 import type { SessionStore } from "../store/SessionStore.js"
 import { runCheck } from "./harness.js"
 import { raceChecks } from "./raceChecks.js"

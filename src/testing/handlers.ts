@@ -1,4 +1,6 @@
-import { Effect, Layer, Redacted } from "effect"
+import * as Effect from "#effect/Effect"
+import * as Layer from "#effect/Layer"
+import * as Redacted from "effect/Redacted"
 import type { SessionConfigError, SessionError } from "../session/SessionError.js"
 import type { Session } from "../session/state.js"
 import type { SessionData } from "../session/value.js"

@@ -1,4 +1,9 @@
-import { Clock, ConfigProvider, type Context, Effect, Layer, Option, Schema } from "effect"
+import { withConfig, withTime } from "#port/runtime"
+import type * as Context from "#effect/Context"
+import * as Effect from "#effect/Effect"
+import * as Layer from "#effect/Layer"
+import * as Option from "#effect/Option"
+import * as Schema from "#effect/Schema"
 import { randomUUID } from "node:crypto"
 import type { SessionError } from "../session/SessionError.js"
 import { entries, field } from "../session/Session.js"
@@ -60,27 +65,19 @@ export const request = <E, R>(
   handler: Effect.Effect<unknown, E, R>,
   status?: number
 ): Effect.Effect<string | undefined, E | SessionError, SessionStore | Exclude<R, CurrentSession>> =>
-  Effect.flatMap(begin(key), (request) => Effect.zipRight(request.run(handler), request.respond(status)))
+  Effect.flatMap(begin(key), (request) => Effect.andThen(request.run(handler), request.respond(status)))
 
 /** Runs a check on fresh builds of a layer, under a clock that stands still until it is advanced. */
 export const runCheck = <E>(check: Check, layer: Layer.Layer<SessionStore, E>, shared: boolean): Effect.Effect<void> =>
   Effect.gen(function* () {
-    const live = Clock.make()
     let now = Math.floor(Date.now() / 1000) * 1000
-    // Sleeping stays real, so that deadlines and drivers' timers work.
-    const clock: Clock.Clock = Object.assign(Object.create(live), {
-      unsafeCurrentTimeMillis: () => now,
-      currentTimeMillis: Effect.sync(() => now)
-    })
-    const config = new Map(Object.entries({ SESSION_SECRET: randomUUID(), ...check.config }))
-    const provider = ConfigProvider.orElse(ConfigProvider.fromMap(config), ConfigProvider.fromEnv)
     const build = Effect.map(
       Layer.build(Layer.fresh(layer)),
       (context): Node =>
         (effect) =>
           Effect.provide(effect, context as Context.Context<SessionStore | UserSessions>)
     )
-    yield* Effect.gen(function* () {
+    const run = Effect.gen(function* () {
       const a = yield* build
       const b = shared ? yield* build : a
       yield* check.run({
@@ -89,7 +86,12 @@ export const runCheck = <E>(check: Check, layer: Layer.Layer<SessionStore, E>, s
         user: randomUUID(),
         advance: (seconds) => Effect.sync(() => void (now += seconds * 1000))
       })
-    }).pipe(Effect.withClock(clock), Effect.withConfigProvider(provider))
+    })
+    // Sleeping stays real, so that deadlines and drivers' timers work.
+    yield* withConfig(
+      withTime(run, () => now),
+      { SESSION_SECRET: randomUUID(), ...check.config }
+    )
   }).pipe(Effect.scoped, Effect.orDie)
 
 /** Runs `count` effects at once, alternating between the two nodes. */

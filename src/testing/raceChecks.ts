@@ -1,4 +1,6 @@
-import { Effect, Either, Option } from "effect"
+import * as Effect from "#effect/Effect"
+import * as Result from "#effect/Result"
+import * as Option from "#effect/Option"
 import { deepStrictEqual as equal } from "node:assert"
 import * as Session from "../session/Session.js"
 import * as CurrentSession from "../http/CurrentSession.js"
@@ -15,13 +17,13 @@ const checks: ReadonlyArray<Check> = [
         const { key } = yield* world.a(SessionStore.create())
         const requests = yield* spread(world, 50, () => begin(key))
         const handler = (i: number): CurrentSession.Write =>
-          Effect.zipRight(
+          Effect.andThen(
             CurrentSession.update(Count, (n) => n + 1),
             CurrentSession.set(`name${i}`, i)
           )
         yield* Effect.forEach(
           requests,
-          (request, i) => Effect.zipRight(request.run(handler(i)), request.respond()),
+          (request, i) => Effect.andThen(request.run(handler(i)), request.respond()),
           together
         )
         equal(yield* world.b(dataAt(key)), {
@@ -38,7 +40,7 @@ const checks: ReadonlyArray<Check> = [
         const increment = CurrentSession.update(Count, (n) => n + 1)
         const slow = yield* a(begin(key))
         yield* b(request(key, increment))
-        yield* Effect.zipRight(slow.run(increment), slow.respond())
+        yield* Effect.andThen(slow.run(increment), slow.respond())
         equal(yield* b(dataAt(key)), { count: 2 })
       })
   },
@@ -69,9 +71,9 @@ const checks: ReadonlyArray<Check> = [
     run: ({ a, advance, b }) =>
       Effect.forEach(
         [
-          [CurrentSession.set("n", 2), Either.left("SessionInterrupted")],
-          [Effect.void, Either.right(undefined)],
-          [CurrentSession.cycleKey, Either.right(undefined)]
+          [CurrentSession.set("n", 2), Result.fail("SessionInterrupted")],
+          [Effect.void, Result.succeed(undefined)],
+          [CurrentSession.cycleKey, Result.succeed(undefined)]
         ] as const,
         ([handler, outcome]) =>
           Effect.gen(function* () {
@@ -81,7 +83,7 @@ const checks: ReadonlyArray<Check> = [
             yield* advance(1)
             yield* slow.run(handler)
             equal(
-              Either.mapLeft(yield* Effect.either(slow.respond()), ({ _tag }) => _tag),
+              Result.mapError(yield* Effect.result(slow.respond()), ({ _tag }) => _tag),
               outcome
             )
             equal([yield* a(dataAt(key)), yield* b(dataAt(key))], [undefined, undefined])

@@ -1,4 +1,6 @@
-import { Effect, Option, Redacted } from "effect"
+import * as Effect from "#effect/Effect"
+import * as Option from "#effect/Option"
+import * as Redacted from "effect/Redacted"
 import { deepStrictEqual as equal, match, notStrictEqual as differs, ok } from "node:assert"
 import * as Session from "../session/Session.js"
 import * as CurrentSession from "../http/CurrentSession.js"
@@ -38,7 +40,7 @@ export const storageChecks: ReadonlyArray<Check> = [
         const { key } = yield* a(SessionStore.create())
         match(Redacted.value(key), /^[a-z0-9]{32}$/)
         equal(yield* b(SessionStore.exists(key)), true)
-        yield* b(Effect.zipRight(SessionStore.delete(key), SessionStore.delete(key)))
+        yield* b(Effect.andThen(SessionStore.delete(key), SessionStore.delete(key)))
         equal(yield* a(SessionStore.exists(key)), false)
       })
   },
@@ -94,7 +96,7 @@ export const storageChecks: ReadonlyArray<Check> = [
       Effect.forEach([200, 499, 500], (status) =>
         Effect.gen(function* () {
           const { key } = yield* a(SessionStore.create({ old: 1 }))
-          const next = yield* a(request(key, Effect.zipRight(CurrentSession.flush, CurrentSession.set("n", 1)), status))
+          const next = yield* a(request(key, Effect.andThen(CurrentSession.flush, CurrentSession.set("n", 1)), status))
           equal([yield* b(dataAt(key)), yield* b(dataAt(next))], [undefined, status === 200 ? { n: 1 } : undefined])
         })
       )

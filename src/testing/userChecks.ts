@@ -1,4 +1,5 @@
-import { Effect, Schema } from "effect"
+import * as Effect from "#effect/Effect"
+import * as Schema from "#effect/Schema"
 import { deepStrictEqual as equal } from "node:assert"
 import * as Auth from "../auth/Auth.js"
 import * as CurrentSession from "../http/CurrentSession.js"
@@ -45,7 +46,7 @@ export const userChecks: ReadonlyArray<Check> = [
         const { key } = yield* world.a(SessionStore.create({ cart: 1 }))
         const keys = yield* Effect.forEach(
           yield* spread(world, 2, () => begin(key)),
-          (request) => Effect.zipRight(request.run(auth.login({ user: world.user })), request.respond()),
+          (request) => Effect.andThen(request.run(auth.login({ user: world.user })), request.respond()),
           { concurrency: "unbounded" }
         )
         equal(yield* world.b(Effect.forEach([key, ...keys], dataAt)), [undefined, { cart: 1 }, { cart: 1 }])
@@ -100,7 +101,7 @@ export const userChecks: ReadonlyArray<Check> = [
         const key = yield* logIn(a, user)
         const slow = yield* a(begin(key))
         const rotated = yield* b(request(key, CurrentSession.cycleKey))
-        yield* Effect.zipRight(slow.run(auth.logout), slow.respond())
+        yield* Effect.andThen(slow.run(auth.logout), slow.respond())
         equal(yield* alive(b, [rotated]), [false])
         for (let round = 0; round < 5; round++) {
           const rotation = a(request(yield* logIn(a, user), CurrentSession.cycleKey))

@@ -1,4 +1,6 @@
-import { Effect, Layer, type Redacted } from "effect"
+import * as Effect from "#effect/Effect"
+import * as Layer from "#effect/Layer"
+import type * as Redacted from "effect/Redacted"
 import { badSetting } from "../session/errors.js"
 import type { SessionConfigError, SessionStoreError } from "../session/SessionError.js"
 import * as Django from "../django/Django.js"
@@ -48,7 +50,7 @@ const serversAt = ({ rest }: Address): Array<string> =>
     .map((server) => (server.includes(":") ? server.trim() : `${server.trim()}:11211`))
 
 const unknown = (setting: string, { scheme }: Address, known: string): Engine =>
-  Layer.fail(badSetting(setting, `starts with "${scheme}", but must start with one of: ${known}.`))
+  Layer.unwrap(Effect.fail(badSetting(setting, `starts with "${scheme}", but must start with one of: ${known}.`)))
 
 const ours = (address: Address, cache: Address | undefined, options: Options): Engine => {
   const [dialect, redis, { prefix }] = [dialectOf(address), redisAt(cache ?? address), options]
@@ -91,7 +93,7 @@ const djangos = (address: Address, cache: Address | undefined, { prefix, ...give
 
 /** The engine a URL names; `Effect.serviceOption(UserSessions.UserSessions)` tells whether it can list. */
 export const layer = (options: Options = {}): Layer.Layer<SessionStore, SessionConfigError | SessionStoreError> =>
-  Layer.unwrapEffect(
+  Layer.unwrap(
     Effect.gen(function* () {
       const address = yield* readAddress(options.url)
       const cacheUrl = options.cache === undefined ? yield* fromConfig("SESSION_CACHE") : reveal(options.cache)

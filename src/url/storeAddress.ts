@@ -1,5 +1,8 @@
-import type { SqlClient } from "@effect/sql"
-import { Cause, Effect, Layer, Redacted } from "effect"
+import type * as SqlClient from "#effect/sql/SqlClient"
+import * as Cause from "#effect/Cause"
+import * as Effect from "#effect/Effect"
+import * as Layer from "#effect/Layer"
+import * as Redacted from "effect/Redacted"
 import { badSetting } from "../session/errors.js"
 import type { SessionConfigError, SessionStoreError } from "../session/SessionError.js"
 import { optional } from "../engines/packages.js"
@@ -54,7 +57,7 @@ export const sqlClient = (
   dialect: Dialect,
   { rest }: Address
 ): Layer.Layer<SqlClient.SqlClient, SessionConfigError | SessionStoreError> =>
-  Layer.unwrapEffect(
+  Layer.unwrap(
     Effect.gen(function* () {
       const url = Redacted.make(`${dialect === "pg" ? "postgres" : "mysql"}://${rest}`)
       if (rest === "") return yield* badSetting(urlSetting, "names no database.")
@@ -66,6 +69,6 @@ export const sqlClient = (
           : dialect === "pg"
             ? (yield* optional("@effect/sql-pg", () => import("@effect/sql-pg"))).PgClient.layer({ url })
             : (yield* optional("@effect/sql-mysql2", () => import("@effect/sql-mysql2"))).MysqlClient.layer({ url })
-      return Layer.catchAllCause(client, (cause) => Layer.fail(unavailable("connect", Cause.squash(cause))))
+      return Layer.catchCause(client, (cause) => Layer.unwrap(Effect.fail(unavailable("connect", Cause.squash(cause)))))
     })
   )

@@ -4,7 +4,11 @@ import { exec, startCluster, startMemcached, startMysql, startPostgres, startRed
 
 /** Builds the package for the tests that run it in other processes, and starts the servers that the rest share. */
 export default async ({ provide }) => {
-  const has = Object.fromEntries(Object.entries(needs).map(([name, { find }]) => [name, Boolean(find())]))
+  // `ONLY=redis,sqlite` counts the rest as missing, so that a quick run starts no other server.
+  const wanted = (name) => process.env.ONLY?.split(",").includes(name) ?? true
+  const has = Object.fromEntries(
+    Object.entries(needs).map(([name, { find }]) => [name, wanted(name) && Boolean(find())])
+  )
   const missing = Object.entries(needs).filter(([name]) => !has[name])
   const report = missing.map(([, { from, suites }]) => `Skipped: ${suites}. Needs: ${from}`).join("\n")
   if (report && process.env.REQUIRE_ALL_SUITES) throw new Error(report)
@@ -21,7 +25,7 @@ export default async ({ provide }) => {
   const stop = async () => {
     await Promise.all(results.map(({ value }) => value?.stop?.()))
     rmSync(scratch, { recursive: true, force: true })
-    if (report) console.log(`\n${report}\n`)
+    if (report && process.env.ONLY === undefined) console.log(`\n${report}\n`)
   }
   const failed = results.find(({ status }) => status === "rejected")
   if (failed) {

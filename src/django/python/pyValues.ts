@@ -1,4 +1,4 @@
-import type { DateTime } from "effect"
+import type * as DateTime from "#effect/DateTime"
 import { isUtf8 } from "node:buffer"
 import { inspect } from "node:util"
 import { badData } from "../../session/errors.js"

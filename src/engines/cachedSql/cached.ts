@@ -1,10 +1,14 @@
-import { Effect, Exit, Schedule, type Scope } from "effect"
+import * as Effect from "#effect/Effect"
+import * as Exit from "effect/Exit"
+import * as Schedule from "effect/Schedule"
+import type * as Scope from "effect/Scope"
+import { currentTime, meter as makeMeter } from "#port/runtime"
 import { randomUUID } from "node:crypto"
 import { empty, type StoredRecord } from "../../session/state.js"
 import { makeDeadline } from "../../store/deadline.js"
 import { type Driver, type ListingDriver, type NewRecord, withDeadline } from "../../store/driver.js"
 import { classify, timedOut } from "../../store/failure.js"
-import * as SessionMetrics from "../../store/SessionMetrics.js"
+import * as SessionMetrics from "#port/SessionMetrics"
 
 // An entry is only ever written over the entry its writer saw, and every change to a row replaces or evicts the entry.
 // A refill first plants a lease, so an eviction between its read of the row and its write makes that write miss.
@@ -19,11 +23,11 @@ export const cachedDriver = (
   options: { readonly prefix: string; readonly ttl: number; readonly timeout: number }
 ): Effect.Effect<ListingDriver, never, Scope.Scope> =>
   Effect.gen(function* () {
-    const clock = yield* Effect.clock
+    const now = yield* currentTime
+    const meter = yield* makeMeter
     // A hung cache must leave the database time to answer.
     const patience = Math.ceil(options.timeout / 5)
     const deadline = yield* makeDeadline(patience)
-    const now = (): number => clock.unsafeCurrentTimeMillis()
     /** Evictions that failed. */
     const owed = new Set<string>()
     let distrustUntil = 0
@@ -36,7 +40,7 @@ export const cachedDriver = (
         if (error._tag === "SessionDataError") return Effect.succeed(undefined)
         const known = now() < distrustUntil
         distrustUntil = now() + options.ttl
-        SessionMetrics.storeErrors.unsafeUpdate(1, [])
+        meter(SessionMetrics.storeErrors, 1)
         const log = Effect.logError(`${error.message} Sessions are served from the database meanwhile.`)
         return Effect.as(known ? Effect.void : log, undefined)
       })

@@ -1,4 +1,5 @@
-import { Effect, type Layer } from "effect"
+import * as Effect from "#effect/Effect"
+import type * as Layer from "#effect/Layer"
 import { toCodec } from "../../format/codec.js"
 import { encryption } from "../../format/encryption.js"
 import type { SessionConfigError } from "../../session/SessionError.js"

@@ -1,4 +1,5 @@
-import { Effect, type Layer } from "effect"
+import * as Effect from "#effect/Effect"
+import type * as Layer from "#effect/Layer"
 import type { SessionConfigError } from "../../session/SessionError.js"
 import { withDeadline } from "../../store/driver.js"
 import { driverLayer, standard } from "../../store/layer.js"

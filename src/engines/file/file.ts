@@ -1,4 +1,6 @@
-import { Effect, identity, Stream } from "effect"
+import * as Effect from "#effect/Effect"
+import { identity } from "effect/Function"
+import * as Stream from "#effect/Stream"
 import * as fs from "node:fs/promises"
 import { join, resolve } from "node:path"
 import { badSetting } from "../../session/errors.js"

@@ -1,4 +1,5 @@
-import { Effect, type Scope } from "effect"
+import * as Effect from "#effect/Effect"
+import type * as Scope from "effect/Scope"
 import type { MemcacheClient } from "memcache-client"
 import { badData, badSetting } from "../../session/errors.js"
 import type { SessionConfigError } from "../../session/SessionError.js"
@@ -34,7 +35,7 @@ const lifetime = ({ ttl }: NewRecord): number => {
 }
 
 const succeeds = (command: () => Promise<unknown>): Effect.Effect<boolean, unknown> =>
-  Effect.catchAll(Effect.as(Effect.tryPromise(command), true), ({ error }) => {
+  Effect.catch(Effect.as(Effect.tryPromise(command), true), ({ cause: error }) => {
     const message = error instanceof Error ? error.message : ""
     if (/^(NOT_STORED|EXISTS|NOT_FOUND)$/.test(message)) return Effect.succeed(false)
     const cure = "Store less, or raise its item size with -I."

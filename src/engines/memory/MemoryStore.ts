@@ -1,4 +1,6 @@
-import { Effect, type Layer, Stream } from "effect"
+import * as Effect from "#effect/Effect"
+import type * as Layer from "#effect/Layer"
+import * as Stream from "#effect/Stream"
 import type { SessionConfigError } from "../../session/SessionError.js"
 import type { StoredRecord } from "../../session/state.js"
 import { checked, count } from "../../settings/config.js"

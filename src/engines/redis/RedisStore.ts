@@ -1,4 +1,6 @@
-import { Effect, type Layer, type Scope } from "effect"
+import * as Effect from "#effect/Effect"
+import type * as Layer from "#effect/Layer"
+import type * as Scope from "effect/Scope"
 import type { SessionConfigError, SessionStoreError } from "../../session/SessionError.js"
 import { type ListingDriver, withDeadline } from "../../store/driver.js"
 import { driverLayer, standard } from "../../store/layer.js"

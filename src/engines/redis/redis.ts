@@ -1,4 +1,5 @@
-import { Option, Stream } from "effect"
+import * as Option from "#effect/Option"
+import * as Stream from "#effect/Stream"
 import { hash } from "node:crypto"
 import type { StoredRecord } from "../../session/state.js"
 import { direct } from "../../store/direct.js"
@@ -94,14 +95,14 @@ export const indexedRedisDriver = (redis: Redis, prefix: string, packing: Packin
   }
   const pattern = prefix.replace(/[\\*?[\]]/g, "\\$&") + "[0-9a-f]".repeat(64)
   const scan = (send: Send): ReturnType<ListingDriver["list"]> =>
-    Stream.paginateEffect("0", (cursor) =>
+    Stream.paginate("0", (cursor) =>
       direct(async () => {
         const [next, keys] = (await send(["SCAN", cursor, "MATCH", pattern, "COUNT", "1000"])) as [
           string,
           Array<string>
         ]
         const entries = await fetchAll(keys.map((key) => key.slice(prefix.length)))
-        return [entries, next === "0" ? Option.none() : Option.some(next)] as const
+        return [[entries], next === "0" ? Option.none() : Option.some(next)] as const
       })
     )
 

@@ -1,4 +1,6 @@
-import { Effect, type Redacted, type Scope } from "effect"
+import * as Effect from "#effect/Effect"
+import type * as Redacted from "effect/Redacted"
+import type * as Scope from "effect/Scope"
 import { badSetting } from "../../session/errors.js"
 import type { SessionConfigError } from "../../session/SessionError.js"
 import { reveal } from "../../settings/config.js"
@@ -133,7 +135,7 @@ export const connect = (
     yield* Effect.addFinalizer(() => Effect.sync(() => (closed = true)))
     const open = (): Promise<unknown> | undefined =>
       (connecting ??= client.isOpen || closed ? undefined : client.connect().finally(() => (connecting = undefined)))
-    yield* Effect.async<void>((resume) => {
+    yield* Effect.callback<void>((resume) => {
       const timer = setTimeout(() => done(), timeout)
       const done = (): void => {
         clearTimeout(timer)

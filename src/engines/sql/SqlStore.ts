@@ -1,5 +1,6 @@
-import type { SqlClient } from "@effect/sql"
-import { Effect, type Layer } from "effect"
+import type * as SqlClient from "#effect/sql/SqlClient"
+import * as Effect from "#effect/Effect"
+import type * as Layer from "#effect/Layer"
 import type { SessionConfigError } from "../../session/SessionError.js"
 import type { SessionData } from "../../session/value.js"
 import { driverLayer, standard } from "../../store/layer.js"

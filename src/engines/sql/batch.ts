@@ -1,4 +1,8 @@
-import { Cause, Effect, Exit, FiberSet, type Scope } from "effect"
+import * as Cause from "#effect/Cause"
+import * as Effect from "#effect/Effect"
+import * as Exit from "effect/Exit"
+import * as FiberSet from "effect/FiberSet"
+import type * as Scope from "effect/Scope"
 
 const maxBatch = 256
 
@@ -13,7 +17,7 @@ export const makeRunner = (timeout: number): Effect.Effect<Runner, never, Scope.
       <A>(statement: Effect.Effect<A, unknown>) =>
         new Promise<A>((resolve, reject) =>
           fork(Effect.exit(Effect.timeout(statement, timeout * 2))).addObserver((exit) =>
-            Exit.match(Exit.flatten(exit), {
+            Exit.match(Exit.isSuccess(exit) ? exit.value : Exit.failCause(exit.cause), {
               onSuccess: (value) => resolve(value),
               onFailure: (cause) => reject(Cause.squash(cause))
             })

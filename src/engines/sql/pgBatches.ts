@@ -1,4 +1,5 @@
-import { Effect, type Scope } from "effect"
+import * as Effect from "#effect/Effect"
+import type * as Scope from "effect/Scope"
 import type { StoredRecord } from "../../session/state.js"
 import { direct } from "../../store/direct.js"
 import type { Driver, NewRecord } from "../../store/driver.js"

@@ -1,5 +1,10 @@
-import type { SqlClient } from "@effect/sql"
-import { type DateTime, Effect, Option, Schedule, type Scope, Stream } from "effect"
+import type * as SqlClient from "#effect/sql/SqlClient"
+import type * as DateTime from "#effect/DateTime"
+import * as Effect from "#effect/Effect"
+import * as Option from "#effect/Option"
+import * as Schedule from "effect/Schedule"
+import type * as Scope from "effect/Scope"
+import * as Stream from "#effect/Stream"
 import { setImmediate as nextTurn } from "node:timers/promises"
 import { badSetting } from "../../session/errors.js"
 import type { SessionConfigError } from "../../session/SessionError.js"
@@ -40,9 +45,9 @@ const ensureTable = (
   // Of two processes that create it at once, one can fail despite IF NOT EXISTS.
   const created = Effect.forEach(createStatements(db.dialect, table), (statement) => db.rows(statement)).pipe(
     Effect.retry(Schedule.recurs(5)),
-    Effect.zipRight(probe)
+    Effect.andThen(probe)
   )
-  return Effect.mapError(create ? Effect.orElse(probe, () => created) : probe, (error) =>
+  return Effect.mapError(create ? Effect.catch(probe, () => created) : probe, (error) =>
     badSetting("table", `${table.name} cannot be used (${explain(error)}). ${cure}`)
   )
 }
@@ -136,19 +141,19 @@ export const sqlDriver = (
           ? changed(`DELETE FROM ${name} WHERE session_key = ?`, () => [id])
           : changed(`DELETE FROM ${name} WHERE ${isVersion}`, () => [id, expected.text]),
       clearExpired: (now) =>
-        Stream.paginateEffect(toDate(now), (date) =>
-          Effect.map(Effect.zipRight(breathe, sweep(date)), ([deleted, more]) => [
-            deleted,
+        Stream.paginate(toDate(now), (date) =>
+          Effect.map(Effect.andThen(breathe, sweep(date)), ([deleted, more]) => [
+            [deleted],
             more ? Option.some(date) : Option.none()
           ])
         ),
       list: (userId) =>
-        Stream.paginateEffect("", (after) => {
+        Stream.paginate("", (after) => {
           const [where, params] = foreign || userId === undefined ? ["", []] : ["user_id = ? AND ", [userId]]
           const page = `${select} WHERE ${where}session_key > ? ORDER BY session_key LIMIT ${batchSize}`
-          return Effect.map(Effect.zipRight(breathe, db.rows(page, [...params, after])), (rows) => {
+          return Effect.map(Effect.andThen(breathe, db.rows(page, [...params, after])), (rows) => {
             const entries = rows.map(toEntry)
-            return [entries, Option.fromNullable(entries[batchSize - 1]?.[0])]
+            return [[entries], Option.fromNullishOr(entries[batchSize - 1]?.[0])]
           })
         })
     }

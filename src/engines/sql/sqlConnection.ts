@@ -1,5 +1,7 @@
-import { SqlClient } from "@effect/sql"
-import { Context, Effect, Predicate } from "effect"
+import * as SqlClient from "#effect/sql/SqlClient"
+import { outsideTransactions } from "#port/sql"
+import * as Effect from "#effect/Effect"
+import * as Predicate from "#effect/Predicate"
 import { badSetting } from "../../session/errors.js"
 import type { SessionConfigError } from "../../session/SessionError.js"
 import type { Dialect } from "./sqlTable.js"
@@ -16,8 +18,13 @@ export interface Connection {
 }
 
 /** The database's code for a statement's failure, or `""`. */
-export const codeOf = (error: unknown): string =>
-  Predicate.hasProperty(error, "cause") && Predicate.hasProperty(error.cause, "code") ? String(error.cause.code) : ""
+export const codeOf = (error: unknown): string => {
+  // Effect 3 wraps the driver's error once, and Effect 4 twice.
+  for (let inner = error; Predicate.hasProperty(inner, "cause"); inner = inner.cause) {
+    if (Predicate.hasProperty(inner.cause, "code")) return String(inner.cause.code)
+  }
+  return ""
+}
 
 /** Adapts the `SqlClient` in the context. */
 export const connection: Effect.Effect<Connection, SessionConfigError, SqlClient.SqlClient> = Effect.gen(function* () {
@@ -32,13 +39,7 @@ export const connection: Effect.Effect<Connection, SessionConfigError, SqlClient
 
   // A user's transaction would capture our statements, and its rollback would undo a logout, so we step outside it.
   // SQLite's client has one connection: there we join its own transaction, since waiting for it would never end.
-  const only = dialect === "sqlite" ? yield* Effect.orDie(Effect.scoped(sql.reserve)) : undefined
-  const outside = <A, E>(statement: Effect.Effect<A, E>): Effect.Effect<A, E> =>
-    Effect.flatMap(Effect.serviceOption(SqlClient.TransactionConnection), (transaction) =>
-      transaction._tag === "None" || transaction.value[0] === only
-        ? statement
-        : Effect.mapInputContext(statement, Context.omit(SqlClient.TransactionConnection)<never>)
-    )
+  const outside = yield* outsideTransactions(sql, dialect === "sqlite")
 
   const rows: Connection["rows"] = (statement, params = []) => {
     let position = 0

@@ -1,4 +1,4 @@
-import { Effect } from "effect"
+import * as Effect from "#effect/Effect"
 import type { SessionConfigError } from "../../session/SessionError.js"
 import type { Session } from "../../session/state.js"
 import { checked, matching } from "../../settings/config.js"

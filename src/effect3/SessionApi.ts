@@ -1,10 +1,18 @@
-import { HttpApiMiddleware, HttpApiSchema, HttpApiSecurity, type HttpRouter, HttpServerRequest } from "@effect/platform"
-import { Context, Effect, Layer, Option, Schema } from "effect"
+import * as HttpApiMiddleware from "@effect/platform/HttpApiMiddleware"
+import * as HttpApiSchema from "@effect/platform/HttpApiSchema"
+import * as HttpApiSecurity from "@effect/platform/HttpApiSecurity"
+import type * as HttpRouter from "@effect/platform/HttpRouter"
+import * as HttpServerRequest from "@effect/platform/HttpServerRequest"
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
+import * as Option from "effect/Option"
+import * as Schema from "effect/Schema"
 import { SessionDataError, type SessionError, SessionInterrupted, SessionStoreError } from "../session/SessionError.js"
 import { type SessionStore, Store } from "../store/service.js"
-import { Exchange, type Options } from "./exchange.js"
-import { withRequestFiber } from "./fiber.js"
-import { Current, CurrentSession, type RequestSession } from "./request.js"
+import { Exchange, type Options } from "../http/exchange.js"
+import { withRequestFiber } from "./http.js"
+import { Current, CurrentSession, type RequestSession } from "../http/request.js"
 
 // Bodies are empty, because the messages are for operators.
 const status = <A>(

@@ -1,4 +1,5 @@
-import { Metric, MetricBoundaries } from "effect"
+import * as Metric from "effect/Metric"
+import * as MetricBoundaries from "effect/MetricBoundaries"
 
 const counter = (name: string, description: string): Metric.Metric.Counter<number> =>
   Metric.counter(`effect_session_${name}`, { description, incremental: true })

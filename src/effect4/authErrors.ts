@@ -1,5 +1,8 @@
-import { HttpApiSchema, HttpServerRespondable, HttpServerResponse } from "@effect/platform"
-import { Data, Effect, Schema } from "effect"
+import * as HttpServerRespondable from "effect/http/HttpServerRespondable"
+import * as HttpServerResponse from "effect/http/HttpServerResponse"
+import * as Data from "effect/Data"
+import * as Effect from "effect/Effect"
+import * as Schema from "effect/Schema"
 
 type Response = Effect.Effect<HttpServerResponse.HttpServerResponse>
 
@@ -9,8 +12,8 @@ export class PermissionDenied extends Data.TaggedError("PermissionDenied") {}
 /** The request needs a login, or a more recent one; answers 401, or redirects to `location`. */
 export class LoginRequired extends Schema.TaggedError<LoginRequired>()(
   "LoginRequired",
-  { reason: Schema.Literal("Anonymous", "NotRecent"), location: Schema.optional(Schema.String) },
-  HttpApiSchema.annotations({ status: 401 })
+  { reason: Schema.Literals(["Anonymous", "NotRecent"]), location: Schema.optional(Schema.String) },
+  { httpApiStatus: 401 }
 ) {
   [HttpServerRespondable.symbol](): Response {
     return Effect.succeed(
@@ -24,8 +27,8 @@ export class LoginRequired extends Schema.TaggedError<LoginRequired>()(
 /** The request may have been forged by another site; answers 403. */
 export class CsrfError extends Schema.TaggedError<CsrfError>()(
   "CsrfError",
-  { reason: Schema.Literal("CrossOrigin", "BadToken") },
-  HttpApiSchema.annotations({ status: 403 })
+  { reason: Schema.Literals(["CrossOrigin", "BadToken"]) },
+  { httpApiStatus: 403 }
 ) {
   override get message(): string {
     return this.reason === "CrossOrigin"

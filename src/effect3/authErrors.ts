@@ -1,0 +1,42 @@
+import * as HttpApiSchema from "@effect/platform/HttpApiSchema"
+import * as HttpServerRespondable from "@effect/platform/HttpServerRespondable"
+import * as HttpServerResponse from "@effect/platform/HttpServerResponse"
+import * as Data from "effect/Data"
+import * as Effect from "effect/Effect"
+import * as Schema from "effect/Schema"
+
+type Response = Effect.Effect<HttpServerResponse.HttpServerResponse>
+
+/** A backend refuses these credentials outright, so that no later backend is asked. */
+export class PermissionDenied extends Data.TaggedError("PermissionDenied") {}
+
+/** The request needs a login, or a more recent one; answers 401, or redirects to `location`. */
+export class LoginRequired extends Schema.TaggedError<LoginRequired>()(
+  "LoginRequired",
+  { reason: Schema.Literal("Anonymous", "NotRecent"), location: Schema.optional(Schema.String) },
+  HttpApiSchema.annotations({ status: 401 })
+) {
+  [HttpServerRespondable.symbol](): Response {
+    return Effect.succeed(
+      this.location === undefined
+        ? HttpServerResponse.text("Log in to continue.", { status: 401 })
+        : HttpServerResponse.redirect(this.location, { status: 303 })
+    )
+  }
+}
+
+/** The request may have been forged by another site; answers 403. */
+export class CsrfError extends Schema.TaggedError<CsrfError>()(
+  "CsrfError",
+  { reason: Schema.Literal("CrossOrigin", "BadToken") },
+  HttpApiSchema.annotations({ status: 403 })
+) {
+  override get message(): string {
+    return this.reason === "CrossOrigin"
+      ? "This request came from another origin, which is not trusted."
+      : "This form has expired. Reload the page and try again."
+  }
+  [HttpServerRespondable.symbol](): Response {
+    return Effect.succeed(HttpServerResponse.text(this.message, { status: 403 }))
+  }
+}

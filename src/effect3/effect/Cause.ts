@@ -1,0 +1,2 @@
+export * from "effect/Cause"
+export { failureOption as findErrorOption } from "effect/Cause"

@@ -1,0 +1,2 @@
+export * from "effect/Config"
+export { string as String } from "effect/Config"

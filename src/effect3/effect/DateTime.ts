@@ -1,0 +1,7 @@
+export * from "effect/DateTime"
+export {
+  unsafeFromDate as fromDateUnsafe,
+  unsafeMake as makeUnsafe,
+  unsafeMakeZoned as makeZonedUnsafe,
+  zoneUnsafeMakeNamed as zoneMakeNamedUnsafe
+} from "effect/DateTime"

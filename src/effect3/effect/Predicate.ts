@@ -1,0 +1,2 @@
+export * from "effect/Predicate"
+export { isRecord as isObject } from "effect/Predicate"

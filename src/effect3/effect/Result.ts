@@ -1,0 +1,11 @@
+export {
+  type Either as Result,
+  getLeft as getFailure,
+  getOrThrowWith,
+  getOrUndefined,
+  isLeft as isFailure,
+  isRight as isSuccess,
+  left as fail,
+  mapLeft as mapError,
+  right as succeed
+} from "effect/Either"

@@ -1,0 +1,66 @@
+// Running Effect 3's Schemas. Effect 4's twin has the same exports.
+import * as Either from "effect/Either"
+import type * as Option from "effect/Option"
+import * as ParseResult from "effect/ParseResult"
+import * as Schema from "effect/Schema"
+
+export type { ParseError as SchemaError } from "effect/ParseResult"
+
+/** Any serializer, whatever data it describes. */
+export type AnySerializer = Schema.Schema.AnyNoContext & { readonly Encoded: string }
+
+/** A class made with `Schema.Class` or one of its kin. */
+export type SchemaClass = Schema.Schema.AnyNoContext & (abstract new (...args: never) => object)
+
+/** One direction of a Schema. A failure is only the path to the misfit, because an issue's message quotes the value. */
+export type Convert<A = unknown> = (input: unknown) => Either.Either<A, ReadonlyArray<PropertyKey>>
+
+const pathOf = (issue: ParseResult.ParseIssue): ReadonlyArray<PropertyKey> =>
+  ParseResult.ArrayFormatter.formatIssueSync(issue)[0]?.path ?? []
+
+/** Encodes a value to the form that a session stores. */
+export const encoder = <A, I>(schema: Schema.Schema<A, I>): Convert => {
+  const encode = ParseResult.encodeUnknownEither(schema)
+  return (value) => Either.mapLeft(encode(value), pathOf)
+}
+
+/** Decodes the form that a session stores. */
+export const decoder = <A, I>(schema: Schema.Schema<A, I>): ((stored: unknown) => Option.Option<A>) => {
+  const decode = ParseResult.decodeUnknownOption(schema)
+  return (stored) => decode(stored)
+}
+
+// A Struct would otherwise drop the names it does not list, the login among them.
+const preserving = { onExcessProperty: "preserve" } as const
+
+/** Both directions of a serializer. */
+export const serializing = (serializer: AnySerializer): { readonly encode: Convert; readonly decode: Convert } => {
+  const encode = ParseResult.encodeUnknownEither(serializer, preserving)
+  const decode = ParseResult.decodeUnknownEither(serializer, preserving)
+  return {
+    encode: (data) => Either.mapLeft(encode(data), pathOf),
+    decode: (text) => Either.mapLeft(decode(text), pathOf)
+  }
+}
+
+/** Decodes a class, with any fields that only a newer release of the application knows. */
+export const classDecoder = (schema: SchemaClass): ((stored: unknown) => Option.Option<object>) => {
+  const decode = ParseResult.decodeUnknownOption(schema, preserving)
+  return (stored) => decode(stored)
+}
+
+/** A Schema between text and `A`, made of two functions that throw what they refuse. */
+export const fromFunctions = <A>(
+  identifier: string,
+  is: (value: unknown) => value is A,
+  codec: { readonly decode: (text: string) => A; readonly encode: (value: A) => string }
+): Schema.Schema<A, string> => {
+  const lift =
+    <From, To>(f: (input: From) => To) =>
+    (input: From, _: unknown, ast: ParseResult.Type["ast"]): Either.Either<To, ParseResult.ParseIssue> =>
+      Either.try({ try: () => f(input), catch: (error) => new ParseResult.Type(ast, input, (error as Error).message) })
+  return Schema.transformOrFail(Schema.String, Schema.declare(is, { identifier: "SessionData" }), {
+    decode: lift(codec.decode),
+    encode: lift(codec.encode)
+  }).annotations({ identifier })
+}
