@@ -9,12 +9,11 @@ import { cycleKey } from "../session/Session.js"
 import { record, type Session, stateOf, write } from "../session/state.js"
 import * as CurrentSession from "../http/CurrentSession.js"
 import { Current, type RequestSession } from "../http/request.js"
-import { reveal } from "../settings/config.js"
 import { handleOf } from "../store/revoke.js"
 import { Users } from "../store/service.js"
 import * as UserSessions from "../store/UserSessions.js"
 import type { Auth, Options } from "./authTypes.js"
-import type { Backend } from "./backend.js"
+import { type Backend, hashText, warnOfMisfit } from "./backend.js"
 import { LoginRequired, PermissionDenied } from "#port/authErrors"
 import { type Event, scrub } from "./events.js"
 import { authHash, loggedIn, loggedOut, matchingSecret, rehashed } from "./login.js"
@@ -68,8 +67,8 @@ const build = <User, E, R>(
   const backendOf = (session: Session): Backend<User, E, R> | undefined =>
     byName.get(stateOf(session).data[names.backend] as string)
   const vouched = (user: User, backend: Backend<User, E, R> | undefined): Vouched<User> => {
-    const password = options.passwordHash?.(user) ?? backend?.passwordHash?.(user)
-    return { user, password: password === undefined ? undefined : reveal(password) }
+    if (options.passwordHash === undefined && backend?.passwordHash === undefined) return { user, password: undefined }
+    return { user, password: hashText(options.passwordHash?.(user) ?? backend?.passwordHash?.(user)) }
   }
   const hashOf = ({ store }: RequestSession, { password = "" }: Vouched<User>): string =>
     authHash(store.settings.secrets, password)
@@ -86,16 +85,20 @@ const build = <User, E, R>(
 
   const authenticate: Self["authenticate"] = (credentials) =>
     Effect.gen(function* () {
+      let fitted = false
       for (const backend of backends) {
         const asked = backend.authenticate(credentials)
         if (Option.isNone(asked)) continue
+        fitted = true
         const user = yield* Effect.catch(asked.value, (error) =>
           error instanceof PermissionDenied ? Effect.succeed(undefined) : Effect.fail(error)
         )
         if (user === undefined) break
         if (Option.isSome(user)) return Option.some({ user: user.value, backend: backend.name })
       }
-      yield* emit({ _tag: "LoginFailed", credentials: scrub(credentials) })
+      if (!fitted) yield* warnOfMisfit(backends, credentials)
+      const identifiers = backends.map((backend) => backend.identifier)
+      yield* emit({ _tag: "LoginFailed", credentials: scrub(credentials, identifiers) })
       return Option.none()
     })
 

@@ -2,13 +2,13 @@ import type * as HttpServerRequest from "#effect/http/HttpServerRequest"
 import type * as Context from "#effect/Context"
 import type * as Effect from "#effect/Effect"
 import type * as Option from "#effect/Option"
-import type * as Redacted from "effect/Redacted"
 import type { Interval } from "../session/duration.js"
 import type { SessionError } from "../session/SessionError.js"
 import type { CurrentSession } from "../http/request.js"
 import type { UserSessions } from "../store/service.js"
 import type { Info } from "../store/UserSessions.js"
 import type { LoginRequired } from "#port/authErrors"
+import type { StoredHash } from "./backend.js"
 import type { Event } from "./events.js"
 
 /** What `make` takes besides its backends. */
@@ -16,7 +16,7 @@ export interface Options<User, R = never> {
   /** The id, unique across backends, that is stored in the session and given back to `getUser`. */
   readonly id: (user: User) => string | number | bigint
   /** The stored password hash; a change to it ends the user's sessions. Default: the backend's, if it has one. */
-  readonly passwordHash?: ((user: User) => string | Redacted.Redacted<string>) | undefined
+  readonly passwordHash?: ((user: User) => StoredHash) | undefined
   /** Names or fields that survive a logout, such as a language. Default: none. */
   readonly keepOnLogout?: ReadonlyArray<string | { readonly name: string }> | undefined
   /** Told of each login, logout and failed login. Default: nothing. */

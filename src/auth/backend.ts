@@ -1,27 +1,46 @@
-import type * as Effect from "#effect/Effect"
+/**
+ * What a backend is: one way of telling who a user is, such as a password or a link sent by email. `Auth` asks its
+ * backends in order at a login, and afterwards asks the one that vouched for the user.
+ */
+import * as Effect from "#effect/Effect"
 import * as Option from "#effect/Option"
+import * as Predicate from "#effect/Predicate"
 import type * as Redacted from "effect/Redacted"
 import * as Schema from "#effect/Schema"
 import { checkSchema } from "../session/schema.js"
+import { reveal } from "../settings/config.js"
 import type { PermissionDenied } from "#port/authErrors"
+
+/** A user's stored password hash; `null` or `undefined` for a user who has no password. */
+export type StoredHash = string | Redacted.Redacted<string> | null | undefined
 
 /** One way of telling who a user is. */
 export interface Backend<User, E = never, R = never> {
-  /** Stored in the session, so renaming a backend logs its users out. */
+  /** Stored in the session, so renaming a backend logs its users out, unless the old name is in `aliases`. */
   readonly name: string
+  /** Other names in sessions that this backend answers for. A login here stores `name`. Default: none. */
+  readonly aliases?: ReadonlyArray<string> | undefined
+  /** The field of the credentials that names the user, which `LoginFailed` keeps. Default: none. */
+  readonly identifier?: string | undefined
   /** Gives none for credentials that are not this backend's kind. */
   readonly authenticate: (
     credentials: unknown
   ) => Option.Option<Effect.Effect<Option.Option<User>, E | PermissionDenied, R>>
   readonly getUser: (id: string) => Effect.Effect<Option.Option<User>, E, R>
   /** The user's stored password hash, for a backend that knows it. */
-  passwordHash?(user: User): string | Redacted.Redacted<string>
+  passwordHash?(user: User): StoredHash
+  /** Runs once a login through this backend has been committed. A failure is logged, and the login stands. */
+  onLogin?(user: User): Effect.Effect<unknown, E, R>
 }
 
 /** Declares a backend, which is asked only about credentials that fit its Schema. */
 export const backend = <User, A, I, E1 = never, R1 = never, E2 = never, R2 = never>(options: {
   readonly name: string
+  /** Other names in sessions that this backend answers for, such as one it had before. Default: none. */
+  readonly aliases?: ReadonlyArray<string> | undefined
   readonly credentials: Schema.Codec<A, I>
+  /** The field of the credentials that names the user, which `LoginFailed` keeps. Default: none. */
+  readonly identifier?: (keyof I & string) | undefined
   /** None is a wrong password and `PermissionDenied` ends the search; any other failure is an outage. */
   readonly authenticate: (credentials: A) => Effect.Effect<Option.Option<User>, E1, R1>
   /** Gives none for a user who is gone or may no longer log in. */
@@ -31,7 +50,35 @@ export const backend = <User, A, I, E1 = never, R1 = never, E2 = never, R2 = nev
   const decode = Schema.decodeUnknownOption(options.credentials)
   return {
     name: options.name,
+    aliases: options.aliases,
+    identifier: options.identifier,
+    // TypeScript cannot see that `E1` is within `Exclude<E1, PermissionDenied> | PermissionDenied`.
     authenticate: (credentials) => Option.map(decode(credentials), options.authenticate) as never,
     getUser: options.getUser
   }
+}
+
+/**
+ * The text of a stored hash. Having no password is a state like any other, the empty text, so that setting a first
+ * password or removing the last one ends the user's sessions as a change does.
+ */
+export const hashText = (stored: StoredHash): string => reveal(stored ?? "")
+
+/**
+ * Logs that no backend took these credentials as its kind, which would otherwise look like a wrong password for ever.
+ * It is no failure, since the credentials may be whatever a visitor sent. Only the names of fields are logged.
+ */
+export const warnOfMisfit = (
+  backends: ReadonlyArray<Pick<Backend<unknown>, "name" | "identifier">>,
+  credentials: unknown
+): Effect.Effect<void> => {
+  const fields = Predicate.isObject(credentials) ? Object.keys(credentials) : []
+  const given = JSON.stringify(fields.slice(0, 8).map((field) => field.slice(0, 30)))
+  const known = backends.map(({ identifier, name }) =>
+    identifier === undefined ? `"${name}"` : `"${name}", which finds the user by "${identifier}"`
+  )
+  return Effect.logWarning(
+    `No backend takes credentials with the fields ${given}, so this login cannot succeed. ` +
+      `The backends are ${known.join("; ")}. Rename the fields, check their types, or set the backend's identifier.`
+  )
 }

@@ -10,11 +10,15 @@ export type Event<User> =
 // A list of what is safe, since no list of what is secret is ever complete.
 const identifying = /^(user_?(name|id)?|e?_?mail|login|id|name|phone|tenant)$/i
 
-/** Keeps the credentials that say who tried, and blanks the rest. */
-export const scrub = (credentials: unknown): Readonly<Record<string, string>> =>
-  Object.fromEntries(
-    Object.entries(Predicate.isObject(credentials) ? credentials : {}).map(([name, value]) => [
-      name,
-      identifying.test(name) && (typeof value === "string" || typeof value === "number") ? String(value) : "<redacted>"
-    ])
-  )
+/** Keeps the credentials that say who tried, among them the backends' `identifiers`, and blanks the rest. */
+export const scrub = (
+  credentials: unknown,
+  identifiers: ReadonlyArray<string | undefined> = []
+): Readonly<Record<string, string>> => {
+  const shown = (name: string, value: unknown): string => {
+    const namesUser = identifying.test(name) || identifiers.includes(name)
+    return namesUser && (typeof value === "string" || typeof value === "number") ? String(value) : "<redacted>"
+  }
+  const fields = Object.entries(Predicate.isObject(credentials) ? credentials : {})
+  return Object.fromEntries(fields.map(([name, value]) => [name, shown(name, value)]))
+}
