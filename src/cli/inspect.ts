@@ -1,4 +1,6 @@
-import { Effect, Option } from "effect"
+// Decodes a session for a person to read, given its key or the text that a store or a cookie holds.
+import * as Effect from "#effect/Effect"
+import * as Option from "#effect/Option"
 import { isAscii } from "node:buffer"
 import { toCodec } from "../format/codec.js"
 import { attempt, badData } from "../session/errors.js"
@@ -15,8 +17,9 @@ import * as CookieStore from "../engines/cookie/CookieStore.js"
 import * as MemoryStore from "../engines/memory/MemoryStore.js"
 import { fromConfig } from "../settings/config.js"
 import { isOpened } from "../store/records.js"
-import { Store } from "../store/service.js"
+import { type SessionStore, Store } from "../store/service.js"
 import { resolveSettings } from "../settings/settings.js"
+import { CommandError } from "./CommandError.js"
 
 /** Stored text, decoded as far as the secret allows. */
 export interface Inspected {
@@ -48,7 +51,8 @@ export const inspectText = (input: string): Effect.Effect<Inspected, SessionErro
     const text = input.trim().replace(/^\d+:(?=[^:]*:[^:]*:)/, "")
     const secret = yield* fromConfig("SESSION_SECRET")
     if (secret !== undefined) {
-      const [rich, legacy] = [{ serializer: Serializer.rich() }, { legacy: true }]
+      const rich = { serializer: Serializer.rich() }
+      const legacy = { legacy: true }
       const layers = [MemoryStore.layer(rich), CookieStore.layer(rich), Django.layerSignedCookies(legacy)]
       const formats = yield* Effect.forEach(layers, (layer) =>
         Effect.option(
@@ -66,6 +70,18 @@ export const inspectText = (input: string): Effect.Effect<Inspected, SessionErro
       signature: secret === undefined ? "not checked" : "invalid",
       data: yield* attempt(() => readUnchecked(text))
     }
+  })
+
+/** Finds the live session under a key. */
+export const inspectKey = (key: string): Effect.Effect<unknown, SessionError | CommandError, SessionStore> =>
+  Effect.gen(function* () {
+    const store = yield* Store
+    const stored = yield* store.load(key)
+    if (stored === undefined) return yield* new CommandError({ message: "No live session has that key." })
+    if (stored.seal === "Unreadable") {
+      return yield* new CommandError({ message: "The session exists, but could not be read." })
+    }
+    return { expiresAt: new Date(stored.record.expiresAt), data: stored.data }
   })
 
 /** Prints session data as JSON, spelling out the values that JSON lacks. */

@@ -1,20 +1,14 @@
-import { SqlClient } from "@effect/sql"
-import { Effect } from "effect"
+import { describe, Effect, expect, it, SqlClient } from "#test/effect"
 import { Auth, Serializer, Session, SessionStore } from "effect-session"
 import * as StoreUrl from "effect-session/StoreUrl"
-import { describe, expect, it } from "vitest"
+import { readdirSync } from "node:fs"
 import { request } from "../../src/testing/harness.js"
 import recorded from "../fixtures/django-3.2.json"
 import { engines, has, scratch, secret, sqliteUrl } from "../support/engines.js"
 import { exec } from "../support/servers.js"
 import { clientAt, expiredRows } from "../support/sql.js"
+import { bin, run } from "./process.js"
 
-const bin = "dist/cli/bin.js"
-const run = (args, env = {}, flags = []) =>
-  exec(process.execPath, [...flags, bin, ...args], { env: { PATH: process.env.PATH, ...env } }).then(
-    ({ stderr, stdout }) => ({ code: 0, stdout, stderr }),
-    ({ code, stderr, stdout }) => ({ code, stdout, stderr })
-  )
 const json = async (...args) => JSON.parse((await run(...args)).stdout)
 const on = (options, effect) => Effect.runPromise(Effect.provide(effect, StoreUrl.layer({ secret, ...options })))
 const query = (url, text) =>
@@ -31,6 +25,14 @@ it("secret prints a new one each time", async () => {
 })
 
 describe.skipIf(!has.sqlite)("on SQLite", () => {
+  it("a mistyped path is named, and creates no file", async () => {
+    const directory = scratch()
+    const { code, stderr } = await run(["list", "--url", `sqlite:${directory}/ap.db`, "ada"], {
+      SESSION_SECRET: secret
+    })
+    expect([code, stderr, readdirSync(directory)]).toEqual([1, expect.stringContaining(`${directory}/ap.db`), []])
+  })
+
   it("migrate prints or creates the table, and a million expired rows go quietly in a 128 MB heap", async () => {
     const url = sqliteUrl()
     expect((await run(["migrate", "--url", "postgres:", "--table", "s", "--print"])).stdout).toMatch(

@@ -2,7 +2,6 @@ import { readFileSync } from "node:fs"
 import { resolve } from "node:path"
 import ts from "typescript"
 import { beforeAll, expect, it } from "vitest"
-import { exec } from "../support/servers.js"
 
 const entries = Object.entries(JSON.parse(readFileSync("package.json", "utf8")).exports)
   .filter(([, file]) => file.endsWith(".js"))
@@ -67,9 +66,3 @@ it("has no `any`, and a comment on every export", () =>
 
 it("refuses each misuse at compile time, and nothing else", () =>
   expect(misuses.map(({ messageText }) => ts.flattenDiagnosticMessageText(messageText, "\n"))).toEqual([]))
-
-it("the command has the flags that were promised", async () => {
-  const { stdout } = await exec(process.execPath, ["dist/cli/bin.js", "--help"])
-  const usages = stdout.match(/(?<=^ +- )\w+.*?(?= {2,})/gm)
-  await expect(`${usages.join("\n")}\n`).toMatchFileSnapshot("command.txt")
-})

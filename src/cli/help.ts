@@ -1,0 +1,54 @@
+// The text of `help` and `--help`, laid out for 80 columns.
+import { type CommandName, commandNames, commands, commonFlags, type FlagName, flags } from "./syntax.js"
+
+const width = 80
+
+/** Breaks text at spaces into lines that fit, with `lead` before the first and as many spaces before the others. */
+export const wrap = (lead: string, text: string): string => {
+  const lines: Array<string> = []
+  let line = ""
+  for (const word of text.split(" ")) {
+    if (line !== "" && lead.length + line.length + 1 + word.length > width) {
+      lines.push(line)
+      line = word
+    } else {
+      line = line === "" ? word : `${line} ${word}`
+    }
+  }
+  return lead + [...lines, line].join(`\n${" ".repeat(lead.length)}`)
+}
+
+const row = (term: string, about: string): string => wrap(`  ${term.padEnd(23)}`, about)
+
+const flagRow = (name: FlagName): string => {
+  const { about, choices, value } = flags[name]
+  const term = value === undefined ? `--${name}` : `--${name} <${value}>`
+  return row(term, choices === undefined ? about : `${about} One of: ${choices.join(", ")}.`)
+}
+
+const argumentOf = (name: CommandName): string => {
+  const { argument } = commands[name]
+  if (argument === undefined) return ""
+  return argument.required ? ` <${argument.name}>` : ` [<${argument.name}>]`
+}
+
+const overview = (): Array<string> => [
+  "Usage: effect-session <command> [flags]",
+  "",
+  "Commands:",
+  ...commandNames.map((name) => row(name + argumentOf(name), commands[name].about)),
+  "",
+  "Flags for any command:",
+  ...commonFlags.map(flagRow),
+  "",
+  "The commands read the same SESSION_* variables as your server."
+]
+
+const details = (name: CommandName): Array<string> => {
+  const { about, flags: own } = commands[name]
+  const usage = `Usage: effect-session ${name}${own.length > 0 ? " [flags]" : ""}${argumentOf(name)}`
+  return [usage, "", about, ...(own.length > 0 ? ["", "Flags:", ...own.map(flagRow)] : [])]
+}
+
+/** The help for one command, or the list of them all. */
+export const help = (command: CommandName | undefined): string => (command ? details(command) : overview()).join("\n")
