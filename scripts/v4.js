@@ -8,16 +8,19 @@ import { join, sep } from "node:path"
 
 const shared = ["src", "test", "docs", "README.md", "LICENSE", "tsconfig.build.json", "vitest.config.ts"]
 
-const npm = (...args) => {
-  const { status } = spawnSync(process.execPath, [process.env.npm_execpath, ...args], { cwd: "v4", stdio: "inherit" })
+const npm = (cwd, ...args) => {
+  const { status } = spawnSync(process.execPath, [process.env.npm_execpath, ...args], { cwd, stdio: "inherit" })
   if (status !== 0) process.exit(status ?? 1)
 }
+
+// The compiler and the other tools that do not depend on Effect's version come from the root.
+if (!fs.existsSync("node_modules")) npm(".", "ci")
 
 const lock = fs.readFileSync("v4/package-lock.json", "utf8")
 const stamp = "v4/node_modules/.installed-from"
 if (!fs.existsSync(stamp) || fs.readFileSync(stamp, "utf8") !== lock) {
   // That Node is older than Effect 4 needs is no news: this installs the newer one that the scripts run on.
-  npm("ci", "--loglevel=error")
+  npm("v4", "ci", "--loglevel=error")
   fs.writeFileSync(stamp, lock)
 }
 
@@ -28,4 +31,4 @@ for (const name of shared) {
 }
 
 const [script, ...args] = process.argv.slice(2)
-npm("run", script, "--", ...args)
+npm("v4", "run", script, "--", ...args)
