@@ -1,67 +1,80 @@
+// Property tests of serializers: random session data, and a check that a value survives being stored.
 import * as BigDecimal from "effect/BigDecimal"
 import * as DateTime from "#effect/DateTime"
 import * as Duration from "#effect/Duration"
 import * as Effect from "#effect/Effect"
-import * as fc from "effect/FastCheck"
 import * as Option from "#effect/Option"
-import type { SchemaError } from "#port/schema"
 import * as Schema from "#effect/Schema"
+import { type Arbitrary, array, bigint, constants, finite, integer, map, oneOf, pair, url } from "#port/arbitrary"
+import type { SchemaError } from "#port/schema"
 import { deepStrictEqual, fail } from "node:assert"
 import { inspect } from "node:util"
 import { same, type SessionData } from "../session/value.js"
 
-const text = fc.oneof(
-  fc.string(),
-  fc.string({ unit: "binary" }),
-  fc.constantFrom("__proto__", "constructor", "toString", "", "7", "rich", "Date", "Array", "\ud800")
+const textOf = (codePoint: Arbitrary<number>): Arbitrary<string> =>
+  map(array(codePoint, 10), (codePoints) => String.fromCodePoint(...codePoints))
+
+const text = oneOf(
+  textOf(integer(0x20, 0x7e)),
+  textOf(oneOf(integer(0, 0xd7ff), integer(0xe000, 0x10ffff))),
+  constants("__proto__", "constructor", "toString", "", "7", "rich", "Date", "Array", "\ud800")
 )
 
-const finite = fc.double({ noNaN: true, noDefaultInfinity: true }).map((n) => n + 0)
+const recordOf = (value: Arbitrary<unknown>): Arbitrary<SessionData> =>
+  map(array(pair(text, value), 5), Object.fromEntries)
 
-const recordOf = <A>(value: fc.Arbitrary<A>): fc.Arbitrary<SessionData> =>
-  fc.array(fc.tuple(text, value), { maxLength: 5 }).map(Object.fromEntries)
-
+/** Session data whose values are leaves, inside up to three levels of arrays, records and other `containers`. */
 const nested = (
-  leaf: fc.Arbitrary<unknown>,
-  containers: (inner: fc.Arbitrary<unknown>) => Array<fc.Arbitrary<unknown>>
-): fc.Arbitrary<SessionData> =>
-  recordOf(
-    fc.letrec((tie) => {
-      const inner = tie("value")
-      return {
-        value: fc.oneof({ maxDepth: 3 }, leaf, fc.array(inner, { maxLength: 4 }), recordOf(inner), ...containers(inner))
-      }
-    }).value
-  )
+  leaf: Arbitrary<unknown>,
+  containers: (inner: Arbitrary<unknown>) => Array<Arbitrary<unknown>>
+): Arbitrary<SessionData> => {
+  const value = (depth: number): Arbitrary<unknown> => {
+    if (depth === 0) return leaf
+    const inner = value(depth - 1)
+    const container = oneOf<unknown>(array(inner, 4), recordOf(inner), ...containers(inner))
+    return oneOf(leaf, container)
+  }
+  return recordOf(value(3))
+}
 
-const jsonLeaf = fc.oneof(text, finite, fc.integer(), fc.boolean(), fc.constant(null))
+// JSON has no negative zero.
+const withoutNegativeZero = (n: number): number => n + 0
 
-const instant = fc.date({ noInvalidDate: true, min: new Date(0), max: new Date(4e12) })
+const whole = (min: number, max: number): Arbitrary<number> => map(integer(min, max), withoutNegativeZero)
 
-const richLeaf = fc.oneof(
+const jsonLeaf = oneOf<unknown>(
+  text,
+  map(finite, withoutNegativeZero),
+  whole(-(2 ** 31), 2 ** 31),
+  constants(true, false, null)
+)
+
+const instant = map(whole(0, 4e12), (millis) => new Date(millis))
+
+const richLeaf = oneOf<unknown>(
   jsonLeaf,
-  fc.constantFrom(undefined, NaN, Infinity, -Infinity, -0, Duration.infinity),
-  fc.bigInt(),
-  fc.date(),
-  fc.uint8Array(),
-  fc.webUrl().map((url) => new URL(url)),
-  fc.tuple(fc.bigInt(), fc.integer({ min: -20, max: 20 })).map(([value, scale]) => BigDecimal.make(value, scale)),
-  fc.nat().map(Duration.millis),
-  fc.bigInt({ min: 0n }).map(Duration.nanos),
-  instant.map(DateTime.fromDateUnsafe),
-  fc
-    .tuple(instant, fc.constantFrom<string | number>("Asia/Tokyo", 19_800_000))
-    .map(([at, timeZone]) => DateTime.makeZonedUnsafe(at, { timeZone }))
+  constants<unknown>(undefined, NaN, Infinity, -Infinity, -0, Duration.infinity, new Date(NaN)),
+  bigint,
+  url,
+  map(whole(-8.64e15, 8.64e15), (millis) => new Date(millis)),
+  map(array(integer(0, 255), 10), (bytes) => new Uint8Array(bytes)),
+  map(pair(bigint, whole(-20, 20)), ([value, scale]) => BigDecimal.make(value, scale)),
+  map(whole(0, 2 ** 31), Duration.millis),
+  map(bigint, (nanos) => Duration.nanos(nanos < 0n ? -nanos : nanos)),
+  map(instant, DateTime.fromDateUnsafe),
+  map(pair(instant, constants<string | number>("Asia/Tokyo", 19_800_000)), ([at, timeZone]) =>
+    DateTime.makeZonedUnsafe(at, { timeZone })
+  )
 )
 
 /** Session data that JSON can hold, with awkward names and text. */
-export const jsonData: fc.Arbitrary<SessionData> = nested(jsonLeaf, () => [])
+export const jsonData: Arbitrary<SessionData> = nested(jsonLeaf, () => [])
 
 /** Session data with every type that `Serializer.rich` can hold. */
-export const richData: fc.Arbitrary<SessionData> = nested(richLeaf, (inner) => [
-  fc.array(fc.tuple(inner, inner), { maxLength: 3 }).map((entries) => new Map(entries)),
-  fc.array(inner, { maxLength: 3 }).map((items) => new Set(items)),
-  fc.array(inner, { maxLength: 1 }).map(Option.fromIterable)
+export const richData: Arbitrary<SessionData> = nested(richLeaf, (inner) => [
+  map(array(pair(inner, inner), 3), (entries) => new Map(entries)),
+  map(array(inner, 3), (items) => new Set(items)),
+  map(array(inner, 1), Option.fromIterable)
 ])
 
 /** Encodes then decodes a value, and dies with an assertion error unless the same value comes back. */
