@@ -3,6 +3,7 @@ import { resolve } from "node:path"
 import { defineConfig } from "vitest/config"
 
 const { paths } = JSON.parse(readFileSync("tsconfig.json", "utf8")).compilerOptions
+const onEffect4 = paths["#test/*"][0].includes("effect4")
 
 export default defineConfig({
   resolve: {
@@ -13,6 +14,8 @@ export default defineConfig({
   },
   test: {
     include: ["test/**/*.test.ts"],
+    // The example sites are written for Effect 3.
+    exclude: [onEffect4 ? "test/examples/**" : "test/effect4/**"],
     globalSetup: "test/support/setup.ts",
     silent: "passed-only",
     testTimeout: 120_000,

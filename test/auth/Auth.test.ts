@@ -1,6 +1,16 @@
-import { HttpServerResponse } from "@effect/platform"
-import { describe, expect, it } from "@effect/vitest"
-import { Context, Effect, Option, Redacted, Schema, TestClock } from "effect"
+import {
+  Context,
+  describe,
+  Effect,
+  expect,
+  Fiber,
+  HttpServerResponse,
+  it,
+  Option,
+  Redacted,
+  Schema,
+  TestClock
+} from "#test/effect"
 import { Auth, Csrf, CurrentSession, Password } from "effect-session"
 import * as MemoryStore from "effect-session/MemoryStore"
 import { createHook } from "node:async_hooks"
@@ -19,7 +29,10 @@ const setUp = (options = {}) =>
     }
     const getUser = (id) =>
       Effect.suspend(
-        () => (state.lookUps++, state.down ? Effect.fail("down") : Effect.succeed(Option.fromNullable(state.users[id])))
+        () => (
+          state.lookUps++,
+          state.down ? Effect.fail("down") : Effect.succeed(Option.fromNullishOr(state.users[id]))
+        )
       )
     const auth = Auth.make({
       backends: [Auth.backend({ name: "users", credentials: Schema.String, authenticate: getUser, getUser })],
@@ -50,7 +63,7 @@ describe("authenticate", () => {
   const results = {
     none: Effect.succeedNone,
     user: Effect.succeedSome("ada"),
-    denied: new Auth.PermissionDenied(),
+    denied: Effect.fail(new Auth.PermissionDenied()),
     down: Effect.fail("outage")
   }
   const credentials = { username: "ada", password: "hunter2", otp: "123456", nested: { pin: 1 } }
@@ -76,7 +89,7 @@ describe("authenticate", () => {
         id: (user) => user,
         onEvent: (event) => Effect.sync(() => events.push(event))
       })
-      expect([yield* Effect.merge(auth.authenticate(credentials)), asked.splice(0), events]).toEqual([
+      expect([yield* Effect.catch(auth.authenticate(credentials), Effect.succeed), asked.splice(0), events]).toEqual([
         outcome,
         expectAsked,
         expectEvents
@@ -92,7 +105,7 @@ describe("authenticate", () => {
   })
 })
 
-it.scoped("getUser is lazy, and looks the user up once a request", () =>
+it.effect("getUser is lazy, and looks the user up once a request", () =>
   Effect.gen(function* () {
     const { auth, loggedIn, state } = yield* setUp()
     const visit = yield* loggedIn("ada")
@@ -102,18 +115,18 @@ it.scoped("getUser is lazy, and looks the user up once a request", () =>
   })
 )
 
-it.scoped("logging in again rotates the key and keeps the data, unless the password changed", () =>
+it.effect("logging in again rotates the key and keeps the data, unless the password changed", () =>
   Effect.gen(function* () {
     const { auth, loggedIn, state } = yield* setUp()
     const visit = yield* loggedIn("ada")
     const before = yield* visit(CurrentSession.set("a", 1))
-    const again = yield* visit(Effect.zipRight(auth.login({ user: state.users.ada }), CurrentSession.keys))
-    const changed = yield* visit(Effect.zipRight(auth.login({ user: { id: "ada", hash: "new" } }), CurrentSession.keys))
+    const again = yield* visit(Effect.andThen(auth.login({ user: state.users.ada }), CurrentSession.keys))
+    const changed = yield* visit(Effect.andThen(auth.login({ user: { id: "ada", hash: "new" } }), CurrentSession.keys))
     expect([again.body, changed.body, again.cookies[0].value === before.cookies[0].value]).toEqual([["a"], [], false])
   })
 )
 
-it.scoped("a login that outlives a logout takes nothing from the ended session", () =>
+it.effect("a login that outlives a logout takes nothing from the ended session", () =>
   Effect.gen(function* () {
     const [{ auth, loggedIn, state, who }, point] = [yield* setUp(), yield* checkpoint]
     const visit = yield* loggedIn("ada")
@@ -124,7 +137,7 @@ it.scoped("a login that outlives a logout takes nothing from the ended session",
   })
 )
 
-it.scoped("logout keeps the named fields under a new key, and works while the backend is down", () =>
+it.effect("logout keeps the named fields under a new key, and works while the backend is down", () =>
   Effect.gen(function* () {
     const { auth, browser, loggedIn, state, who } = yield* setUp({ keepOnLogout: ["language"] })
     const [visit, other] = [yield* loggedIn("ada"), yield* loggedIn("bob")]
@@ -152,7 +165,7 @@ it.scoped("logout keeps the named fields under a new key, and works while the ba
   })
 )
 
-it.scoped("a password change keeps this session and ends the others", () =>
+it.effect("a password change keeps this session and ends the others", () =>
   Effect.gen(function* () {
     const { auth, loggedIn, state, who } = yield* setUp()
     const [here, there] = [yield* loggedIn("ada"), yield* loggedIn("ada")]
@@ -174,7 +187,7 @@ it.scoped("a password change keeps this session and ends the others", () =>
   })
 )
 
-it.scoped("a limit ends the oldest login", () =>
+it.effect("a limit ends the oldest login", () =>
   Effect.gen(function* () {
     const { loggedIn, who } = yield* setUp({ maxSessions: 2 })
     const visits = yield* Effect.forEach(["ada", "ada", "bob", "ada"], loggedIn)
@@ -182,10 +195,10 @@ it.scoped("a limit ends the oldest login", () =>
   })
 )
 
-it.scoped("a guard provides the user, answers 401, redirects, or asks for a recent login", () =>
+it.effect("a guard provides the user, answers 401, redirects, or asks for a recent login", () =>
   Effect.gen(function* () {
     const { auth, browser, loggedIn } = yield* setUp()
-    const User = Context.GenericTag("User")
+    const User = Context.Service("User")
     const page = (options) => auth.guard(User, options)(Effect.map(User, ({ id }) => HttpServerResponse.text(id)))
     const redirected = yield* browser()(page({ redirectTo: "/login" }))
     expect([(yield* browser()(page())).status, redirected.status, redirected.headers.get("location")]).toEqual([
@@ -241,7 +254,7 @@ describe("passwords", () => {
     Effect.gen(function* () {
       const hash = `pbkdf2_sha256$1$salt$${pbkdf2Sync("right", "salt", 1, 32, "sha256").toString("base64")}`
       const users = { ada: { hash, active: true }, gone: { hash, active: false }, sso: { hash: "!", active: true } }
-      const find = (name) => Effect.succeed(Option.fromNullable(users[name]))
+      const find = (name) => Effect.succeed(Option.fromNullishOr(users[name]))
       const backend = Password.backend({
         findByUsername: find,
         findById: find,
@@ -275,7 +288,7 @@ describe("passwords", () => {
 })
 
 describe("CSRF", () => {
-  it.scoped.each([
+  it.effect.each([
     ["GET", { "sec-fetch-site": "cross-site" }, 200],
     ["POST", {}, 200],
     ["POST", { "sec-fetch-site": "same-origin" }, 200],
@@ -299,13 +312,13 @@ describe("CSRF", () => {
     expect(() => Csrf.guard({ trustedOrigins: [origin] })).toThrow(/trustedOrigins/)
   })
 
-  it.scoped("tokens differ, belong to one session, agree across tabs and end at login", () =>
+  it.effect("tokens differ, belong to one session, agree across tabs and end at login", () =>
     Effect.gen(function* () {
       const [{ auth, browser, state }, point] = [yield* setUp(), yield* checkpoint]
       const visit = browser()
       yield* visit(CurrentSession.set("a", 1))
-      const slowTab = visit(Effect.zipRight(Effect.zipRight(CurrentSession.keys, point.pause), Csrf.token))
-      const quickTab = Effect.zipLeft(Effect.zipRight(point.reached, visit(Csrf.token)), point.release)
+      const slowTab = visit(Effect.andThen(Effect.andThen(CurrentSession.keys, point.pause), Csrf.token))
+      const quickTab = Effect.tap(Effect.andThen(point.reached, visit(Csrf.token)), point.release)
       const tokens = (yield* Effect.all([slowTab, quickTab], { concurrency: 2 })).map(({ body }) => body)
       const statuses = (tokens) =>
         Effect.forEach(tokens, (token) => Effect.map(visit(Csrf.verify(token)), ({ status }) => status))
@@ -313,13 +326,13 @@ describe("CSRF", () => {
       expect(yield* statuses([...tokens, (yield* browser()(Csrf.token)).body, "", undefined])).toEqual([
         200, 200, 403, 403, 403
       ])
-      const fresh = yield* visit(Effect.zipRight(auth.login({ user: state.users.ada }), Csrf.token))
+      const fresh = yield* visit(Effect.andThen(auth.login({ user: state.users.ada }), Csrf.token))
       expect(yield* statuses([tokens[0], fresh.body])).toEqual([403, 200])
     })
   )
 })
 
-it.scoped("a password changed on the user object itself keeps this session", () =>
+it.effect("a password changed on the user object itself keeps this session", () =>
   Effect.gen(function* () {
     const { auth, loggedIn, who } = yield* setUp()
     const visit = yield* loggedIn("ada")
@@ -330,24 +343,24 @@ it.scoped("a password changed on the user object itself keeps this session", () 
   })
 )
 
-it.scoped("a slow request from before a password change leaves the new cookie alone", () =>
+it.effect("a slow request from before a password change leaves the new cookie alone", () =>
   Effect.gen(function* () {
     const [{ auth, loggedIn, state, who }, point] = [yield* setUp(), yield* checkpoint]
     const visit = yield* loggedIn("ada")
-    const slow = yield* Effect.fork(visit(Effect.all([CurrentSession.keys, point.pause, auth.getUser])))
+    const slow = yield* Effect.forkChild(visit(Effect.all([CurrentSession.keys, point.pause, auth.getUser])))
     yield* point.reached
     yield* visit(
       Effect.flatMap(auth.getUser, () => auth.updateSessionAuthHash((state.users.ada = { id: "ada", hash: "new" })))
     )
-    yield* Effect.zipRight(point.release, slow)
+    yield* Effect.andThen(point.release, Fiber.join(slow))
     expect(yield* who(visit)).toBe("ada")
   })
 )
 
-it.scoped("with several backends, a login must name one", () =>
+it.effect("with several backends, a login must name one", () =>
   Effect.gen(function* () {
     const { auth, browser } = yield* setUp({ backends: [anyone("staff"), anyone("customers")] })
-    const failure = Effect.catchAllDefect(auth.login({ user: { id: 7 } }), ({ message }) => Effect.succeed(message))
+    const failure = Effect.catchDefect(auth.login({ user: { id: 7 } }), ({ message }) => Effect.succeed(message))
     expect((yield* browser()(failure)).body).toBe("backend must name one of: staff, customers.")
   })
 )

@@ -1,5 +1,4 @@
-import { expect, it } from "@effect/vitest"
-import { BigDecimal, Duration, Effect, Option, Redacted, Schema, TestClock } from "effect"
+import { BigDecimal, Duration, Effect, expect, it, Option, Redacted, Result, Schema, TestClock } from "#test/effect"
 import { Session, SessionStore } from "effect-session"
 import * as Django from "effect-session/Django"
 import { createHash, createHmac } from "node:crypto"
@@ -21,11 +20,13 @@ const rewrite = (text, change, options) =>
     const file = join(scratch(), `sessionid${key}`)
     writeFileSync(file, text)
     yield* TestClock.setTime(Date.parse(recorded.recordedAt))
-    const save = Effect.flatMap(Effect.flatten(SessionStore.load(key)), (session) => SessionStore.save(change(session)))
-    const outcome = yield* Effect.either(
+    const save = Effect.flatMap(Effect.flatMap(SessionStore.load(key), Effect.fromOption), (session) =>
+      SessionStore.save(change(session))
+    )
+    const outcome = yield* Effect.result(
       Effect.provide(save, Django.layerFile({ secret, directory: join(file, ".."), ...options }))
     )
-    return { error: outcome.left, text: readFileSync(file, "latin1") }
+    return { error: Option.getOrUndefined(Result.getFailure(outcome)), text: readFileSync(file, "latin1") }
   })
 
 it.effect("reads a recorded row and cookie, and the legacy row only when asked", () =>

@@ -1,6 +1,18 @@
-import { SqlClient } from "@effect/sql"
-import { afterAll, describe, expect, it } from "@effect/vitest"
-import { BigDecimal, Context, Duration, Effect, Layer, ManagedRuntime, Option, Redacted } from "effect"
+import {
+  afterAll,
+  BigDecimal,
+  Context,
+  describe,
+  Duration,
+  Effect,
+  expect,
+  it,
+  Layer,
+  ManagedRuntime,
+  Option,
+  Redacted,
+  SqlClient
+} from "#test/effect"
 import { Auth, Csrf, CurrentSession, Password, UserSessions } from "effect-session"
 import * as Django from "effect-session/Django"
 import { connect } from "node:net"
@@ -63,7 +75,7 @@ const presets = {
 
 for (const setUp of setUps) {
   const { cache: cacheName, database = "sqlite", engine, serializer, useTz = true } = setUp
-  const [Pair, keyPrefix] = [Context.GenericTag("Pair"), unique()]
+  const [Pair, keyPrefix] = [Context.Service("Pair"), unique()]
   const start = Effect.gen(function* () {
     const [{ url, ...connection }, cache, directory] = [yield* newDatabase(database), caches[cacheName]?.(), scratch()]
     const settings = {
@@ -113,7 +125,7 @@ for (const setUp of setUps) {
     Object.entries(setUp).flat().join(" "),
     () => {
       // Not @effect/vitest's `layer`, which rebinds `it.effect` for every later file of the worker.
-      const runtime = ManagedRuntime.make(Layer.scoped(Pair, start))
+      const runtime = ManagedRuntime.make(Layer.effect(Pair, start))
       afterAll(() => runtime.dispose())
       const test = (title, body, applies = true) =>
         applies && it(title, () => runtime.runPromise(Effect.flatMap(Pair, (pair) => Effect.gen(() => body(pair)))))
@@ -191,7 +203,7 @@ for (const setUp of setUps) {
           const { django, ours } = visitor()
           const values = {
             a: new Date(1500),
-            b: BigDecimal.unsafeFromString("-1.50"),
+            b: BigDecimal.fromStringUnsafe("-1.50"),
             c: Duration.hours(25),
             d: new Set([[1, -(2n ** 70n)]]),
             e: new Map([[-129, new Uint8Array([255])]])
@@ -212,7 +224,9 @@ for (const setUp of setUps) {
         const { django, jar, ours } = visitor()
         const near = (seconds) => expect.toSatisfy((actual) => Math.abs(actual - seconds) < 60)
         yield* django("session", "set_expiry", 600)
-        expect(yield* ours(Effect.map(Effect.flatten(CurrentSession.timeLeft), Duration.toSeconds))).toEqual(near(600))
+        expect(
+          yield* ours(Effect.map(Effect.flatMap(CurrentSession.timeLeft, Effect.fromOption), Duration.toSeconds))
+        ).toEqual(near(600))
         yield* ours(CurrentSession.setExpiry(new Date(Date.now() + 300_000)))
         if (engine === "cache")
           expect(
@@ -240,7 +254,10 @@ for (const setUp of setUps) {
             [null, null, null]
           ]
           const logIn = (password) =>
-            Effect.flatMap(Effect.flatten(auth.authenticate({ username: name, password })), auth.login)
+            Effect.flatMap(
+              Effect.flatMap(auth.authenticate({ username: name, password }), Effect.fromOption),
+              auth.login
+            )
           const id = yield* one.django("sign_up", name, "first")
           yield* one.django("login", name, "first")
           yield* two.ours(logIn("first"))

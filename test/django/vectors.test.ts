@@ -1,7 +1,19 @@
-import { HttpServerResponse } from "@effect/platform"
-import { SqlClient } from "@effect/sql"
-import { describe, expect, it } from "@effect/vitest"
-import { BigDecimal, DateTime, Duration, Effect, Layer, Option, Redacted, Schema, TestClock } from "effect"
+import {
+  BigDecimal,
+  DateTime,
+  describe,
+  Duration,
+  Effect,
+  expect,
+  HttpServerResponse,
+  it,
+  Layer,
+  Option,
+  Redacted,
+  Schema,
+  SqlClient,
+  TestClock
+} from "#test/effect"
 import { Auth, CurrentSession, Session, SessionStore } from "effect-session"
 import * as Django from "effect-session/Django"
 import { readdirSync, readFileSync, statSync } from "node:fs"
@@ -32,8 +44,8 @@ const section = (name, run, { latest = true, skip = false } = {}) => {
   describe.skipIf(!has.vectors || skip)(name, () => {
     for (const vector of vectors[name] ?? [{ name, django: ["6.2-dev"] }]) {
       if (latest && !vector.django.includes("6.2-dev")) continue
-      it.scoped(`${vector.name} (${vector.django.at(-1)})`, () =>
-        Effect.zipRight(
+      it.effect(`${vector.name} (${vector.django.at(-1)})`, () =>
+        Effect.andThen(
           TestClock.setTime((vector.now ?? meta.now) * 1000),
           Effect.gen(() => run(vector))
         )
@@ -56,7 +68,7 @@ const tags = {
   $bytes: (hex) => new Uint8Array(Buffer.from(hex, "hex")),
   $bytearray: (hex) => tags.$bytes(hex),
   $datetime: (text) => new Date(/[+-]\d\d:\d\d$/.test(text) ? text : `${text}Z`),
-  $decimal: BigDecimal.unsafeFromString,
+  $decimal: BigDecimal.fromStringUnsafe,
   $timedelta: ([days, seconds]) =>
     days < 0 ? expect.objectContaining({ toJSON: expect.any(Function) }) : Duration.seconds(days * 86_400 + seconds),
   ...Object.fromEntries(["$date", "$time", "$uuid", "$safestring"].map((tag) => [tag, String]))
@@ -174,7 +186,7 @@ section("expiry", function* ({ age, at_browser_close, date, name, stored, use_tz
   const mac = saltedHmac("django.contrib.sessions.SessionStoresigner", Redacted.make(meta.secret), "base64url")
   const session = fromData(format.decode(`${signed}:${mac(signed)}`).data)
   const policy = { age: meta.cookie_age * 1000, atBrowserClose: false }
-  const at = Session.expiryDate(session, policy, { modification: DateTime.unsafeMake(now) }).epochMillis
+  const at = DateTime.toEpochMillis(Session.expiryDate(session, policy, { modification: DateTime.makeUnsafe(now) }))
   expect(Session.expiresAtBrowserClose(session, policy)).toBe(at_browser_close)
   // Where Django raises, the session still has a deadline here.
   if (name.startsWith("not_a_date")) expect(at).toBe(now + policy.age)
@@ -321,7 +333,7 @@ function* replayRequest(vector) {
   const users = structuredClone(meta.users)
   const getUser = (id) =>
     Effect.sync(() =>
-      Option.fromNullable(
+      Option.fromNullishOr(
         structuredClone(Object.values(users).find(({ is_active, pk }) => is_active && String(pk) === id))
       )
     )

@@ -1,5 +1,4 @@
-import { expect, it } from "@effect/vitest"
-import { Effect, Layer, Runtime } from "effect"
+import { Effect, expect, it, Layer } from "#test/effect"
 import { Session, SessionStore } from "effect-session"
 import * as FileStore from "effect-session/FileStore"
 import * as fs from "node:fs"
@@ -9,7 +8,7 @@ import { dataAt } from "../../src/testing/harness.js"
 import { scratch, secret } from "../support/engines.js"
 
 const test = (title, body) =>
-  it.scopedLive(title, () => {
+  it.live(title, () => {
     const directory = scratch()
     return Effect.provide(
       Effect.gen(() => body(directory)),
@@ -44,10 +43,10 @@ test("a directory that disappears is an outage, not a logout", function* (direct
 test("takes over from a stalled writer, which then cannot write", function* (directory) {
   const session = yield* SessionStore.create()
   const [name] = fs.readdirSync(directory)
-  const runtime = yield* Effect.runtime()
+  const run = Effect.runPromiseWith(yield* Effect.context())
   const stalled = withLock(directory, name, new AbortController().signal, async (own) => {
     fs.writeFileSync(join(own, "record"), "late")
-    await Runtime.runPromise(runtime, SessionStore.save(Session.set(session, "a", 1)))
+    await run(SessionStore.save(Session.set(session, "a", 1)))
     fs.renameSync(join(own, "record"), join(directory, name))
   })
   yield* Effect.promise(() => expect(stalled).rejects.toThrow(/ENOENT/))

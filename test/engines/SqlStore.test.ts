@@ -1,6 +1,4 @@
-import { SqlClient } from "@effect/sql"
-import { describe, expect, it } from "@effect/vitest"
-import { Effect, Fiber, Layer, Option, Schema, String as Str } from "effect"
+import { describe, Effect, expect, Fiber, it, Layer, Option, Schema, SqlClient, String as Str } from "#test/effect"
 import { Session, SessionStore } from "effect-session"
 import * as SqlStore from "effect-session/SqlStore"
 import { Store } from "../../src/store/service.js"
@@ -10,7 +8,7 @@ import { clientAt, databases, expiredRows } from "../support/sql.js"
 
 describe.each(databases)("$dialect", ({ dialect, skip, url }) => {
   const test = (title, body, clientOptions) =>
-    it.scopedLive.skipIf(skip)(title, () =>
+    it.live.skipIf(skip)(title, () =>
       Effect.gen(function* () {
         const [table, address] = [unique(), url()]
         const client = yield* Layer.build(clientAt(address, clientOptions))
@@ -105,15 +103,19 @@ describe.each(databases)("$dialect", ({ dialect, skip, url }) => {
     }).pipe(Effect.provide(yield* open()))
   })
 
-  test("field case 21: three nodes sweep 100,000 rows under live traffic", function* ({ open, sql, table }) {
+  test("three nodes sweep 100,000 rows under live traffic", function* ({ open, sql, table }) {
     const nodes = [yield* open(), yield* open(), yield* open()]
     yield* sql.unsafe(expiredRows(dialect, table, 100_000))
     let session = yield* Effect.provide(SessionStore.create({ n: 0 }), nodes[0])
-    const sweeps = yield* Effect.fork(
-      Effect.forEach(nodes, (node) => Effect.provide(SessionStore.clearExpired, node), { concurrency: 3 })
+    let sweeping = true
+    const sweeps = yield* Effect.forkChild(
+      Effect.ensuring(
+        Effect.forEach(nodes, (node) => Effect.provide(SessionStore.clearExpired, node), { concurrency: 3 }),
+        Effect.sync(() => (sweeping = false))
+      )
     )
     let saves = 0
-    for (; Option.isNone(yield* Fiber.poll(sweeps)); saves++) {
+    for (; sweeping; saves++) {
       session = yield* Effect.provide(
         SessionStore.save(Session.update(session, "n", (n) => n.value + 1)),
         nodes[saves % 3]
@@ -144,7 +146,7 @@ describe.each(databases)("$dialect", ({ dialect, skip, url }) => {
   })
 })
 
-it.scopedLive.skipIf(!has.sqlite || !has.postgres)("SQLite stays out of a transaction on another client", () =>
+it.live.skipIf(!has.sqlite || !has.postgres)("SQLite stays out of a transaction on another client", () =>
   Effect.gen(function* () {
     const other = yield* Effect.provide(SqlClient.SqlClient, yield* Layer.build(clientAt(urls.postgres)))
     const { key } = yield* other.withTransaction(SessionStore.create())

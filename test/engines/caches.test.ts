@@ -1,12 +1,10 @@
-import { describe, expect, it } from "@effect/vitest"
-import { Effect, Fiber, Layer, Option, TestClock, TestContext } from "effect"
+import { describe, Effect, expect, Fiber, it, Layer, Option, SqlClient, TestClock } from "#test/effect"
 import { Auth, Session, SessionStore, UserSessions } from "effect-session"
 import * as CachedSqlStore from "effect-session/CachedSqlStore"
 import * as MemcachedStore from "effect-session/MemcachedStore"
 import * as RedisStore from "effect-session/RedisStore"
 import { randomBytes } from "node:crypto"
 import { createClient, createCluster } from "redis"
-import { SqlClient } from "@effect/sql"
 import { dataAt, request } from "../../src/testing/harness.js"
 import { intercept, newDriver } from "../support/drivers.js"
 import { has, secret, sqliteUrl, unique, urls } from "../support/engines.js"
@@ -23,7 +21,7 @@ const connected = (client) =>
 const auth = Auth.make({ backends: [{ name: "any" }], id: (user) => user })
 
 describe.skipIf(!has.redis)("Redis", () => {
-  it.scopedLive.each([
+  it.live.each([
     ["one server", () => createClient({ url: urls.redis })],
     ["a cluster", () => createCluster({ rootNodes: [{ url: `redis://${urls.cluster.split(",")[1]}` }] })]
   ])("uses the user's client for %s, with native lifetimes and an index that sheds what has expired", ([, make]) =>
@@ -40,17 +38,14 @@ describe.skipIf(!has.redis)("Redis", () => {
         expect([yield* ask((redis) => redis.zCard(index)), (yield* UserSessions.list("ada")).length]).toEqual([1, 1])
       }).pipe(
         Effect.provide(
-          Layer.provideMerge(
-            RedisStore.layer({ secret, client, prefix, expiry: { age: 600 } }),
-            TestContext.TestContext
-          )
+          Layer.provideMerge(RedisStore.layer({ secret, client, prefix, expiry: { age: 600 } }), TestClock.layer())
         )
       )
       expect(client.isOpen).toBe(true)
     })
   )
 
-  it.scopedLive("survives SCRIPT FLUSH", () =>
+  it.live("survives SCRIPT FLUSH", () =>
     Effect.gen(function* () {
       const { url } = yield* own(() => startRedis())
       const client = yield* connected(createClient({ url }))
@@ -62,7 +57,7 @@ describe.skipIf(!has.redis)("Redis", () => {
     })
   )
 
-  it.scopedLive("fails at start-up on a wrong password or address, without repeating the password", () =>
+  it.live("fails at start-up on a wrong password or address, without repeating the password", () =>
     Effect.gen(function* () {
       const failure = (options) =>
         Effect.map(Effect.flip(Layer.build(RedisStore.layer({ secret, ...options }))), ({ message }) => message)
@@ -88,7 +83,7 @@ describe.skipIf(!has.redis)("Redis", () => {
 })
 
 describe.skipIf(!has.memcached)("memcached", () => {
-  it.scopedLive("refuses an item over the server's limit, and keeps the session", () =>
+  it.live("refuses an item over the server's limit, and keeps the session", () =>
     Effect.gen(function* () {
       const session = yield* SessionStore.create({ a: 1 })
       const error = yield* Effect.flip(
@@ -106,7 +101,7 @@ describe.skipIf(!has.memcached)("memcached", () => {
     )
   )
 
-  it.scopedLive("spreads sessions over several servers, in whatever order they are listed", () =>
+  it.live("spreads sessions over several servers, in whatever order they are listed", () =>
     Effect.gen(function* () {
       const servers = [urls.memcached.slice(12), (yield* own(() => startMemcached())).url.slice(12)]
       const on = (servers, effect) => Effect.provide(effect, MemcachedStore.layer({ secret, servers }))
@@ -142,7 +137,7 @@ describe.skipIf(!has.sqlite)("cached SQL", () => {
       }
     })
 
-  it.scoped("writes through, so that a read needs no query", () =>
+  it.effect("writes through, so that a read needs no query", () =>
     Effect.gen(function* () {
       const { a, b, sql } = yield* setUp()
       const { key } = yield* a(
@@ -153,30 +148,28 @@ describe.skipIf(!has.sqlite)("cached SQL", () => {
     })
   )
 
-  it.scoped.each([["a logout"], ["a revocation"], ["a write"]])(
-    "field cases 2 and 23: a slow refill does not undo %s",
-    ([what]) =>
-      Effect.gen(function* () {
-        const point = yield* checkpoint
-        const { a, b } = yield* setUp((name, call) => (name === "replace" ? Effect.zipRight(point.pause, call) : call))
-        const key = yield* b(request(undefined, auth.login({ user: "ada" })))
-        const session = Option.getOrThrow(yield* b(SessionStore.load(key)))
-        yield* TestClock.adjust("2 minutes")
-        const refill = yield* Effect.fork(a(SessionStore.load(key)))
-        yield* point.reached
-        yield* b(
-          {
-            "a logout": SessionStore.delete(key),
-            "a revocation": UserSessions.revokeAll("ada"),
-            "a write": SessionStore.save(Session.set(session, "a", 1))
-          }[what]
-        )
-        yield* Effect.zipRight(point.release, Fiber.join(refill))
-        expect(yield* b(dataAt(key))).toEqual(what === "a write" ? { a: 1 } : undefined)
-      })
+  it.effect.each([["a logout"], ["a revocation"], ["a write"]])("a slow refill does not undo %s", ([what]) =>
+    Effect.gen(function* () {
+      const point = yield* checkpoint
+      const { a, b } = yield* setUp((name, call) => (name === "replace" ? Effect.andThen(point.pause, call) : call))
+      const key = yield* b(request(undefined, auth.login({ user: "ada" })))
+      const session = Option.getOrThrow(yield* b(SessionStore.load(key)))
+      yield* TestClock.adjust("2 minutes")
+      const refill = yield* Effect.forkChild(a(SessionStore.load(key)))
+      yield* point.reached
+      yield* b(
+        {
+          "a logout": SessionStore.delete(key),
+          "a revocation": UserSessions.revokeAll("ada"),
+          "a write": SessionStore.save(Session.set(session, "a", 1))
+        }[what]
+      )
+      yield* Effect.andThen(point.release, Fiber.join(refill))
+      expect(yield* b(dataAt(key))).toEqual(what === "a write" ? { a: 1 } : undefined)
+    })
   )
 
-  it.scoped("with the cache unreachable, writes and logouts succeed, and a stale entry wins nothing", () =>
+  it.effect("with the cache unreachable, writes and logouts succeed, and a stale entry wins nothing", () =>
     withLogs(function* (lines) {
       let down = false
       const { a, b } = yield* setUp((_, call) => (down ? Effect.fail("unreachable") : call))
@@ -203,7 +196,7 @@ describe.skipIf(!has.sqlite)("cached SQL", () => {
     })
   )
 
-  it.scoped("an entry that could never be evicted lasts no longer than cacheTtl", () =>
+  it.effect("an entry that could never be evicted lasts no longer than cacheTtl", () =>
     Effect.gen(function* () {
       const { a, b } = yield* setUp(() => Effect.fail("unreachable"))
       const { key } = yield* b(SessionStore.create())

@@ -1,4 +1,4 @@
-import { describe, it } from "@effect/vitest"
+import { describe, it } from "#test/effect"
 import * as CookieStore from "effect-session/CookieStore"
 import * as Django from "effect-session/Django"
 import * as StoreUrl from "effect-session/StoreUrl"

@@ -1,4 +1,4 @@
-import { FastCheck as fc } from "effect"
+import { FastCheck as fc } from "#test/effect"
 import { renameSync } from "node:fs"
 import { describe, expect, it, onTestFinished } from "vitest"
 import { has, scratch, secret } from "../support/engines.js"
@@ -138,7 +138,7 @@ describe("a history of acknowledged writes and logouts holds through faults", ()
   }
 })
 
-describe("field case 16: a store that hangs, fails, then recovers logs nobody out", () => {
+describe("a store that hangs, fails, then recovers logs nobody out", () => {
   for (const [name, available, start] of [
     ["PostgreSQL", has.postgres, startPostgres],
     ["MariaDB", has.mysql, startMysql],

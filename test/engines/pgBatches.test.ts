@@ -1,6 +1,16 @@
-import { SqlClient, Statement } from "@effect/sql"
-import { describe, expect, it } from "@effect/vitest"
-import { Effect, Either, Fiber, Layer, Option } from "effect"
+import {
+  describe,
+  Effect,
+  expect,
+  Fiber,
+  it,
+  Latch,
+  Layer,
+  Option,
+  Result,
+  SqlClient,
+  withStatementTransformer
+} from "#test/effect"
 import { Session, SessionStore } from "effect-session"
 import * as SqlStore from "effect-session/SqlStore"
 import { has, secret, unique, urls } from "../support/engines.js"
@@ -10,10 +20,14 @@ const together = { concurrency: "unbounded" }
 const numberIn = (session) => Option.getOrNull(Session.get(session, "n"))
 const save = (session, n) => SessionStore.save(Session.set(session, "n", n))
 const stored = (sessions) =>
-  Effect.forEach(sessions, ({ key }) => Effect.map(Effect.flatten(SessionStore.load(key)), numberIn), together)
+  Effect.forEach(
+    sessions,
+    ({ key }) => Effect.map(Effect.flatMap(SessionStore.load(key), Effect.fromOption), numberIn),
+    together
+  )
 
 const test = (title, body) =>
-  it.scopedLive(title, () => {
+  it.live(title, () => {
     const [table, statements] = [unique(), []]
     return Effect.gen(function* () {
       const sessions = yield* Effect.replicateEffect(SessionStore.create({ n: 0 }), 5)
@@ -21,7 +35,7 @@ const test = (title, body) =>
       yield* body({ sql: yield* SqlClient.SqlClient, table, sessions, statements })
     }).pipe(
       Effect.provide(Layer.provideMerge(SqlStore.layer({ secret, table }), clientAt(urls.postgres))),
-      Statement.withTransformer((statement) =>
+      withStatementTransformer((statement) =>
         Effect.sync(() => (statements.push(statement.compile()[0].split(" ")[0]), statement))
       )
     )
@@ -39,9 +53,9 @@ describe.skipIf(!has.postgres)("PostgreSQL's batches", () => {
   test("a stale or ended session in a batch gets its own answer", function* ({ sessions }) {
     yield* save(sessions[1], 10)
     yield* SessionStore.delete(sessions[2].key)
-    const add = (session) => Effect.either(SessionStore.save(Session.update(session, "n", ({ value }) => value + 1)))
+    const add = (session) => Effect.result(SessionStore.save(Session.update(session, "n", ({ value }) => value + 1)))
     const results = yield* Effect.forEach(sessions, add, together)
-    expect(results.map(Either.match({ onLeft: ({ reason }) => reason, onRight: numberIn }))).toEqual([
+    expect(results.map(Result.match({ onFailure: ({ reason }) => reason, onSuccess: numberIn }))).toEqual([
       1,
       11,
       "Ended",
@@ -52,16 +66,16 @@ describe.skipIf(!has.postgres)("PostgreSQL's batches", () => {
   })
 
   test("a row that someone has locked holds up no other session", function* ({ sessions, sql, table }) {
-    const [locked, release] = [yield* Effect.makeLatch(), yield* Effect.makeLatch()]
+    const [locked, release] = [yield* Latch.make(), yield* Latch.make()]
     yield* save(sessions[0], "held")
     const lock = sql`SELECT 1 FROM ${sql(table)} ORDER BY expire_date DESC, length(session_data) DESC LIMIT 1 FOR UPDATE`
     yield* Effect.forkScoped(sql.withTransaction(Effect.all([lock, locked.open, release.await])))
     yield* locked.await
-    const [held, ...free] = yield* Effect.forEach(sessions, (session) => Effect.fork(save(session, 7)))
+    const [held, ...free] = yield* Effect.forEach(sessions, (session) => Effect.forkChild(save(session, 7)))
     yield* Fiber.joinAll(free)
     expect(yield* stored(sessions)).toEqual(["held", 7, 7, 7, 7])
     yield* release.open
-    expect(numberIn(yield* held)).toBe(7)
+    expect(numberIn(yield* Fiber.join(held))).toBe(7)
   })
 
   test("a row that the database refuses fails alone", function* ({ sessions, sql, table }) {

@@ -20,7 +20,7 @@ for (const engine of engines.filter(({ server, shared }) => server && shared)) {
       return Promise.all(responses)
     }
 
-    it("field case 1: 50 parallel requests lose no name and no increment", async () => {
+    it("50 parallel requests lose no name and no increment", async () => {
       const jar = new Map()
       await nodes[0].get("/append/start", jar)
       const responses = await overlapping(50, (node, i) => node.get(`/race/name${i}`, jar))
@@ -30,7 +30,7 @@ for (const engine of engines.filter(({ server, shared }) => server && shared)) {
     })
 
     if (engine.users) {
-      it("field case 24: ten logins at once leave one session", async () => {
+      it("ten logins at once leave one session", async () => {
         const jars = Array.from({ length: 10 }, () => new Map())
         await Promise.all(jars.map((jar) => nodes[0].get("/append/mine", jar)))
         await overlapping(10, (node, i) => node.get("/login/ada", jars[i]))

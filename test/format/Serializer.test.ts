@@ -1,5 +1,4 @@
-import { describe, expect, it } from "@effect/vitest"
-import { Effect, FastCheck as fc, Option, Redacted, Schema } from "effect"
+import { describe, Effect, expect, FastCheck as fc, it, major, Option, Redacted, Schema } from "#test/effect"
 import { Serializer, Session, SessionStore } from "effect-session"
 import * as MemoryStore from "effect-session/MemoryStore"
 import * as Testing from "effect-session/Testing"
@@ -7,10 +6,14 @@ import { encryption } from "../../src/format/encryption.js"
 import { pack, unpack } from "../../src/format/seal.js"
 import { signing } from "../../src/format/signing.js"
 
-const seeded = { fastCheck: { seed: 1, numRuns: 300 } }
+// Each version of Effect reads its own half.
+const seeded = { fastCheck: { seed: 1, numRuns: 300 }, arbitrary: { seed: 1, runs: 300 } }
 const saveError = (data, options) => Effect.provide(Effect.flip(SessionStore.create(data)), MemoryStore.layer(options))
 
-class Money extends Schema.Class("Money")({ cents: Schema.BigIntFromSelf, at: Schema.Date }) {}
+class Money extends Schema.Class("Money")({
+  cents: major === 3 ? Schema.BigIntFromSelf : Schema.BigInt,
+  at: Schema.Date
+}) {}
 const money = new Money({ cents: 5n, at: new Date(0) })
 
 describe("json", () => {
@@ -79,7 +82,11 @@ describe("rich", () => {
 })
 
 describe("a user's own Schema", () => {
-  const serializer = Schema.parseJson(Schema.Struct({ at: Schema.Date }))
+  // Only Effect 3 can be told to keep the names that a Struct does not list.
+  const listed = Schema.Struct({ at: Schema.DateFromString })
+  const serializer = Schema.fromJsonString(
+    major === 3 ? listed : Schema.StructWithRest(listed, [Schema.Record(Schema.String, Schema.Unknown)])
+  )
 
   it.effect("plugs in, and keeps the names it does not list", () =>
     Effect.gen(function* () {
@@ -111,28 +118,25 @@ describe.each([
   const close = (text) => seal.close(pack(Buffer.from(text), 0), 1_700_000_000_000)
   const texts = fc.tuple(fc.string({ unit: "binary" }), fc.nat(20)).map(([text, times]) => text.repeat(times))
 
-  it.prop(
-    "round-trips",
-    [texts],
-    ([text]) => {
+  it("round-trips", () => {
+    const property = fc.property(texts, (text) => {
       const opened = seal.open(close(text))
       expect([unpack(opened, 1e6).toString(), opened.savedAt, opened.stale]).toEqual([text, 1_700_000_000_000, false])
-    },
-    seeded
-  )
+    })
+    fc.assert(property, seeded.fastCheck)
+  })
 
-  it.prop(
-    "rejects any change",
-    [texts, fc.nat(), fc.nat(2), fc.string({ maxLength: 2 })],
-    ([text, position, removed, inserted]) => {
+  it("rejects any change", () => {
+    const edits = fc.tuple(fc.nat(), fc.nat(2), fc.string({ maxLength: 2 }))
+    const property = fc.property(texts, edits, (text, [position, removed, inserted]) => {
       const sealed = close(text)
       const at = position % (sealed.length + 1)
       const changed = sealed.slice(0, at) + inserted + sealed.slice(at + removed)
       fc.pre(changed !== sealed)
       expect(seal.open(changed)).toBeUndefined()
-    },
-    { fastCheck: { seed: 1, numRuns: 2000 } }
-  )
+    })
+    fc.assert(property, { seed: 1, numRuns: 2000 })
+  })
 
   it("opens with a fallback secret, and with no other secret or salt", () => {
     const others = [make("salt", [b, a]), make("salt", [b]), make("pepper", [a])]

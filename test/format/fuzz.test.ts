@@ -1,5 +1,4 @@
-import { afterAll, expect, it } from "@effect/vitest"
-import { FastCheck as fc, Redacted, Schema } from "effect"
+import { afterAll, expect, FastCheck as fc, it, Redacted, Schema, toFastCheck } from "#test/effect"
 import { Serializer, SessionDataError } from "effect-session"
 import * as Testing from "effect-session/Testing"
 import { toCodec } from "../../src/format/codec.js"
@@ -49,15 +48,17 @@ const fuzz = (name, inputs, parse) =>
   })
 
 const rich = toCodec(Serializer.rich())
-const richTexts = Testing.richData.map((data) => Buffer.from(Schema.encodeSync(Serializer.rich())(data)))
+const richTexts = toFastCheck(Testing.richData).map((data) => Buffer.from(Schema.encodeSync(Serializer.rich())(data)))
 const python = () => converter({ local: undefined, rich: true, limit: 100_000 })
 
 fuzz("rich JSON", mutated(richTexts), (bytes) => rich.encode(rich.decode(bytes.toString())))
 
 const seal = signing("salt", [Redacted.make("secret")])
 const format = sealedFormat(rich, seal, 0, 100_000)
-fuzz("signed text", mutated(Testing.jsonData.map((data) => Buffer.from(format.encode(data, 0)))), (bytes) =>
-  format.decode(bytes.toString())
+fuzz(
+  "signed text",
+  mutated(toFastCheck(Testing.jsonData).map((data) => Buffer.from(format.encode(data, 0)))),
+  (bytes) => format.decode(bytes.toString())
 )
 fuzz("a signed payload", fc.tuple(mutated(richTexts), fc.boolean()), ([bytes, compressed]) =>
   format.decode(seal.close({ bytes, compressed }, 0))

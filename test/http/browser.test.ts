@@ -1,6 +1,4 @@
-import { HttpServerResponse } from "@effect/platform"
-import { expect, it } from "@effect/vitest"
-import { Effect } from "effect"
+import { Effect, expect, HttpServerResponse, it } from "#test/effect"
 import { Csrf, CurrentSession } from "effect-session"
 import * as CookieStore from "effect-session/CookieStore"
 import { createHash } from "node:crypto"
@@ -13,30 +11,28 @@ const newPage = Effect.flatMap(
   (browser) => Effect.promise(() => browser.newPage())
 )
 
-it.scopedLive.skipIf(!has.browser)(
-  "field cases 10 and 11: Chromium keeps every chunk, then drops them all on logout",
-  () =>
-    Effect.gen(function* () {
-      const page = yield* newPage
-      for (const cookie of [{}, { name: "__Secure-id", sameSite: "none" }, { sameSite: "none", partitioned: true }]) {
-        const chunks = cookie.partitioned ? 2 : 3
-        const tokens = createHash("shake256", { outputLength: chunks * 2750 }).digest("base64")
-        const { urlFor } = yield* site(CookieStore.layer({ secret, cookie }))
-        const visit = (handler) =>
-          Effect.promise(async () => [
-            await (await page.goto(urlFor(handler))).json(),
-            (await page.context().cookies()).length
-          ])
-        yield* visit(CurrentSession.set("tokens", tokens))
-        expect([yield* visit(CurrentSession.values), yield* visit(CurrentSession.flush)]).toEqual([
-          [[tokens], chunks],
-          [null, 0]
+it.live.skipIf(!has.browser)("Chromium keeps every chunk, then drops them all on logout", () =>
+  Effect.gen(function* () {
+    const page = yield* newPage
+    for (const cookie of [{}, { name: "__Secure-id", sameSite: "none" }, { sameSite: "none", partitioned: true }]) {
+      const chunks = cookie.partitioned ? 2 : 3
+      const tokens = createHash("shake256", { outputLength: chunks * 2750 }).digest("base64")
+      const { urlFor } = yield* site(CookieStore.layer({ secret, cookie }))
+      const visit = (handler) =>
+        Effect.promise(async () => [
+          await (await page.goto(urlFor(handler))).json(),
+          (await page.context().cookies()).length
         ])
-      }
-    })
+      yield* visit(CurrentSession.set("tokens", tokens))
+      expect([yield* visit(CurrentSession.values), yield* visit(CurrentSession.flush)]).toEqual([
+        [[tokens], chunks],
+        [null, 0]
+      ])
+    }
+  })
 )
 
-it.scopedLive.skipIf(!has.browser)("the CSRF guard refuses a form that Chromium posts from another origin", () =>
+it.live.skipIf(!has.browser)("the CSRF guard refuses a form that Chromium posts from another origin", () =>
   Effect.gen(function* () {
     const [page, ours, other] = [
       yield* newPage,
@@ -46,7 +42,9 @@ it.scopedLive.skipIf(!has.browser)("the CSRF guard refuses a form that Chromium 
     const target = ours.urlFor(Csrf.guard()(Effect.void))
     const postFrom = async ({ urlFor }) => {
       await page.goto(
-        urlFor(HttpServerResponse.html(`<form method="post" action="${target}"><button>Send</button></form>`))
+        urlFor(
+          Effect.succeed(HttpServerResponse.html(`<form method="post" action="${target}"><button>Send</button></form>`))
+        )
       )
       return (
         await Promise.all([page.waitForResponse(target), page.waitForURL(target), page.click("button")])

@@ -1,6 +1,17 @@
-import { HttpServerResponse } from "@effect/platform"
-import { describe, expect, it } from "@effect/vitest"
-import { Duration, Effect, Fiber, Layer, Option, Schema, Stream, TestClock } from "effect"
+import {
+  describe,
+  Duration,
+  Effect,
+  expect,
+  Fiber,
+  HttpServerResponse,
+  it,
+  Layer,
+  Option,
+  Schema,
+  Stream,
+  TestClock
+} from "#test/effect"
 import { Auth, CurrentSession, Flash, NamedSession, Session, SessionMiddleware, SessionStore } from "effect-session"
 import { Store } from "../../src/store/service.js"
 import { anyone } from "../support/auth.js"
@@ -16,17 +27,17 @@ describe.each(engines)("$name", (engine) => {
   // Only a server's records can be raced for, and only a shared store can be opened twice.
   const test = (title, body, applies = true) =>
     applies &&
-    it.scoped.skipIf(engine.skip)(title, () => Effect.zipRight(TestClock.setTime(1_800_000_000_000), withLogs(body)))
+    it.effect.skipIf(engine.skip)(title, () => Effect.andThen(TestClock.setTime(1_800_000_000_000), withLogs(body)))
   const open = (options, middleware) => site(engine.layer(options), middleware)
 
   test(
-    "2: a write to a session that ended meanwhile is a 400, and brings nothing back",
+    "a write to a session that ended meanwhile is a 400, and brings nothing back",
     function* () {
       const [{ browser }, point] = [yield* open(), yield* checkpoint]
       const visit = browser()
       yield* visit(auth.login({ user: "ada" }))
       const thief = browser(new Map(visit.jar))
-      const slow = yield* Effect.fork(visit(Effect.all([data, point.pause, CurrentSession.set("a", 1)])))
+      const slow = yield* Effect.forkChild(visit(Effect.all([data, point.pause, CurrentSession.set("a", 1)])))
       yield* point.reached
       yield* visit(auth.logout)
       yield* point.release
@@ -36,12 +47,12 @@ describe.each(engines)("$name", (engine) => {
     engine.server
   )
 
-  test("3: a slow reader leaves the rotated key in the browser, and the old key never gains the user", function* () {
+  test("a slow reader leaves the rotated key in the browser, and the old key never gains the user", function* () {
     const [{ browser }, point] = [yield* open(), yield* checkpoint]
     const visit = browser()
     yield* visit(CurrentSession.set("a", 1))
     const old = browser(new Map(visit.jar))
-    const slow = yield* Effect.fork(visit(Effect.zipRight(point.pause, data)))
+    const slow = yield* Effect.forkChild(visit(Effect.andThen(point.pause, data)))
     yield* point.reached
     yield* visit(auth.login({ user: "ada" }))
     yield* point.release
@@ -52,17 +63,16 @@ describe.each(engines)("$name", (engine) => {
     ])
   })
 
-  test("4: a login's redirect waits for the store", function* () {
+  test("a login's redirect waits for the store", function* () {
     const [point, order] = [yield* checkpoint, []]
+    const note = (step) => Effect.sync(() => order.push(step))
     const slowly = (store) => ({
       ...store,
-      commit: (...args) => Effect.tap(Effect.zipRight(point.pause, store.commit(...args)), () => order.push("saved"))
+      commit: (...args) => Effect.tap(Effect.andThen(point.pause, store.commit(...args)), note("saved"))
     })
-    const visit = (yield* site(Layer.project(engine.layer(), Store, Store, slowly))).browser()
-    const login = yield* Effect.fork(
-      Effect.tap(visit(Effect.as(auth.login({ user: "ada" }), HttpServerResponse.redirect("/"))), () =>
-        order.push("answered")
-      )
+    const visit = (yield* site(Layer.provide(Layer.effect(Store, Effect.map(Store, slowly)), engine.layer()))).browser()
+    const login = yield* Effect.forkChild(
+      Effect.tap(visit(Effect.as(auth.login({ user: "ada" }), HttpServerResponse.redirect("/"))), note("answered"))
     )
     yield* point.reached
     order.push((yield* visit(Effect.succeed("other request"))).body)
@@ -70,14 +80,14 @@ describe.each(engines)("$name", (engine) => {
     expect([(yield* Fiber.join(login)).status, order]).toEqual([302, ["other request", "saved", "answered"]])
   })
 
-  test("5: a flash message outlasts a poll, and is shown once", function* () {
+  test("a flash message outlasts a poll, and is shown once", function* () {
     const [visit, flash] = [(yield* open()).browser(), Flash.make("flash", Schema.String)]
     yield* visit(flash.add("saved"))
     yield* visit(CurrentSession.set("polled", true))
     expect([(yield* visit(flash.take)).body, (yield* visit(flash.take)).body]).toEqual([["saved"], []])
   })
 
-  test("6: each login has a new key, and only the first keeps the cart", function* () {
+  test("each login has a new key, and only the first keeps the cart", function* () {
     const [visit, keys, carts] = [(yield* open()).browser(), new Set(), []]
     for (const step of [CurrentSession.set("cart", 1), auth.login({ user: "ada" }), auth.login({ user: "bob" })]) {
       keys.add((yield* visit(step)).cookies[0].value)
@@ -86,11 +96,11 @@ describe.each(engines)("$name", (engine) => {
     expect([keys.size, carts]).toEqual([3, [1, 1, undefined]])
   })
 
-  test("7: a login form sent twice at once logs the browser in", function* () {
+  test("a login form sent twice at once logs the browser in", function* () {
     const [visit, points] = [(yield* open()).browser(), [yield* checkpoint, yield* checkpoint]]
     yield* visit(CurrentSession.set("cart", 1))
     const logins = yield* Effect.forEach(points, (point) =>
-      Effect.fork(visit(Effect.all([data, point.pause, auth.login({ user: "ada" })])))
+      Effect.forkChild(visit(Effect.all([data, point.pause, auth.login({ user: "ada" })])))
     )
     yield* Effect.forEach(points, ({ reached }) => reached)
     yield* Effect.forEach(points, ({ release }) => release)
@@ -98,7 +108,7 @@ describe.each(engines)("$name", (engine) => {
     expect((yield* visit(Effect.all([whoAmI, data]))).body).toEqual(["ada", { cart: 1 }])
   })
 
-  test("9, 27: our cookie is found among dead and malformed ones; of two live ones the last wins, and logout ends both", function* () {
+  test("our cookie is found among dead and malformed ones; of two live ones the last wins, and logout ends both", function* () {
     const { browser } = yield* open()
     const [one, two] = yield* Effect.forEach([1, 2], (n) =>
       Effect.map(browser()(CurrentSession.set("n", n)), ({ cookies }) => `${name}=${cookies[0].value}`)
@@ -122,7 +132,7 @@ describe.each(engines)("$name", (engine) => {
     if (engine.server) expect([yield* read(one), yield* read(two)]).toEqual([undefined, undefined])
   })
 
-  test("12: a named session has its own cookie and lifetime, and no key opens the other's records", function* () {
+  test("a named session has its own cookie and lifetime, and no key opens the other's records", function* () {
     const [OAuth, place] = [NamedSession.make("oauth"), engine.place()]
     const layers = Layer.merge(
       engine.layer(place),
@@ -151,7 +161,7 @@ describe.each(engines)("$name", (engine) => {
     expect((yield* visit(both)).body).toEqual([{ a: 1 }, {}])
   })
 
-  test("13, 15: reads inside the touch interval and passive polls write nothing; one read after it does", function* () {
+  test("reads inside the touch interval and passive polls write nothing; one read after it does", function* () {
     const visit = (yield* open({ expiry: { age: 3600, touchEvery: 60 } })).browser()
     yield* visit(CurrentSession.set("a", 1))
     yield* TestClock.adjust("59 seconds")
@@ -160,7 +170,10 @@ describe.each(engines)("$name", (engine) => {
     expect((yield* storeCalls) - before).toBe(engine.server ? reads : 0)
     yield* TestClock.adjust("41 seconds")
     const poll = visit(
-      Effect.map(Effect.zipRight(CurrentSession.passive, Effect.flatten(CurrentSession.timeLeft)), Duration.toSeconds)
+      Effect.map(
+        Effect.andThen(CurrentSession.passive, Effect.flatMap(CurrentSession.timeLeft, Effect.fromOption)),
+        Duration.toSeconds
+      )
     )
     expect([yield* poll, yield* poll]).toMatchObject(Array(2).fill({ body: 3500, cookies: [] }))
     expect([(yield* visit(data)).cookies.length, (yield* poll).body, (yield* visit(data)).body]).toEqual([
@@ -170,7 +183,7 @@ describe.each(engines)("$name", (engine) => {
     ])
   })
 
-  test("14: Max-Age never passes the absolute limit, which only a login restarts", function* () {
+  test("Max-Age never passes the absolute limit, which only a login restarts", function* () {
     const [visit, ages] = [(yield* open({ expiry: { absoluteAge: 100, touchEvery: 1 } })).browser(), []]
     for (const step of [
       CurrentSession.set("a", 1),
@@ -185,7 +198,7 @@ describe.each(engines)("$name", (engine) => {
     expect([ages, (yield* visit(whoAmI)).body]).toEqual([["100", "70", "100", "70"], null])
   })
 
-  test("17: pay for use: no call when ignored or anonymous, one to read, two to write", function* () {
+  test("pay for use: no call when ignored or anonymous, one to read, two to write", function* () {
     const visit = (yield* open()).browser()
     const cost = (effect) =>
       Effect.map(Effect.all([storeCalls, effect, storeCalls]), ([before, , after]) => after - before)
@@ -199,7 +212,7 @@ describe.each(engines)("$name", (engine) => {
     expect(costs).toEqual(engine.server ? [0, 1, 2] : [0, 0, 0])
   })
 
-  test("19: a field's new shape affects that field alone, in both directions", function* (lines) {
+  test("a field's new shape affects that field alone, in both directions", function* (lines) {
     const [Old, New] = [
       Session.field("cart", Schema.String),
       Session.field("cart", Schema.Array(Schema.String), { default: () => [] })
@@ -224,7 +237,7 @@ describe.each(engines)("$name", (engine) => {
   })
 
   test(
-    "20: a login used while the secret rotates is signed again, its deadline unmoved",
+    "a login used while the secret rotates is signed again, its deadline unmoved",
     function* () {
       const [place, b, jar, idle] = [engine.place(), "b".repeat(32), new Map(), new Map()]
       const period = (secrets) => Effect.map(open({ ...place, ...secrets }), ({ browser }) => browser)
@@ -233,7 +246,7 @@ describe.each(engines)("$name", (engine) => {
       yield* TestClock.adjust("100 seconds")
       expect((yield* (yield* period({ secret: b, secretFallbacks: [secret] }))(jar)(whoAmI)).body).toBe("ada")
       const last = yield* period({ secret: b })
-      const left = Effect.map(Effect.flatten(CurrentSession.timeLeft), Duration.toSeconds)
+      const left = Effect.map(Effect.flatMap(CurrentSession.timeLeft, Effect.fromOption), Duration.toSeconds)
       expect([(yield* last(jar)(Effect.all([whoAmI, left]))).body, (yield* last(idle)(whoAmI)).body]).toEqual([
         ["ada", 1_209_500],
         null
@@ -242,7 +255,7 @@ describe.each(engines)("$name", (engine) => {
     engine.name !== "memory"
   )
 
-  test("25: a stream's late write persists or fails, and it learns of a logout", function* () {
+  test("a stream's late write persists or fails, and it learns of a logout", function* () {
     const [{ browser, run }, point] = [yield* open(), yield* checkpoint]
     const visit = browser()
     const [{ value: key }] = (yield* visit(CurrentSession.set("a", 1))).cookies
@@ -255,10 +268,12 @@ describe.each(engines)("$name", (engine) => {
     ])
     const stream = Effect.map(Effect.context(), (context) =>
       HttpServerResponse.stream(
-        Stream.encodeText(Stream.map(Effect.provide(late, context), (outcomes) => outcomes.slice(0, 2).join()))
+        Stream.encodeText(
+          Stream.map(Stream.fromEffect(Effect.provide(late, context)), (outcomes) => outcomes.slice(0, 2).join())
+        )
       )
     )
-    const streaming = yield* Effect.fork(visit(stream))
+    const streaming = yield* Effect.forkChild(visit(stream))
     yield* point.reached
     expect((yield* visit(data)).body).toEqual(engine.server ? { a: 1, late: 1 } : { a: 1 })
     yield* run(SessionStore.delete(key))
@@ -266,13 +281,12 @@ describe.each(engines)("$name", (engine) => {
     expect((yield* Fiber.join(streaming)).text).toBe(`${engine.server ? "saved" : "HeadersSent"},HeadersSent`)
   })
 
-  test("26: the key can travel in a header instead", function* () {
+  test("the key can travel in a header instead", function* () {
     const { browser } = yield* open({}, SessionMiddleware.make({ header: true }))
     let authorization = "Session"
     const call = (handler) =>
-      Effect.tap(
-        browser()(handler, { headers: { authorization } }),
-        ({ headers }) => (authorization = headers.get("authorization") ?? authorization)
+      Effect.tap(browser()(handler, { headers: { authorization } }), ({ headers }) =>
+        Effect.sync(() => (authorization = headers.get("authorization") ?? authorization))
       )
     const login = yield* call(auth.login({ user: "ada" }))
     expect([login.cookies, login.headers.get("vary"), (yield* call(whoAmI)).body]).toEqual([

@@ -1,6 +1,18 @@
-import { HttpApp, HttpServerRequest, HttpServerResponse } from "@effect/platform"
-import { expect, it } from "@effect/vitest"
-import { Duration, Effect, Fiber, Metric, Option, TestClock } from "effect"
+import {
+  Duration,
+  Effect,
+  expect,
+  Fiber,
+  forEachMessage,
+  HttpEffect,
+  HttpServerRequest,
+  HttpServerResponse,
+  it,
+  Latch,
+  Metric,
+  Option,
+  TestClock
+} from "#test/effect"
 import { CurrentSession, SessionMetrics, SessionMiddleware, SessionStore } from "effect-session"
 import * as CookieStore from "effect-session/CookieStore"
 import * as MemoryStore from "effect-session/MemoryStore"
@@ -10,7 +22,7 @@ import { once } from "node:events"
 import { WebSocket } from "ws"
 import { engineOver, intercept, newDriver } from "../support/drivers.js"
 import { secret } from "../support/engines.js"
-import { checkpoint, site, withLogs } from "../support/http.js"
+import { checkpoint, logsInto, site } from "../support/http.js"
 
 const write = CurrentSession.set("a", 1)
 const data = Effect.map(CurrentSession.entries, Object.fromEntries)
@@ -18,7 +30,7 @@ const visitor = (engine = MemoryStore.layer(), middleware) =>
   Effect.map(site(engine, middleware), ({ browser }) => browser())
 const respond = (headers) => HttpServerResponse.empty({ headers })
 
-it.scoped.each([
+it.effect.each([
   [{}, "__Host-sessionid=…; Path=/; HttpOnly; Secure; SameSite=Lax"],
   [{ secure: false, httpOnly: false, sameSite: false }, "sessionid=…; Path=/"],
   [
@@ -26,7 +38,7 @@ it.scoped.each([
     "sid=…; Domain=.example.com; Path=/app; HttpOnly; Secure; SameSite=Strict"
   ],
   [{ sameSite: "none", partitioned: true }, "__Host-sessionid=…; Path=/; HttpOnly; Secure; Partitioned; SameSite=None"]
-])("field case 11: sets and removes a cookie with the same attributes: %j", ([cookie, expected]) =>
+])("sets and removes a cookie with the same attributes: %j", ([cookie, expected]) =>
   Effect.gen(function* () {
     const visit = yield* visitor(MemoryStore.layer({ cookie }))
     const [set, removed] = [yield* visit(write), yield* visit(CurrentSession.flush)]
@@ -45,7 +57,7 @@ it.scoped.each([
   })
 )
 
-it.scoped("a browser-length cookie has no lifetime, and a session's own expiry overrides the setting", () =>
+it.effect("a browser-length cookie has no lifetime, and a session's own expiry overrides the setting", () =>
   Effect.gen(function* () {
     const visit = yield* visitor(MemoryStore.layer({ expiry: { atBrowserClose: true, age: 500 } }))
     const facts = Effect.all([
@@ -54,8 +66,8 @@ it.scoped("a browser-length cookie has no lifetime, and a session's own expiry o
       CurrentSession.expiryDate()
     ])
     const [closing, timed] = [
-      yield* visit(Effect.zipRight(write, facts)),
-      yield* visit(Effect.zipRight(CurrentSession.setExpiry(300), facts))
+      yield* visit(Effect.andThen(write, facts)),
+      yield* visit(Effect.andThen(CurrentSession.setExpiry(300), facts))
     ]
     expect([closing.cookies[0]["max-age"], closing.cookies[0].expires, closing.body]).toEqual([
       undefined,
@@ -66,23 +78,23 @@ it.scoped("a browser-length cookie has no lifetime, and a session's own expiry o
   })
 )
 
-it.scoped("keeps the handler's own cookies", () =>
+it.effect("keeps the handler's own cookies", () =>
   Effect.gen(function* () {
     const { cookies } = yield* (yield* visitor())(
-      Effect.zipRight(write, HttpServerResponse.setCookie(respond(), "theme", "dark"))
+      Effect.andThen(write, HttpServerResponse.setCookie(respond(), "theme", "dark"))
     )
     expect(cookies.map(({ name }) => name)).toEqual(["theme", "__Host-sessionid"])
   })
 )
 
-it.scoped("keeps a Set-Cookie header that the handler wrote itself", () =>
+it.effect("keeps a Set-Cookie header that the handler wrote itself", () =>
   Effect.gen(function* () {
     const { cookies } = yield* (yield* visitor())(Effect.as(write, respond({ "set-cookie": "theme=dark; Path=/" })))
     expect(cookies.map(({ name }) => name).sort()).toEqual(["__Host-sessionid", "theme"])
   })
 )
 
-it.scoped.each([
+it.effect.each([
   [write, { "cache-control": "public, max-age=60" }, "private, max-age=60", "Cookie"],
   [write, { "cache-control": 's-maxage=60, private="a, b"' }, "private, s-maxage=60", "Cookie"],
   [write, { "cache-control": "no-store", vary: "Origin,Accept" }, "no-store", "Origin, Accept, Cookie"],
@@ -90,7 +102,7 @@ it.scoped.each([
   [data, { vary: "*" }, null, "*"],
   [CurrentSession.flush, {}, null, "Cookie"],
   [Effect.void, { "cache-control": "public" }, "public", null]
-])("field case 18: caching headers, %#", ([handler, given, cacheControl, vary]) =>
+])("says how a response may be cached, %#", ([handler, given, cacheControl, vary]) =>
   Effect.gen(function* () {
     const { cookies, headers } = yield* (yield* visitor())(Effect.as(handler, respond(given)))
     expect([headers.get("cache-control"), headers.get("vary"), cookies.length]).toEqual([
@@ -101,7 +113,7 @@ it.scoped.each([
   })
 )
 
-it.scoped("leaves an unknown key alone on a read, and counts it", () =>
+it.effect("leaves an unknown key alone on a read, and counts it", () =>
   Effect.gen(function* () {
     const [visit, rejected] = [
       yield* visitor(),
@@ -114,7 +126,7 @@ it.scoped("leaves an unknown key alone on a read, and counts it", () =>
   })
 )
 
-it.scoped("saveEveryRequest renews an untouched session, and an outage does not fail that request", () =>
+it.effect("saveEveryRequest renews an untouched session, and an outage does not fail that request", () =>
   Effect.gen(function* () {
     let failing
     const driver = intercept(newDriver(), (name, call) => (name === failing ? Effect.fail("down") : call))
@@ -127,7 +139,7 @@ it.scoped("saveEveryRequest renews an untouched session, and an outage does not 
   })
 )
 
-it.scoped("a logout that the store could not carry out is a 503, and keeps the cookie for another try", () =>
+it.effect("a logout that the store could not carry out is a 503, and keeps the cookie for another try", () =>
   Effect.gen(function* () {
     const visit = yield* visitor(
       engineOver(intercept(newDriver(), (name, call) => (name === "remove" ? Effect.fail("down") : call)))
@@ -137,9 +149,9 @@ it.scoped("a logout that the store could not carry out is a 503, and keeps the c
   })
 )
 
-it.scoped("onError maps a failed commit, and a reserved name fails in the handler", () =>
+it.effect("onError maps a failed commit, and a reserved name fails in the handler", () =>
   Effect.gen(function* () {
-    const onError = (error) => HttpServerResponse.text(error.reason, { status: 413 })
+    const onError = (error) => Effect.succeed(HttpServerResponse.text(error.reason, { status: 413 }))
     const visit = yield* visitor(MemoryStore.layer({ limits: { size: 10 } }), SessionMiddleware.make({ onError }))
     expect(yield* visit(CurrentSession.set("a", "too much data"))).toMatchObject({
       status: 413,
@@ -150,7 +162,7 @@ it.scoped("onError maps a failed commit, and a reserved name fails in the handle
   })
 )
 
-it.scoped("an explicit save stands, with its cookie, though the handler then fails", () =>
+it.effect("an explicit save stands, with its cookie, though the handler then fails", () =>
   Effect.gen(function* () {
     const visit = yield* visitor()
     yield* visit(Effect.all([write, CurrentSession.save, CurrentSession.set("b", 2), Effect.die("defect")]))
@@ -158,7 +170,7 @@ it.scoped("an explicit save stands, with its cookie, though the handler then fai
   })
 )
 
-it.scoped("take commits itself alone, and sees the request's own changes", () =>
+it.effect("take commits itself alone, and sees the request's own changes", () =>
   Effect.gen(function* () {
     const visit = yield* visitor()
     yield* visit(CurrentSession.merge({ a: 1, b: 1 }))
@@ -171,24 +183,22 @@ it.scoped("take commits itself alone, and sees the request's own changes", () =>
   })
 )
 
-it.scoped("a write made while another fiber saves is kept", () =>
+it.effect("a write made while another fiber saves is kept", () =>
   Effect.gen(function* () {
     const point = yield* checkpoint
     const visit = yield* visitor(
-      engineOver(
-        intercept(newDriver(), (name, call) => (name === "insert" ? Effect.zipRight(point.pause, call) : call))
-      )
+      engineOver(intercept(newDriver(), (name, call) => (name === "insert" ? Effect.andThen(point.pause, call) : call)))
     )
-    const other = Effect.zipRight(
+    const other = Effect.andThen(
       point.reached,
       Effect.all([CurrentSession.set("b", 2), point.release], { concurrency: 2 })
     )
-    yield* visit(Effect.all([Effect.zipRight(write, CurrentSession.save), other], { concurrency: 2 }))
+    yield* visit(Effect.all([Effect.andThen(write, CurrentSession.save), other], { concurrency: 2 }))
     expect((yield* visit(data)).body).toEqual({ a: 1, b: 2 })
   })
 )
 
-it.scoped("a timeout outside the middleware does not cancel a logout", () =>
+it.effect("a timeout outside the middleware does not cancel a logout", () =>
   Effect.gen(function* () {
     const { browser } = yield* site(MemoryStore.layer(), (app) =>
       Effect.timeout(SessionMiddleware.make()(app), "1 hour")
@@ -196,30 +206,32 @@ it.scoped("a timeout outside the middleware does not cancel a logout", () =>
     const visit = browser()
     yield* visit(write)
     const copy = browser(new Map(visit.jar))
-    yield* visit(Effect.zipRight(CurrentSession.flush, Effect.fail("typed")))
+    yield* visit(Effect.andThen(CurrentSession.flush, Effect.fail("typed")))
     expect((yield* copy(data)).body).toEqual({})
   })
 )
 
-it.effect("field case 25: `ended` completes within its interval of a logout elsewhere, and not before", () =>
+it.effect("`ended` completes within its interval of a logout elsewhere, and not before", () =>
   Effect.gen(function* () {
-    const ended = yield* Effect.fork(CurrentSession.ended({ every: 5 }))
+    const watching = CurrentSession.ended({ every: 5 })
+    let done = false
+    const ended = yield* Effect.forkChild(Effect.map(watching, () => (done = true)))
     yield* TestClock.adjust("1 minute")
     yield* SessionStore.delete((yield* CurrentSession.session).key)
-    expect(Option.isNone(yield* Fiber.poll(ended))).toBe(true)
+    expect(done).toBe(false)
     yield* TestClock.adjust("5 seconds")
     yield* Fiber.join(ended)
   }).pipe(Effect.provide(Testing.layer({ a: 1 })))
 )
 
-it.scopedLive("field case 25: a WebSocket's writes are saved as they are made, and it closes on logout", () =>
+it.live("a WebSocket's writes are saved as they are made, and it closes on logout", () =>
   Effect.gen(function* () {
-    const [{ browser, urlFor }, written] = [yield* site(MemoryStore.layer()), yield* Effect.makeLatch()]
+    const [{ browser, urlFor }, written] = [yield* site(MemoryStore.layer()), yield* Latch.make()]
     const visit = browser()
     const [{ name, value }] = (yield* visit(write)).cookies
     const handler = Effect.gen(function* () {
-      const socket = yield* HttpServerRequest.upgrade
-      const messages = socket.run(() => Effect.zipRight(CurrentSession.set("b", 2), written.open))
+      const socket = yield* (yield* HttpServerRequest.HttpServerRequest).upgrade
+      const messages = forEachMessage(socket, () => Effect.andThen(CurrentSession.set("b", 2), written.open))
       yield* Effect.raceFirst(messages, CurrentSession.ended({ every: "10 millis" }))
       return respond()
     })
@@ -235,10 +247,12 @@ it.scopedLive("field case 25: a WebSocket's writes are saved as they are made, a
   })
 )
 
-it.effect("field case 8: a Secure cookie is always sent, with one warning if it leaves over plain HTTP", () =>
-  withLogs(function* (lines) {
-    const runtime = yield* Effect.runtime()
-    const handler = HttpApp.toWebHandlerRuntime(runtime)(SessionMiddleware.make()(Effect.as(write, respond())))
+it.effect("a Secure cookie is always sent, with one warning if it leaves over plain HTTP", () =>
+  Effect.gen(function* () {
+    const lines = []
+    const app = SessionMiddleware.make()(Effect.as(write, respond()))
+    const { dispose, handler } = HttpEffect.toWebHandlerLayer(Effect.provide(app, logsInto(lines)), MemoryStore.layer())
+    yield* Effect.addFinalizer(() => Effect.promise(dispose))
     const warnings = []
     for (const headers of [
       { host: "localhost:3000" },
@@ -251,33 +265,31 @@ it.effect("field case 8: a Secure cookie is always sent, with one warning if it 
       warnings.push(lines.length)
     }
     expect(warnings).toEqual([0, 0, 1, 1])
-  }).pipe(Effect.provide(MemoryStore.layer()))
+  })
 )
 
 const noise = (bytes) => createHash("shake256", { outputLength: (bytes * 3) / 4 }).digest("base64")
 
-it.scoped.each([[true], [false]])(
-  "field case 10: a cookie session grows and shrinks in chunks (encrypted: %s)",
-  ([encrypt]) =>
-    Effect.gen(function* () {
-      const { browser } = yield* site(CookieStore.layer({ secret, encrypt }))
-      const visit = browser()
-      const grown = yield* visit(CurrentSession.set("tokens", noise(6000)))
-      expect(grown.headers.getSetCookie().map((line) => line.length <= 4096)).toEqual([true, true])
-      expect(yield* visit(CurrentSession.set("tokens", noise(40_000)))).toMatchObject({ status: 500, cookies: [] })
-      expect((yield* visit(data)).body).toEqual({ tokens: noise(6000) })
-      expect(yield* browser(new Map([...visit.jar].slice(0, 1)))(data)).toMatchObject({ status: 200, text: "{}" })
-      yield* visit(CurrentSession.set("tokens", noise(11_200)))
-      expect([visit.jar.size, (yield* visit(data)).body]).toEqual([3, { tokens: noise(11_200) }])
-      yield* visit(CurrentSession.set("tokens", "x".repeat(40_000)))
-      expect([visit.jar.size, (yield* visit(data)).body.tokens.length]).toEqual([1, 40_000])
-      yield* visit(CurrentSession.set("tokens", noise(6000)))
-      yield* visit(CurrentSession.flush)
-      expect(visit.jar.size).toBe(0)
-    })
+it.effect.each([[true], [false]])("a cookie session grows and shrinks in chunks (encrypted: %s)", ([encrypt]) =>
+  Effect.gen(function* () {
+    const { browser } = yield* site(CookieStore.layer({ secret, encrypt }))
+    const visit = browser()
+    const grown = yield* visit(CurrentSession.set("tokens", noise(6000)))
+    expect(grown.headers.getSetCookie().map((line) => line.length <= 4096)).toEqual([true, true])
+    expect(yield* visit(CurrentSession.set("tokens", noise(40_000)))).toMatchObject({ status: 500, cookies: [] })
+    expect((yield* visit(data)).body).toEqual({ tokens: noise(6000) })
+    expect(yield* browser(new Map([...visit.jar].slice(0, 1)))(data)).toMatchObject({ status: 200, text: "{}" })
+    yield* visit(CurrentSession.set("tokens", noise(11_200)))
+    expect([visit.jar.size, (yield* visit(data)).body]).toEqual([3, { tokens: noise(11_200) }])
+    yield* visit(CurrentSession.set("tokens", "x".repeat(40_000)))
+    expect([visit.jar.size, (yield* visit(data)).body.tokens.length]).toEqual([1, 40_000])
+    yield* visit(CurrentSession.set("tokens", noise(6000)))
+    yield* visit(CurrentSession.flush)
+    expect(visit.jar.size).toBe(0)
+  })
 )
 
-it.scoped("a cookie session is hidden unless only signed, and switching between the two logs nobody out", () =>
+it.effect("a cookie session is hidden unless only signed, and switching between the two logs nobody out", () =>
   Effect.gen(function* () {
     const [signed, encrypted] = yield* Effect.forEach([false, true], (encrypt) =>
       site(CookieStore.layer({ secret, encrypt }))

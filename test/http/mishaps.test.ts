@@ -1,7 +1,16 @@
 // What a request does when something fails, or is cut short, half-way through it.
-import { HttpServerResponse } from "@effect/platform"
-import { expect, it } from "@effect/vitest"
-import { Duration, Effect, Fiber, Option, Schema, Stream, TestClock } from "effect"
+import {
+  Duration,
+  Effect,
+  expect,
+  Fiber,
+  HttpServerResponse,
+  it,
+  Option,
+  Schema,
+  Stream,
+  TestClock
+} from "#test/effect"
 import { Auth, Csrf, CurrentSession, Session, SessionStore } from "effect-session"
 import * as Django from "effect-session/Django"
 import * as MemoryStore from "effect-session/MemoryStore"
@@ -28,7 +37,7 @@ const visiting = Effect.gen(function* () {
   return { ...server, state, visit, key }
 })
 
-it.scoped.each([
+it.effect.each([
   ["save", Effect.retry(CurrentSession.save, { times: 2 }), 2],
   ["take", CurrentSession.take(Count), 0]
 ])("a %s whose reply was lost is not committed again, nor called a success", ([, commit, stored]) =>
@@ -36,32 +45,32 @@ it.scoped.each([
     const { state, visit } = yield* visiting
     let writes = 0
     state.around = (name, call) =>
-      name === "replace" && ++writes === 1 ? Effect.zipRight(call, Effect.fail("lost")) : call
-    const { body } = yield* visit(Effect.zipRight(increment, outcome(commit)))
+      name === "replace" && ++writes === 1 ? Effect.andThen(call, Effect.fail("lost")) : call
+    const { body } = yield* visit(Effect.andThen(increment, outcome(commit)))
     expect([body, writes, (yield* visit(CurrentSession.get(Count))).body]).toEqual(["Unavailable", 1, stored])
   })
 )
 
-it.scoped("a handler that catches a failed save gives its own response", () =>
+it.effect("a handler that catches a failed save gives its own response", () =>
   Effect.gen(function* () {
     const { key, visit } = yield* visiting
     const handler = Effect.all([increment, SessionStore.delete(key), CurrentSession.save])
-    const response = yield* visit(Effect.orElse(handler, () => HttpServerResponse.redirect("/login")))
+    const response = yield* visit(Effect.orElseSucceed(handler, () => HttpServerResponse.redirect("/login")))
     expect([response.status, response.cookies]).toEqual([302, []])
   })
 )
 
-it.scoped.each([
+it.effect.each([
   ["flush", CurrentSession.flush],
   ["logout", Auth.make({ backends, id: String }).logout]
 ])("a %s that is interrupted during its load still ends the session", ([, end]) =>
   Effect.gen(function* () {
     const [{ key, run, state, visit }, point] = [yield* visiting, yield* checkpoint]
-    state.around = (name, call) => (name === "get" ? Effect.zipRight(point.pause, call) : call)
+    state.around = (name, call) => (name === "get" ? Effect.andThen(point.pause, call) : call)
     yield* visit(
       Effect.gen(function* () {
-        const ending = yield* Effect.fork(end)
-        yield* Effect.all([point.reached, Fiber.interruptFork(ending), Effect.yieldNow(), point.release])
+        const ending = yield* Effect.forkChild(end)
+        yield* Effect.all([point.reached, Effect.forkChild(Fiber.interrupt(ending)), Effect.yieldNow, point.release])
         yield* Fiber.await(ending)
       })
     )
@@ -69,7 +78,7 @@ it.scoped.each([
   })
 )
 
-it.scoped("a read that the handler gave up on does not hold up the response", () =>
+it.effect("a read that the handler gave up on does not hold up the response", () =>
   Effect.gen(function* () {
     const [{ state, visit }, point] = [yield* visiting, yield* checkpoint]
     state.around = () => point.pause
@@ -78,18 +87,18 @@ it.scoped("a read that the handler gave up on does not hold up the response", ()
   })
 )
 
-it.scoped("a listing that hangs inside a commit meets the deadline", () =>
+it.effect("a listing that hangs inside a commit meets the deadline", () =>
   Effect.gen(function* () {
     const point = yield* checkpoint
     const { browser } = yield* site(engineOver({ ...newDriver(), list: () => Stream.fromEffect(point.pause) }))
     const auth = Auth.make({ backends, id: String, maxSessions: 1 })
-    const login = yield* Effect.fork(browser()(auth.login({ user: "ada" })))
-    yield* Effect.zipRight(point.reached, TestClock.adjust("5 seconds"))
-    expect(yield* login).toMatchObject({ status: 503, cookies: [] })
+    const login = yield* Effect.forkChild(browser()(auth.login({ user: "ada" })))
+    yield* Effect.andThen(point.reached, TestClock.adjust("5 seconds"))
+    expect(yield* Fiber.join(login)).toMatchObject({ status: 503, cookies: [] })
   })
 )
 
-it.scoped("a response does not send a key that it found to be dead", () =>
+it.effect("a response does not send a key that it found to be dead", () =>
   Effect.gen(function* () {
     const { key, visit } = yield* visiting
     const response = yield* visit(Effect.all([increment, CurrentSession.save, SessionStore.delete(key), increment]))
@@ -97,11 +106,11 @@ it.scoped("a response does not send a key that it found to be dead", () =>
   })
 )
 
-it.scoped("the loser of a take sends no cookie", () =>
+it.effect("the loser of a take sends no cookie", () =>
   Effect.gen(function* () {
     const { visit } = yield* visiting
     const take = CurrentSession.take(Count)
-    const response = yield* visit(Effect.zipRight(Effect.all([CurrentSession.session, visit(take)]), take))
+    const response = yield* visit(Effect.andThen(Effect.all([CurrentSession.session, visit(take)]), take))
     expect([response.body, response.cookies]).toEqual([0, []])
   })
 )
@@ -118,10 +127,10 @@ it.effect("after the headers, a flush is carried out and what needs a cookie fai
   }).pipe(Effect.provide(Testing.layer({ a: 1 })))
 )
 
-it.scoped("an Upgrade header on an ordinary request changes nothing", () =>
+it.effect("an Upgrade header on an ordinary request changes nothing", () =>
   Effect.gen(function* () {
     const url = (yield* site(MemoryStore.layer())).urlFor(increment)
-    const response = yield* Effect.async((resume) => {
+    const response = yield* Effect.callback((resume) => {
       const options = { method: "POST", headers: { upgrade: "websocket" }, agent: false }
       request(url, options, (response) => resume(Effect.succeed(response.resume()))).end()
     })
@@ -129,7 +138,7 @@ it.scoped("an Upgrade header on an ordinary request changes nothing", () =>
   })
 )
 
-it.scoped("a Duration that has run out ends the session", () =>
+it.effect("a Duration that has run out ends the session", () =>
   Effect.gen(function* () {
     const { key, run, visit } = yield* visiting
     yield* visit(CurrentSession.setExpiry(Duration.millis(-5)))
@@ -137,7 +146,7 @@ it.scoped("a Duration that has run out ends the session", () =>
   })
 )
 
-it.scoped("a logout never takes a cookie for a path", () =>
+it.effect("a logout never takes a cookie for a path", () =>
   Effect.gen(function* () {
     const root = scratch()
     const [directory, other] = [join(root, "sessions"), join(root, "other")]

@@ -1,6 +1,16 @@
-import { HttpMiddleware, HttpServerResponse } from "@effect/platform"
-import { describe, expect, it } from "@effect/vitest"
-import { Effect, Logger, LogLevel, Option, Schema, Tracer } from "effect"
+import {
+  describe,
+  Effect,
+  expect,
+  HttpMiddleware,
+  HttpServerResponse,
+  it,
+  Logger,
+  Option,
+  Schema,
+  Tracer,
+  withEveryLogLevel
+} from "#test/effect"
 import { Auth, Csrf, CurrentSession, Password, Session, SessionMiddleware, SessionStore } from "effect-session"
 import { pbkdf2Sync } from "node:crypto"
 import { inspect } from "node:util"
@@ -19,7 +29,10 @@ const auth = Auth.make({
   onEvent: (event) => Effect.log(event._tag, event.credentials)
 })
 const logIn = (password) =>
-  Effect.flatMap(auth.authenticate({ username: "ada", password }), Effect.transposeMapOption(auth.login))
+  Effect.flatMap(
+    auth.authenticate({ username: "ada", password }),
+    Option.match({ onNone: () => Effect.void, onSome: auth.login })
+  )
 
 // Fails the way a careless driver would, quoting what it was given.
 let writes = 0
@@ -33,27 +46,25 @@ describe.each([...engines, { name: "a failing driver", layer: (options) => engin
   "$name",
   (engine) => {
     for (const transport of ["cookie", "header"])
-      it.scopedLive.skipIf(engine.skip)(
+      it.live.skipIf(engine.skip)(
         `no log, span or error of a ${transport} login holds a key, secret, password or data`,
         () =>
           Effect.gen(function* () {
             const [captured, spans, keys] = [[], [], []]
             const native = yield* Effect.tracer
-            const tracer = Tracer.make({
-              span: (...args) => spans[spans.push(native.span(...args)) - 1],
-              context: (f) => f()
-            })
+            const tracer = Tracer.make({ ...native, span: (...args) => spans[spans.push(native.span(...args)) - 1] })
             const capture = (format) => Logger.map(format, (line) => void captured.push(line))
-            const loggers = Logger.replace(
-              Logger.defaultLogger,
-              Logger.zip(capture(Logger.jsonLogger), capture(Logger.logfmtLogger))
-            )
+            const loggers = Logger.layer([
+              capture(Logger.formatJson),
+              capture(Logger.formatLogFmt),
+              Logger.tracerLogger
+            ])
             const middleware = (app) =>
               HttpMiddleware.logger(Effect.tap(SessionMiddleware.make({ header: true })(app), Effect.log))
             const { browser } = yield* site(engine.layer({ spans: true }), middleware).pipe(
               Effect.provide(loggers),
               Effect.withTracer(tracer),
-              Logger.withMinimumLogLevel(LogLevel.All)
+              withEveryLogLevel
             )
             const visit = browser()
             const headers = transport === "header" ? { authorization: "Session" } : {}
@@ -61,7 +72,7 @@ describe.each([...engines, { name: "a failing driver", layer: (options) => engin
               CurrentSession.set("note", privateData),
               logIn(`${password}!`),
               logIn(password),
-              Effect.zipRight(Csrf.token, Csrf.verify("wrong")),
+              Effect.andThen(Csrf.token, Csrf.verify("wrong")),
               Effect.flatMap(
                 Effect.all([CurrentSession.session, SessionStore.SessionStore, CurrentSession.CurrentSession]),
                 Effect.log
@@ -71,8 +82,8 @@ describe.each([...engines, { name: "a failing driver", layer: (options) => engin
               CurrentSession.set("bad", [privateData, new Date()]),
               CurrentSession.set("big", privateData.repeat(50_000)),
               CurrentSession.set("again", privateData),
-              Effect.zipRight(CurrentSession.cycleKey, Effect.fail(HttpServerResponse.redirect("/"))),
-              Effect.zipRight(auth.getUser, Effect.die("defect")),
+              Effect.andThen(CurrentSession.cycleKey, Effect.fail(HttpServerResponse.redirect("/"))),
+              Effect.andThen(auth.getUser, Effect.die("defect")),
               auth.logout
             ]) {
               const response = yield* visit(handler, { headers })

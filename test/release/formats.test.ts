@@ -1,7 +1,17 @@
 // What the first release stored, which every release must open. Add a fixture for a new format; never edit this one.
-import { SqlClient } from "@effect/sql"
-import { describe, expect, it } from "@effect/vitest"
-import { BigDecimal, DateTime, Duration, Effect, Layer, Option, Schema } from "effect"
+import {
+  BigDecimal,
+  DateTime,
+  describe,
+  Duration,
+  Effect,
+  expect,
+  it,
+  Layer,
+  Option,
+  Schema,
+  SqlClient
+} from "#test/effect"
 import { Auth, Csrf, CurrentSession, Password, Serializer, UserSessions } from "effect-session"
 import * as StoreUrl from "effect-session/StoreUrl"
 import { writeFileSync } from "node:fs"
@@ -26,7 +36,7 @@ const rich = {
   ],
   odd: [undefined, NaN, -Infinity, -0, ["Date", "5"]],
   effect: [BigDecimal.make(150n, 2), Duration.millis(7), Duration.nanos(9n), Option.some(1), Option.none()],
-  times: [DateTime.unsafeMake(5), DateTime.unsafeMakeZoned(5, { timeZone: "Asia/Tokyo" })],
+  times: [DateTime.makeUnsafe(5), DateTime.makeZonedUnsafe(5, { timeZone: "Asia/Tokyo" })],
   price: new Money({ cents: 5n })
 }
 
@@ -44,7 +54,10 @@ const opens = (sample, options, lists = true) =>
     let seen
     const read = Effect.all([CurrentSession.entries, auth.requireUser(), CurrentSession.expiryDate()])
     const handler = Effect.all([
-      Effect.map(read, ([entries, { id }, ends]) => void (seen = [Object.fromEntries(entries), id, ends.epochMillis])),
+      Effect.map(
+        read,
+        ([entries, { id }, ends]) => void (seen = [Object.fromEntries(entries), id, DateTime.toEpochMillis(ends)])
+      ),
       Csrf.verify(sample.csrfToken),
       CurrentSession.set("saved", true)
     ])
@@ -57,7 +70,7 @@ describe.each(first.records)("a $name record", (sample) => {
   const value = `${first.deadline}:${sample.text}`
 
   for (const { dialect, skip, url } of databases) {
-    it.scopedLive.skipIf(skip)(`in ${dialect}`, () =>
+    it.live.skipIf(skip)(`in ${dialect}`, () =>
       Effect.gen(function* () {
         const [table, address] = [unique(), url()]
         const sql = yield* Effect.provide(SqlClient.SqlClient, yield* Layer.build(clientAt(address)))
@@ -69,13 +82,13 @@ describe.each(first.records)("a $name record", (sample) => {
     )
   }
 
-  it.scopedLive("in a file", () => {
+  it.live("in a file", () => {
     const directory = scratch()
     writeFileSync(join(directory, `session-${sample.id}`), value)
     return opens(sample, { url: `file:${directory}` })
   })
 
-  it.scopedLive.skipIf(!has.redis)("in Redis", () =>
+  it.live.skipIf(!has.redis)("in Redis", () =>
     Effect.gen(function* () {
       const cli = (...args) => Effect.promise(() => redisCli(new URL(urls.redis).port, "-n", "9", ...args))
       yield* Effect.all([cli("FLUSHDB"), cli("SET", `session:${sample.id}`, value)])
@@ -84,7 +97,7 @@ describe.each(first.records)("a $name record", (sample) => {
     })
   )
 
-  it.scopedLive.skipIf(!has.memcached)("in memcached", () =>
+  it.live.skipIf(!has.memcached)("in memcached", () =>
     Effect.gen(function* () {
       const command = `set session:${sample.id} 0 0 ${value.length}\r\n${value}\r\n`
       yield* Effect.promise(() => text(connect(new URL(urls.memcached).port, "127.0.0.1").end(command)))
@@ -93,7 +106,7 @@ describe.each(first.records)("a $name record", (sample) => {
   )
 })
 
-it.scopedLive.each(first.cookies)("a cookie session, $name", (sample) => opens(sample, { url: "cookie:" }, false))
+it.live.each(first.cookies)("a cookie session, $name", (sample) => opens(sample, { url: "cookie:" }, false))
 
 it.effect.each(first.passwordHashes)("the password hash %s", (hash) =>
   Effect.map(Password.verify(first.password, hash), (matches) => expect(matches).toBe(true))

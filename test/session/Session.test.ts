@@ -1,5 +1,16 @@
-import { describe, expect, it } from "@effect/vitest"
-import { DateTime, Duration, Equal, FastCheck as fc, Hash, Option, Redacted, Schema } from "effect"
+import {
+  DateTime,
+  describe,
+  Duration,
+  Equal,
+  expect,
+  FastCheck as fc,
+  Hash,
+  it,
+  Option,
+  Redacted,
+  Schema
+} from "#test/effect"
 import { Session } from "effect-session"
 import { inspect } from "node:util"
 import { plan } from "../../src/session/plan.js"
@@ -170,7 +181,7 @@ describe("data", () => {
 })
 
 describe("expiry", () => {
-  const modification = DateTime.unsafeMake(1_000_000)
+  const modification = DateTime.makeUnsafe(1_000_000)
 
   it.each([
     ["default", 3600, undefined],
@@ -180,11 +191,13 @@ describe("expiry", () => {
     ["10 seconds", 10, false],
     [Duration.seconds(10), 10, false],
     [new Date(1_010_000), 10, false],
-    [DateTime.unsafeMake(1_010_000), 10, false]
+    [DateTime.makeUnsafe(1_010_000), 10, false]
   ])("%s", (expiry, seconds, closes) => {
     const session = Session.empty.pipe(Session.setExpiry(99), Session.setExpiry(expiry))
     expect(Duration.toSeconds(Session.expiryAge(session, policy, { modification }))).toBe(seconds)
-    expect(Session.expiryDate(session, policy, { modification }).epochMillis).toBe(1_000_000 + seconds * 1000)
+    expect(DateTime.toEpochMillis(Session.expiryDate(session, policy, { modification }))).toBe(
+      1_000_000 + seconds * 1000
+    )
     expect(
       Duration.toSeconds(Session.expiryAge(Session.setExpiry(session, 99), policy, { modification, expiry }))
     ).toBe(seconds)

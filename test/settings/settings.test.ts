@@ -1,5 +1,4 @@
-import { expect, it } from "@effect/vitest"
-import { ConfigProvider, Effect, Redacted } from "effect"
+import { ConfigProvider, Effect, expect, it, Redacted } from "#test/effect"
 import { SessionStore } from "effect-session"
 import * as StoreUrl from "effect-session/StoreUrl"
 import { secret } from "../support/engines.js"
@@ -7,8 +6,8 @@ import { secret } from "../support/engines.js"
 const settingsFrom = (env, options = {}) =>
   Effect.map(SessionStore.SessionStore, ({ settings }) => settings).pipe(
     Effect.provide(StoreUrl.layer(options)),
-    Effect.withConfigProvider(
-      ConfigProvider.fromMap(new Map(Object.entries({ SESSION_ENGINE: "cookie:", SESSION_SECRET: secret, ...env })))
+    Effect.provide(
+      ConfigProvider.layer(ConfigProvider.fromEnvRecord({ SESSION_ENGINE: "cookie:", SESSION_SECRET: secret, ...env }))
     )
   )
 
@@ -38,7 +37,7 @@ it.effect.each([
   [{ SESSION_COOKIE_AGE: "14 Days" }, { expiry: { age: 1_209_600_000 } }],
   [{ SESSION_NAMESPACE: "shop" }, { cookie: { name: "__Host-sessionid-shop" } }],
   [{ SESSION_ENGINE: "django+cookie:", SESSION_SECRET: "short" }, { cookie: { name: "sessionid", secure: false } }]
-])("field case 28: understands %j", ([env, expected]) =>
+])("understands %j", ([env, expected]) =>
   Effect.map(settingsFrom(env), (settings) => expect(settings).toMatchObject(expected))
 )
 
@@ -61,7 +60,7 @@ it.effect.each([
   [{ SESSION_COOKIE_SAMESITE: "constructor" }, /SESSION_COOKIE_SAMESITE/],
   [{ SESSION_MAX_SIZE: "-1" }, /SESSION_MAX_SIZE/],
   [{ SESSION_SERIALIZER: "pickle" }, /SESSION_SERIALIZER.*json or rich/],
-  // Field case 11: what a browser would drop.
+  // What a browser would drop.
   [{ SESSION_COOKIE_SAMESITE: "None", SESSION_COOKIE_SECURE: "0" }, /SESSION_COOKIE_SECURE.*SameSite=None/],
   [{ SESSION_COOKIE_PARTITIONED: "1", SESSION_COOKIE_SECURE: "0" }, /SESSION_COOKIE_SECURE.*Partitioned/],
   [{ SESSION_COOKIE_NAME: "__Secure-id", SESSION_COOKIE_SECURE: "0" }, /SESSION_COOKIE_SECURE.*__Secure-id/],

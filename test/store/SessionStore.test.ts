@@ -1,5 +1,19 @@
-import { describe, expect, it } from "@effect/vitest"
-import { Effect, Fiber, Layer, Metric, Option, Redacted, Schedule, Schema, Stream, TestClock } from "effect"
+import {
+  describe,
+  Effect,
+  expect,
+  Fiber,
+  it,
+  Latch,
+  Layer,
+  Metric,
+  Option,
+  Redacted,
+  Schedule,
+  Schema,
+  Stream,
+  TestClock
+} from "#test/effect"
 import { Serializer, Session, SessionMetrics, SessionStore, UserSessions } from "effect-session"
 import * as MemoryStore from "effect-session/MemoryStore"
 import { createHash } from "node:crypto"
@@ -73,9 +87,12 @@ it.effect("a record over the limit reads as empty, and is not written over", () 
 it.effect("commits to one key queue up instead of fighting", () => {
   const calls = []
   const driver = intercept(newDriver(), (name, call) =>
-    Effect.zipRight(
-      Effect.yieldNow(),
-      Effect.tap(call, () => calls.push(name))
+    Effect.andThen(
+      Effect.yieldNow,
+      Effect.tap(
+        call,
+        Effect.sync(() => calls.push(name))
+      )
     )
   )
   return Effect.gen(function* () {
@@ -97,7 +114,7 @@ it.effect("gives up after the set number of attempts, and counts the conflicts",
 
 it.effect("never replays a commit whose reply was lost", () => {
   const driver = intercept(newDriver(), (name, call) =>
-    name === "replace" ? Effect.zipRight(call, Effect.fail("reset")) : call
+    name === "replace" ? Effect.andThen(call, Effect.fail("reset")) : call
   )
   return Effect.gen(function* () {
     const session = yield* SessionStore.create()
@@ -108,13 +125,13 @@ it.effect("never replays a commit whose reply was lost", () => {
 
 it.effect("a hung store fails a whole queue within one deadline", () =>
   Effect.gen(function* () {
-    const hung = yield* Effect.makeLatch()
+    const hung = yield* Latch.make()
     const driver = intercept(newDriver(), (name, call) =>
-      name === "replace" ? Effect.zipRight(hung.open, Effect.never) : call
+      name === "replace" ? Effect.andThen(hung.open, Effect.never) : call
     )
     yield* Effect.gen(function* () {
       const save = Effect.flip(SessionStore.save(increment(yield* SessionStore.create())))
-      const saves = yield* Effect.fork(Effect.all([save, save, save], { concurrency: 3 }))
+      const saves = yield* Effect.forkChild(Effect.all([save, save, save], { concurrency: 3 }))
       yield* hung.await
       yield* TestClock.adjust("5 seconds")
       expect((yield* Fiber.join(saves)).map(({ reason }) => reason)).toEqual(["Timeout", "Timeout", "Timeout"])
@@ -122,36 +139,34 @@ it.effect("a hung store fails a whole queue within one deadline", () =>
   })
 )
 
-it.effect.each([["insert"], ["remove"]])(
-  "field case 22: a rotation that fails at its %s keeps the old key",
-  ([step]) => {
-    let broken = false
-    const driver = intercept(newDriver(), (name, call) => (broken && name === step ? Effect.die("crash") : call))
-    return Effect.gen(function* () {
-      const session = yield* SessionStore.create({ count: 1 })
-      broken = true
-      expect((yield* Effect.flip(SessionStore.save(Session.cycleKey(session))))._tag).toBe("SessionStoreError")
-      expect(yield* countAt(session.key)).toBe(1)
-    }).pipe(Effect.provide(engineOver(driver)))
-  }
-)
+it.effect.each([["insert"], ["remove"]])("a rotation that fails at its %s keeps the old key", ([step]) => {
+  let broken = false
+  const driver = intercept(newDriver(), (name, call) => (broken && name === step ? Effect.die("crash") : call))
+  return Effect.gen(function* () {
+    const session = yield* SessionStore.create({ count: 1 })
+    broken = true
+    expect((yield* Effect.flip(SessionStore.save(Session.cycleKey(session))))._tag).toBe("SessionStoreError")
+    expect(yield* countAt(session.key)).toBe(1)
+  }).pipe(Effect.provide(engineOver(driver)))
+})
 
-it.scoped("field case 21: the sweeper carries on after a failed sweep", () =>
+it.effect("the sweeper carries on after a failed sweep", () =>
   withLogs(function* (lines) {
     const driver = newDriver()
     let sweeps = 0
     const flaky = {
       ...driver,
-      clearExpired: (now) => (++sweeps === 2 ? Stream.fail("down") : driver.clearExpired(now))
+      clearExpired: (now) => (++sweeps === 1 ? Stream.fail("down") : driver.clearExpired(now))
     }
-    const context = yield* Layer.build(
-      Layer.provideMerge(SessionStore.layerCleanup(Schedule.spaced("1 minute")), engineOver(flaky))
-    )
-    yield* Effect.provide(SessionStore.save(Session.setExpiry(Session.empty, 30)), context)
+    const store = yield* Layer.build(engineOver(flaky))
+    yield* Effect.provide(SessionStore.save(Session.setExpiry(Session.empty, 30)), store)
     yield* TestClock.adjust("1 minute")
-    expect([(yield* stored(driver)).length, lines]).toEqual([1, [expect.stringContaining("until the next sweep")]])
-    yield* TestClock.adjust("1 minute")
-    expect(yield* stored(driver)).toEqual([])
+    expect(yield* stored(driver)).toHaveLength(1)
+    yield* Effect.provide(Layer.build(SessionStore.layerCleanup(Schedule.spaced("1 minute"))), store)
+    // The sweeper is a fiber of its own, which may go to sleep only after the clock has moved.
+    for (let minute = 0; minute < 100 && (yield* stored(driver)).length > 0; minute++)
+      yield* TestClock.adjust("1 minute")
+    expect([yield* stored(driver), lines]).toEqual([[], [expect.stringContaining("until the next sweep")]])
   })
 )
 
@@ -170,11 +185,13 @@ it.effect("nothing a caller does to decoded data reaches a later load", () => {
   const driver = newDriver()
   return Effect.gen(function* () {
     const created = yield* SessionStore.create({ list: [1] })
-    yield* SessionStore.save(Session.set(yield* Effect.flatten(SessionStore.load(created.key)), "more", { n: 1 }))
+    yield* SessionStore.save(
+      Session.set(yield* Effect.flatMap(SessionStore.load(created.key), Effect.fromOption), "more", { n: 1 })
+    )
     const [[, { text }]] = yield* stored(driver)
     const data = yield* SessionStore.decode(text)
     for (const target of [data, data.list, data.more]) Reflect.set(target, "0", "changed")
-    expect(Session.entries(yield* Effect.flatten(SessionStore.load(created.key)))).toEqual([
+    expect(Session.entries(yield* Effect.flatMap(SessionStore.load(created.key), Effect.fromOption))).toEqual([
       ["list", [1]],
       ["more", { n: 1 }]
     ])

@@ -1,5 +1,4 @@
-import { expect, it } from "@effect/vitest"
-import { Effect, Either, FastCheck as fc, Layer, Option, Schema, Stream } from "effect"
+import { Effect, expect, FastCheck as fc, it, Layer, Option, Result, Schema, Stream } from "#test/effect"
 import { Auth, CurrentSession, Session, SessionStore, UserSessions } from "effect-session"
 import { begin, dataAt, request } from "../../src/testing/harness.js"
 import { anyone } from "../support/auth.js"
@@ -30,12 +29,12 @@ const run = (script, scheduler, tamper = (driver) => driver) =>
     const turn = Effect.suspend(() =>
       turns ? Effect.promise(() => scheduler.schedule(Promise.resolve())) : Effect.void
     )
-    const scheduled = intercept(tamper(driver), (_, call) => Effect.zipRight(turn, Effect.zipLeft(call, turn)))
+    const scheduled = intercept(tamper(driver), (_, call) => Effect.andThen(turn, Effect.tap(call, turn)))
     scheduled.list = (user) => Stream.unwrap(Effect.as(turn, driver.list(user)))
     const build = Effect.suspend(() => Layer.build(engineOver(scheduled, { expiry: { saveEveryRequest: true } })))
     const nodes = [yield* build, yield* build]
     const key = yield* Effect.provide(
-      request(undefined, Effect.zipRight(CurrentSession.set("code", "once"), auth.login({ user: "user" }))),
+      request(undefined, Effect.andThen(CurrentSession.set("code", "once"), auth.login({ user: "user" }))),
       nodes[0]
     )
 
@@ -46,13 +45,13 @@ const run = (script, scheduler, tamper = (driver) => driver) =>
         // One that arrives after the end is a new visitor, which the promises say nothing about.
         if (Session.isEmpty(yield* current.run(CurrentSession.session))) return { kind: "late" }
         const value = yield* current.run(handlers[kind](i))
-        const outcome = yield* Effect.either(current.respond())
+        const outcome = yield* Effect.result(current.respond())
         return {
           kind,
           i,
           value,
-          key: Either.getOrUndefined(outcome),
-          error: Either.getOrUndefined(Either.flip(outcome))
+          key: Result.getOrUndefined(outcome),
+          error: Option.getOrUndefined(Result.getFailure(outcome))
         }
       }).pipe(Effect.provide(nodes[i % 2]))
     const results = yield* Effect.promise(() =>
@@ -101,7 +100,7 @@ it("keeps the promises under any schedule", () => check())
 it("would notice a store that upserts", () => {
   const upserting = (driver) => ({
     ...driver,
-    replace: (id, _, record) => Effect.zipRight(driver.remove(id), driver.insert(id, record))
+    replace: (id, _, record) => Effect.andThen(driver.remove(id), driver.insert(id, record))
   })
   return expect(check(upserting, true)).rejects.toThrow(/Property failed/)
 })

@@ -1,5 +1,5 @@
-// Run by limits.test.ts under a heap cap. Prints how each oversized input was refused.
-import { Effect, Logger, LogLevel, Option, Redacted } from "effect"
+// Run by limits.test.ts under a heap cap. Its last line says how each oversized input was refused.
+import { Effect, Option, Redacted } from "effect"
 import { Session, SessionStore } from "effect-session"
 import * as MemoryStore from "effect-session/MemoryStore"
 import { Readable } from "node:stream"
@@ -46,6 +46,6 @@ await Effect.gen(function* () {
     refusals[`saving ${name}`] = (yield* Effect.flip(save)).reason
   }
   refusals.intact = Session.entries(Option.getOrThrow(yield* SessionStore.load(session.key)))
-}).pipe(Effect.provide(MemoryStore.layer()), Logger.withMinimumLogLevel(LogLevel.None), Effect.runPromise)
+}).pipe(Effect.provide(MemoryStore.layer()), Effect.runPromise)
 
 console.log(JSON.stringify(refusals))

@@ -3,7 +3,7 @@ import { exec } from "../support/servers.js"
 
 it("refuses what is past a limit within a 160 MB heap, leaving the session intact", async () => {
   const { stdout } = await exec(process.execPath, ["--max-old-space-size=160", "test/store/limits.js"])
-  expect(JSON.parse(stdout)).toEqual({
+  expect(JSON.parse(stdout.trim().split("\n").at(-1))).toEqual({
     "ours inflated": "TooLarge",
     "ours nested": "TooDeep",
     "django inflated": "TooLarge",

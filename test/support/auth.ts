@@ -1,4 +1,4 @@
-import { Effect, Schema } from "effect"
+import { Effect, Schema } from "#test/effect"
 import { Auth } from "effect-session"
 
 /** A backend for which any text is a user, and that user's id. */

@@ -1,4 +1,4 @@
-import { Effect } from "effect"
+import { Effect } from "#test/effect"
 import { Engine } from "effect-session"
 import * as MemoryStore from "effect-session/MemoryStore"
 import { secret } from "./engines.js"

@@ -1,6 +1,15 @@
-import { HttpServer, HttpServerRequest, HttpServerResponse } from "@effect/platform"
+import {
+  Context,
+  Effect,
+  HttpServer,
+  HttpServerRequest,
+  HttpServerResponse,
+  Latch,
+  Layer,
+  Logger,
+  Metric
+} from "#test/effect"
 import { NodeHttpServer } from "@effect/platform-node"
-import { Context, Effect, Layer, Logger, Metric } from "effect"
 import { SessionMetrics, SessionMiddleware } from "effect-session"
 import { createServer } from "node:http"
 
@@ -42,7 +51,7 @@ export const site = (engine, middleware = SessionMiddleware.make()) =>
     const handlers = []
     const app = Effect.flatMap(HttpServerRequest.HttpServerRequest, ({ url }) => handlers[parseInt(url.slice(1))]).pipe(
       Effect.map((result) =>
-        HttpServerResponse.isServerResponse(result) ? result : HttpServerResponse.unsafeJson(result ?? null)
+        HttpServerResponse.isHttpServerResponse(result) ? result : HttpServerResponse.jsonUnsafe(result ?? null)
       ),
       Effect.interruptible
     )
@@ -55,20 +64,22 @@ export const site = (engine, middleware = SessionMiddleware.make()) =>
   })
 
 /** A point that a handler stops at until the test lets it go on. */
-export const checkpoint = Effect.map(Effect.all([Effect.makeLatch(), Effect.makeLatch()]), ([reached, released]) => ({
-  pause: Effect.zipRight(reached.open, released.await),
+export const checkpoint = Effect.map(Effect.all([Latch.make(), Latch.make()]), ([reached, released]) => ({
+  pause: Effect.andThen(reached.open, released.await),
   reached: reached.await,
   release: released.open
 }))
 
 export const storeCalls = Effect.map(Metric.value(SessionMetrics.storeLatency), ({ count }) => count)
 
+/** A layer that collects every log line in `lines` instead of printing it. */
+export const logsInto = (lines) => Logger.layer([Logger.map(Logger.formatLogFmt, (line) => void lines.push(line))])
+
 /** Runs an effect with every log line collected in `lines` instead of printed. */
 export const withLogs = (use) => {
   const lines = []
-  const logger = Logger.map(Logger.logfmtLogger, (line) => void lines.push(line))
   return Effect.provide(
     Effect.gen(() => use(lines)),
-    Logger.replace(Logger.defaultLogger, logger)
+    logsInto(lines)
   )
 }

@@ -1,5 +1,5 @@
 import { spawnSync } from "node:child_process"
-import { existsSync, readdirSync } from "node:fs"
+import { existsSync, readdirSync, readFileSync } from "node:fs"
 import { delimiter, join } from "node:path"
 
 const postgresRoot = "/usr/lib/postgresql"
@@ -10,14 +10,21 @@ export const which = (name) =>
     .map((dir) => join(dir, name))
     .find(existsSync)
 
+const onEffect4 = JSON.parse(readFileSync("package.json", "utf8")).version.startsWith("4.")
+
 const runs = (command, ...args) => spawnSync(command, args).status === 0
 
 /** What each optional suite needs: how to find it, which suites use it, and where it comes from. */
 export const needs = {
   sqlite: {
-    find: () => runs(process.execPath, "-e", "new (require('better-sqlite3'))(':memory:')"),
+    find: () =>
+      runs(
+        process.execPath,
+        "-e",
+        onEffect4 ? "require('node:sqlite')" : "new (require('better-sqlite3'))(':memory:')"
+      ),
     suites: "SQLite engines, the command, the example site",
-    from: "the better-sqlite3 addon, built for this Node"
+    from: onEffect4 ? "a Node with node:sqlite" : "the better-sqlite3 addon, built for this Node"
   },
   postgres: { find: () => which("initdb"), suites: "PostgreSQL engines and faults", from: "apt install postgresql" },
   mysql: { find: () => which("mariadbd"), suites: "MariaDB engines", from: "apt install mariadb-server" },

@@ -1,7 +1,10 @@
 // A server process for the tests that need more than one. Its options come as JSON in its first argument.
-import { HttpRouter, HttpServer, HttpServerResponse } from "@effect/platform"
+// It runs on the built package, whose "#effect/…" imports give either version Effect 4's spellings.
 import { NodeHttpServer, NodeRuntime } from "@effect/platform-node"
-import { Effect, Layer, Logger, LogLevel, Schema } from "effect"
+import * as HttpRouter from "#effect/http/HttpRouter"
+import * as HttpServerResponse from "#effect/http/HttpServerResponse"
+import * as Latch from "#effect/Latch"
+import { Effect, Layer, Schema } from "effect"
 import { Auth, CurrentSession, Session, SessionMiddleware } from "effect-session"
 import * as StoreUrl from "effect-session/StoreUrl"
 import { createServer } from "node:http"
@@ -13,10 +16,10 @@ const [authenticate, getUser] = [Effect.succeedSome, Effect.succeedSome]
 const backends = [Auth.backend({ name: "any", credentials: Schema.String, authenticate, getUser })]
 const auth = Auth.make({ backends, id: (user) => user, maxSessions: 1 })
 
-const gate = Effect.unsafeMakeLatch()
+const gate = Latch.makeUnsafe()
 let waiting = 0
 // Loads the session, then waits for /release, so that the test decides what overlaps.
-const held = Effect.zipRight(
+const held = Effect.andThen(
   CurrentSession.session,
   Effect.suspend(() => (waiting++, gate.await))
 )
@@ -26,23 +29,20 @@ const actions = {
   read: () => Effect.map(CurrentSession.entries, Object.fromEntries),
   logout: () => CurrentSession.flush,
   race: (id) => Effect.all([held, CurrentSession.update(Count, (n) => n + 1), CurrentSession.set(id, true)]),
-  login: (user) => Effect.zipRight(held, auth.login({ user })),
+  login: (user) => Effect.andThen(held, auth.login({ user })),
   waiting: () => Effect.sync(() => waiting),
-  release: () => Effect.sync(() => (waiting = 0)).pipe(Effect.zipRight(gate.release))
+  release: () => Effect.sync(() => (waiting = 0)).pipe(Effect.andThen(gate.release))
 }
 
-HttpRouter.empty.pipe(
-  HttpRouter.get(
-    "/:action/:id?",
-    Effect.flatMap(HttpRouter.params, ({ action, id }) =>
-      Effect.map(actions[action](id), (result) => HttpServerResponse.unsafeJson(result ?? null))
-    )
-  ),
-  SessionMiddleware.make(),
-  HttpServer.serve(),
+const handler = Effect.gen(function* () {
+  const { action, id } = yield* HttpRouter.params
+  return yield* HttpServerResponse.json((yield* actions[action](id)) ?? null)
+})
+const routes = Layer.provide(HttpRouter.add("GET", "/:action/:id?", handler), SessionMiddleware.layerRouter())
+
+HttpRouter.serve(routes, { disableLogger: true }).pipe(
   Layer.provide(NodeHttpServer.layer(createServer, { port, host: "127.0.0.1" })),
   Layer.provide(StoreUrl.layer(options)),
   Layer.launch,
-  Logger.withMinimumLogLevel(LogLevel.None),
   NodeRuntime.runMain
 )

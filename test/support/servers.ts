@@ -1,6 +1,7 @@
-import { execFile, execFileSync, spawn } from "node:child_process"
+import { execFile, execFileSync, spawn, spawnSync } from "node:child_process"
+import { randomInt } from "node:crypto"
 import { once } from "node:events"
-import { chownSync, mkdtempSync, readFileSync, realpathSync, rmSync } from "node:fs"
+import { chownSync, existsSync, mkdtempSync, readdirSync, readFileSync, realpathSync, rmSync } from "node:fs"
 import { connect, createServer } from "node:net"
 import { tmpdir } from "node:os"
 import { dirname, join } from "node:path"
@@ -13,15 +14,26 @@ const isRoot = process.getuid?.() === 0
 
 export const tempDir = () => mkdtempSync(join(tmpdir(), "effect-session-test-"))
 
-// Below the range the system hands out, and apart for each worker, so that nothing takes a port before its server does.
-const firstPort = 20_000 + (Number(process.env.VITEST_POOL_ID ?? 0) % 10) * 1000
-let offset = process.pid % 1000
+// These ports are below the range that the system hands out, so only another test could take one before its server
+// listens. Each is therefore claimed, until this process ends, by listening on a twin.
+const firstPort = 20_000
+const portCount = 6000
+let offset = randomInt(portCount)
 
+const listenOn = async (port) => {
+  const server = createServer().listen(port, "127.0.0.1").unref()
+  return once(server, "listening").then(
+    () => server,
+    () => undefined
+  )
+}
+
+/** A port that nothing listens on, and that no other test is given, even in another run on this machine. */
 export const freePort = async () => {
-  for (let tries = 0; tries < 1000; tries++) {
-    const port = firstPort + (offset++ % 1000)
-    const server = createServer().listen(port, "127.0.0.1")
-    if (await once(server, "listening").catch(() => false)) return new Promise((done) => server.close(() => done(port)))
+  for (let tries = 0; tries < portCount; tries++) {
+    const port = firstPort + (offset++ % portCount)
+    const trial = (await listenOn(port + portCount)) && (await listenOn(port))
+    if (trial) return new Promise((done) => trial.close(() => done(port)))
   }
   throw new Error("No free port")
 }
@@ -48,19 +60,43 @@ export const accepts = (port) =>
 const childrenOf = (pid) =>
   readFileSync(`/proc/${pid}/task/${pid}/children`, "utf8").split(" ").filter(Boolean).map(Number)
 
-/** A server of our own that can be killed, frozen and started again on the same port and data. */
+const send = (pid, signal) => {
+  try {
+    process.kill(pid, signal)
+  } catch (error) {
+    if (error.code !== "ESRCH") throw error
+  }
+}
+
+/** The one-letter state of each of a process's threads. */
+const statesOf = (pid) => {
+  if (process.platform !== "linux")
+    return (
+      spawnSync("ps", ["-o", "state=", "-p", String(pid)])
+        .stdout.toString()
+        .match(/^\w/gm) ?? []
+    )
+  const threads = existsSync(`/proc/${pid}`) ? readdirSync(`/proc/${pid}/task`) : []
+  return threads.map((thread) => /.*\) (\w)/s.exec(readFileSync(`/proc/${pid}/task/${thread}/stat`, "utf8"))[1])
+}
+
+// A signal only asks. Until each thread has had a turn, the others go on answering.
+const suspend = (pid) => {
+  send(pid, "SIGSTOP")
+  return until(() => statesOf(pid).every((state) => "TZX".includes(state)), `process ${pid} to stop`)
+}
+
+/** A server of our own that can be killed, frozen and started again on the same port and data. Await each. */
 export const supervise = async ({ args, command, dir, forks, options, ready, ...facts }) => {
   let child
   const running = () => child.exitCode === null && child.signalCode === null
-  const signal = (name) => {
-    // PostgreSQL's workers leave its process group, so each is signalled by its id.
-    for (const pid of [child.pid, ...(forks && process.platform === "linux" ? childrenOf(child.pid) : [])]) {
-      try {
-        process.kill(pid, name)
-      } catch (error) {
-        if (error.code !== "ESRCH") throw error
-      }
-    }
+  // PostgreSQL's workers leave its process group, so each is signalled by its id.
+  const workers = () => (forks && process.platform === "linux" ? childrenOf(child.pid) : [])
+  const signal = (name) => [...workers(), child.pid].forEach((pid) => send(pid, name))
+  const freeze = async () => {
+    // The parent stops first, so that it starts no worker that would be missed.
+    await suspend(child.pid)
+    if (running()) await Promise.all(workers().map(suspend))
   }
   const server = {
     ...facts,
@@ -72,11 +108,11 @@ export const supervise = async ({ args, command, dir, forks, options, ready, ...
     kill: async () => {
       if (!running()) return
       const exited = once(child, "exit")
-      signal("SIGSTOP")
-      signal("SIGKILL")
+      await freeze()
+      if (running()) signal("SIGKILL")
       await exited
     },
-    freeze: () => signal("SIGSTOP"),
+    freeze,
     thaw: () => signal("SIGCONT"),
     stop: async () => {
       // A quick but orderly stop frees PostgreSQL's shared memory.

@@ -21,7 +21,9 @@ export default async ({ provide }) => {
     memcached: has.memcached && startMemcached()
   }
   const scratch = tempDir()
-  const results = await Promise.allSettled([...Object.values(starts), exec("npm", ["run", "build"])])
+  // Types are the business of `npm run check`, and checking them is most of a build's time.
+  const build = exec("npm", ["run", "build", "--", "--noCheck"])
+  const results = await Promise.allSettled([...Object.values(starts), build])
   const stop = async () => {
     await Promise.all(results.map(({ value }) => value?.stop?.()))
     rmSync(scratch, { recursive: true, force: true })

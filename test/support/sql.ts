@@ -1,7 +1,7 @@
 import { MysqlClient } from "@effect/sql-mysql2"
 import { PgClient } from "@effect/sql-pg"
 import { SqliteClient } from "@effect/sql-sqlite-node"
-import { Redacted } from "effect"
+import { Redacted } from "#test/effect"
 import { has, sqliteUrl, urls } from "./engines.js"
 
 export const clientAt = (url, options = {}) =>

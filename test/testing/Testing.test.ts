@@ -1,10 +1,9 @@
-import { expect, it } from "@effect/vitest"
-import { Effect, Exit, Schema } from "effect"
+import { Effect, Exit, expect, it, Schema } from "#test/effect"
 import { CurrentSession, Engine, Session } from "effect-session"
 import * as Testing from "effect-session/Testing"
 import { newDriver } from "../support/drivers.js"
 
-const overwrite = (driver, id, record) => Effect.zipRight(driver.remove(id), driver.insert(id, record))
+const overwrite = (driver, id, record) => Effect.andThen(driver.remove(id), driver.insert(id, record))
 
 const flaws = {
   "has no flaw": [() => ({}), undefined],
@@ -56,7 +55,9 @@ it.effect.each([
 
 it.effect("roundTrip catches a codec that loses something", () =>
   Effect.gen(function* () {
-    yield* Testing.roundTrip(Schema.parseJson(), { n: 1 })
-    expect(Exit.isFailure(yield* Effect.exit(Testing.roundTrip(Schema.parseJson(), { at: new Date(0) })))).toBe(true)
+    yield* Testing.roundTrip(Schema.UnknownFromJsonString, { n: 1 })
+    expect(
+      Exit.isFailure(yield* Effect.exit(Testing.roundTrip(Schema.UnknownFromJsonString, { at: new Date(0) })))
+    ).toBe(true)
   })
 )
