@@ -1,100 +1,111 @@
+/**
+ * Passwords: hashing them, checking them, and the backend that logs users in with one. Hashes are computed off the
+ * event loop, and carry their own costs, so a list of hashers can change while old hashes keep working.
+ */
 import * as Effect from "#effect/Effect"
 import * as Option from "#effect/Option"
-import * as Redacted from "effect/Redacted"
-import * as Schema from "#effect/Schema"
-import { pbkdf2, scrypt } from "node:crypto"
-import { alphanumerics, randomText, safeEqual } from "../format/key.js"
+import type * as Redacted from "effect/Redacted"
+import { badSetting } from "../session/errors.js"
 import { reveal } from "../settings/config.js"
-import { type Backend, backend as makeBackend } from "./backend.js"
+import { type Backend, hashText, type StoredHash } from "./backend.js"
+import { checkChoice, type Hasher } from "./hashers/hasher.js"
+import * as Hashers from "./hashers/list.js"
+import { pbkdf2 } from "./hashers/pbkdf2.js"
+import { scrypt } from "./hashers/scrypt.js"
+import { attemptOf, tryPassword } from "./passwordLogin.js"
+
+export { argon2 } from "./hashers/argon2.js"
+export { bcrypt } from "./hashers/bcrypt.js"
+export type { Hasher } from "./hashers/hasher.js"
+export { pbkdf2 } from "./hashers/pbkdf2.js"
+export { scrypt } from "./hashers/scrypt.js"
 
 type Text = string | Redacted.Redacted<string>
 
-/** Django's two hashers that `node:crypto` has; Django before 4.0 knows only `pbkdf2_sha256`. */
+/** Short for a list of every built-in hasher with this one first, at its default costs. */
 export type Algorithm = "scrypt" | "pbkdf2_sha256"
 
-// Django 5.2's costs. Stored hashes carry their own, so these can rise.
-const prefixes: Readonly<Record<Algorithm, (salt: string) => string>> = {
-  scrypt: (salt) => `scrypt$16384$${salt}$8$5`,
-  pbkdf2_sha256: (salt) => `pbkdf2_sha256$1000000$${salt}`
+const listOf = (given: Algorithm | ReadonlyArray<Hasher> = "scrypt"): Hashers.Hashers => {
+  if (typeof given !== "string") return Hashers.checkHashers(given)
+  return Hashers.allAfter(checkChoice("algorithm", given, { scrypt: scrypt(), pbkdf2_sha256: pbkdf2() }))
 }
 
-// A damaged hash must not be able to hold a thread, or the memory, for long.
-const maxMemory = 256 * 1024 * 1024
-const [maxIterations, maxParallelism] = [20_000_000, 32]
+/**
+ * Hashes a password with the first of the hashers (default: scrypt).
+ *
+ * @example
+ * ```ts
+ * import { Password } from "effect-session"
+ *
+ * export const stored = Password.hash("correct horse battery staple")
+ * ```
+ */
+export const hash = (password: Text, hashers?: Algorithm | ReadonlyArray<Hasher>): Effect.Effect<string> =>
+  Effect.suspend(() => Hashers.make(listOf(hashers), reveal(password)))
 
-/** Completes `algorithm$parameters` into a whole hash, on the thread pool; `undefined` if it cannot be used. */
-const derive = (password: string, prefix: string): Effect.Effect<string | undefined> =>
-  Effect.callback((resume) => {
-    const done = (error: Error | null, key?: Buffer): void =>
-      resume(Effect.succeed(error || !key ? undefined : `${prefix}$${key.toString("base64")}`))
-    const [algorithm, cost, salt = "", r, p] = prefix.split("$")
-    try {
-      if (algorithm === "scrypt" && Number(p) <= maxParallelism) {
-        scrypt(password, salt, 64, { N: Number(cost), r: Number(r), p: Number(p), maxmem: maxMemory }, done)
-      } else if (algorithm === "pbkdf2_sha256" && Number(cost) <= maxIterations) {
-        pbkdf2(password, salt, Number(cost), 32, "sha256", done)
-      } else done(null)
-    } catch {
-      done(null)
-    }
+/** Checks a password against a hash (default: of any built-in kind). One that cannot be checked is logged, and false. */
+export const verify = (password: Text, stored: StoredHash, hashers?: ReadonlyArray<Hasher>): Effect.Effect<boolean> =>
+  Effect.gen(function* () {
+    const verdict = yield* Hashers.check(listOf(hashers), reveal(password), hashText(stored))
+    return verdict === "Right"
   })
-
-/** Hashes a password in Django's format (default: with scrypt). */
-export const hash = (password: Text, algorithm: Algorithm = "scrypt"): Effect.Effect<string> =>
-  Effect.suspend(() => derive(reveal(password), prefixes[algorithm](randomText(22, alphanumerics)))).pipe(
-    Effect.flatMap((made) =>
-      made === undefined ? Effect.die(new Error(`${algorithm} failed.`)) : Effect.succeed(made)
-    )
-  )
-
-const check = (password: Text, stored: string): Effect.Effect<boolean | undefined> =>
-  Effect.map(derive(reveal(password), stored.slice(0, stored.lastIndexOf("$"))), (made) =>
-    made === undefined ? undefined : safeEqual(made, stored)
-  )
-
-/** Checks a password against a `scrypt` or `pbkdf2_sha256` hash; any other matches nothing. */
-export const verify = (password: Text, stored: Text): Effect.Effect<boolean> =>
-  Effect.map(check(password, reveal(stored)), (matches) => matches === true)
 
 /** How the password backend finds the application's users. */
 export interface BackendOptions<User, E, R> {
+  /** Gets the value of the credentials' `identifier` field. */
   readonly findByUsername: (username: string) => Effect.Effect<Option.Option<User>, E, R>
   readonly findById: (id: string) => Effect.Effect<Option.Option<User>, E, R>
-  readonly passwordHash: (user: User) => Text
+  /** Gives `null` or `undefined` for a user who has no password. */
+  readonly passwordHash: (user: User) => StoredHash
   /** Inactive users cannot log in and do not stay logged in. Default: everyone is active. */
   readonly isActive?: ((user: User) => boolean) | undefined
-  /** What your hashes use, so that an unknown user costs the same work. Default: `scrypt`. */
+  /** The field of the credentials that names the user, such as `email`. Default: `username`. */
+  readonly identifier?: string | undefined
+  /** The first makes new hashes, and each checks its own kind. Default: every built-in one, with scrypt first. */
+  readonly hashers?: ReadonlyArray<Hasher> | undefined
+  /** Short for `hashers`: every built-in one, with this first. Default: `scrypt`. */
   readonly algorithm?: Algorithm | undefined
+  /**
+   * Stores a new hash of the same password, when a login finds an outdated one. Store it only if the user's hash is
+   * still the old one. A failure is logged, and the login goes on. Default: hashes stay as they are.
+   */
+  readonly upgradeHash?: ((user: User, hash: string) => Effect.Effect<unknown, unknown, R>) | undefined
   /** Default: `password`. */
   readonly name?: string | undefined
+  /** Other names in sessions that this backend answers for. Default: none. */
+  readonly aliases?: ReadonlyArray<string> | undefined
 }
 
-const Credentials = Schema.Struct({
-  username: Schema.String,
-  password: Schema.declare(
-    (value): value is Text => typeof (Redacted.isRedacted(value) ? Redacted.value(value) : value) === "string"
-  )
-})
-
-/** A backend for `{ username, password }`. */
+/**
+ * A backend for `{ username, password }`, where the password may be `Redacted`.
+ *
+ * @example
+ * ```ts
+ * import type { Effect, Option } from "effect"
+ * import { Password } from "effect-session"
+ *
+ * declare const find: (nameOrId: string) => Effect.Effect<Option.Option<{ readonly hash: string | null }>>
+ *
+ * export const passwords = Password.backend({ findByUsername: find, findById: find, passwordHash: (user) => user.hash })
+ * ```
+ */
 export const backend = <User, E = never, R = never>(options: BackendOptions<User, E, R>): Backend<User, E, R> => {
-  const ifActive = (found: Option.Option<User>): Option.Option<User> =>
-    Option.filter(found, (user) => options.isActive?.(user) ?? true)
-  const checked = makeBackend({
+  const { identifier = "username", passwordHash, upgradeHash } = options
+  if (identifier === "password") throw badSetting("identifier", 'must be the field that names the user, like "email".')
+  if (options.hashers !== undefined && options.algorithm !== undefined) {
+    throw badSetting("algorithm", "cannot be given with hashers. Put that hasher first in the list.")
+  }
+  const hashers = listOf(options.hashers ?? options.algorithm)
+  const isActive = (user: User): boolean => options.isActive?.(user) ?? true
+  const findByUsername: typeof options.findByUsername = (username) => options.findByUsername(username)
+  const accounts = { findByUsername, passwordHash, isActive, upgradeHash }
+  return {
     name: options.name ?? "password",
-    credentials: Credentials,
-    authenticate: ({ password, username }) =>
-      Effect.gen(function* () {
-        // PostgreSQL fails on NUL, which would pass for an outage.
-        const user = username.includes("\0") ? Option.none() : yield* options.findByUsername(username)
-        const matches = Option.isSome(user)
-          ? yield* check(password, reveal(options.passwordHash(user.value)))
-          : undefined
-        // So that the time taken does not tell which users exist.
-        if (matches === undefined) yield* hash(password, options.algorithm)
-        return matches ? ifActive(user) : Option.none()
-      }),
-    getUser: (id) => Effect.map(options.findById(id), ifActive)
-  })
-  return { ...checked, passwordHash: options.passwordHash }
+    aliases: options.aliases,
+    identifier,
+    authenticate: (credentials) =>
+      Option.map(attemptOf(credentials, identifier), (attempt) => tryPassword(accounts, hashers, attempt)),
+    getUser: (id) => Effect.map(options.findById(id), Option.filter(isActive)),
+    passwordHash
+  }
 }

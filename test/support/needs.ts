@@ -39,6 +39,11 @@ export const needs = {
     suites: "live Django",
     from: "apt install python3-django python3-django-redis python3-pymemcache python3-psycopg2 python3-mysqldb"
   },
+  hashers: {
+    find: () => runs("/usr/bin/python3", "-c", "import django, argon2, bcrypt"),
+    suites: "password hashes against Django's own hashers",
+    from: "apt install python3-django python3-argon2 python3-bcrypt"
+  },
   browser: { find: () => which("chromium"), suites: "browser", from: "apt install chromium" },
   terminal: {
     find: () => process.platform === "linux" && which("script"),
