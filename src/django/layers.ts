@@ -1,3 +1,4 @@
+/** A session layer for each of Django's five engines, which stores what that engine stores, where it stores it. */
 import type * as SqlClient from "#effect/sql/SqlClient"
 import * as Effect from "#effect/Effect"
 import { identity } from "effect/Function"
@@ -6,14 +7,15 @@ import type * as Scope from "effect/Scope"
 import { tmpdir } from "node:os"
 import type { SessionConfigError, SessionStoreError } from "../session/SessionError.js"
 import { deadline } from "../session/expiry.js"
+import { names } from "../session/reserved.js"
+import { stateOf } from "../session/state.js"
 import { type Format, tryDecode } from "../format/format.js"
 import type { SessionData } from "../session/value.js"
 import { checkDirectory, fileDriver } from "../engines/file/file.js"
 import { sqlDriver } from "../engines/sql/sql.js"
 import type { TableOptions } from "../engines/sql/sqlTable.js"
-import { checked } from "../settings/config.js"
 import { cookieRecords } from "../store/cookieRecords.js"
-import type { Driver, ListingDriver } from "../store/driver.js"
+import type { Driver, ListingDriver, NewRecord } from "../store/driver.js"
 import { driverLayer, type Provided, recordsLayer } from "../store/layer.js"
 import { isOpened } from "../store/records.js"
 import type { SessionStore } from "../store/SessionStore.js"
@@ -21,7 +23,7 @@ import type { UserSessions } from "../store/UserSessions.js"
 import type { Settings } from "../settings/settings.js"
 import { cacheDriver, type CacheOptions } from "./cache.js"
 import { cacheFormat, cookieFormat, recordFormat } from "./formats.js"
-import { type Options, resolveSite, type Site, zone } from "./site.js"
+import { attachSite, type Options, resolveSite, type Site } from "./site.js"
 
 /** Options for the engines on Django's table; `table` defaults to `django_session`. */
 export interface DbOptions extends Options, TableOptions {
@@ -47,16 +49,17 @@ const preset = <D extends Driver, E, R>(
       driverLayer(
         { ...options, serializer: undefined },
         { defaults: "Django", format: (settings) => format(site, settings), idOf: () => identity },
-        (settings, format) => driver(site, settings, format)
+        (settings, format) => {
+          attachSite(settings, site)
+          return driver(site, settings, format)
+        }
       )
     )
   )
 
 const tableDriver = (options: DbOptions, site: Site, settings: Settings): ReturnType<typeof sqlDriver> =>
-  Effect.gen(function* () {
-    const { columns, databaseTimeZone, table = "django_session" } = options
-    const own = databaseTimeZone === undefined ? undefined : yield* checked("databaseTimeZone", databaseTimeZone, zone)
-    return yield* sqlDriver({ table, columns }, settings, { zone: site.local ?? own })
+  sqlDriver({ table: options.table ?? "django_session", columns: options.columns }, settings, {
+    zone: site.databaseZone
   })
 
 /** Django's `db` engine, on its own table. */
@@ -95,11 +98,30 @@ export const layerCachedDb = (
     )
   )
 
+/** Logs once if a date is saved as an expiry. It has to be written as seconds, which Django ignores in a file. */
+const warningOfDates = (files: ListingDriver): ListingDriver => {
+  let warned = false
+  const warn = ({ session }: NewRecord): Effect.Effect<void> =>
+    Effect.suspend(() => {
+      if (warned || typeof stateOf(session).data[names.expiry] !== "string") return Effect.void
+      warned = true
+      return Effect.logWarning(
+        "A session's expiry date was stored as seconds, and Django's file engine never expires such a session. " +
+          "If Django is 4.1 or later, set version (DJANGO_VERSION). If not, run `effect-session clearsessions` often."
+      )
+    })
+  return {
+    ...files,
+    insert: (id, record) => Effect.andThen(warn(record), files.insert(id, record)),
+    replace: (id, expected, record) => Effect.andThen(warn(record), files.replace(id, expected, record))
+  }
+}
+
 /** Django's `file` engine; both must run as the same user. */
 export const layerFile = (options: FileOptions = {}): Layer.Layer<SessionStore | UserSessions, SessionConfigError> =>
-  preset(options, recordFormat, (_, settings, format) =>
-    Effect.map(checkDirectory(options.directory, tmpdir()), (directory) =>
-      fileDriver(directory, settings.cookie.name, {
+  preset(options, recordFormat, (site, settings, format) =>
+    Effect.map(checkDirectory(options.directory, tmpdir()), (directory) => {
+      const files = fileDriver(directory, settings.cookie.name, {
         pack: ({ text }) => text,
         unpack: (text, modifiedAt = 0) => {
           const opened = tryDecode(format, text)
@@ -110,13 +132,15 @@ export const layerFile = (options: FileOptions = {}): Layer.Layer<SessionStore |
           return { text, expiresAt }
         }
       })
-    )
+      return site.readsInstants ? files : warningOfDates(files)
+    })
   )
 
 /** Django's `signed_cookies` engine: readable by the visitor, and limited to one cookie. */
 export const layerSignedCookies = (options: Options = {}): Layer.Layer<SessionStore, SessionConfigError> =>
   recordsLayer({ ...options, serializer: undefined }, "Django", (settings) =>
     Effect.map(resolveSite(options), (site) => {
+      attachSite(settings, site)
       // Django accepts a cookie up to and including the cookie age, whatever the session's own expiry says.
       const deadlineOf = (data: SessionData, savedAt: number): number => {
         const [own, last] = [deadline(data, settings.expiry, savedAt), savedAt + settings.expiry.age]

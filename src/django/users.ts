@@ -1,54 +1,142 @@
+/**
+ * Django's `ModelBackend`: the site's own users, passwords and permissions, read from its tables. A login through it is
+ * a login on both sides.
+ */
 import * as SqlClient from "#effect/sql/SqlClient"
 import type * as SqlError from "#effect/sql/SqlError"
+import * as Clock from "effect/Clock"
 import * as Effect from "#effect/Effect"
+import * as Layer from "#effect/Layer"
 import * as Option from "#effect/Option"
 import * as Redacted from "effect/Redacted"
-import type { Backend } from "../auth/Auth.js"
-import * as Password from "../auth/Password.js"
+import type { Backend } from "../auth/backend.js"
+import type { Hasher } from "../auth/hashers/hasher.js"
+import * as Hashers from "../auth/hashers/list.js"
+import { type Attempt, attemptOf, tryPassword } from "../auth/passwordLogin.js"
+import { badSetting } from "../session/errors.js"
+import { SessionConfigError } from "../session/SessionError.js"
+import { reveal } from "../settings/config.js"
+import { defaultHashers, warnIfGuessing } from "./passwords.js"
+import { currentSite } from "./site.js"
+import { type User, type UserRows, userRows } from "./userRows.js"
+import { inspect, type UserColumns } from "./userTable.js"
 
-/** A row of Django's `auth_user`. */
-export interface User {
-  readonly id: string
-  readonly username: string
-  readonly email: string
-  /** The stored hash. */
-  readonly password: Redacted.Redacted<string>
-  readonly isActive: boolean
-  readonly isStaff: boolean
-  readonly isSuperuser: boolean
+type Query<A> = Effect.Effect<A, SqlError.SqlError, SqlClient.SqlClient>
+
+/** Where a site's user model and its settings differ from Django's defaults. */
+export interface ModelOptions {
+  /** The table of `AUTH_USER_MODEL`. Its key may be an integer, a UUID or text. Default: `auth_user`. */
+  readonly table?: string | undefined
+  /** The columns that the model calls something else. Default: none. */
+  readonly columns?: UserColumns | undefined
+  /** The entry of `AUTHENTICATION_BACKENDS` that a login here records. Default: `ModelBackend`'s path. */
+  readonly name?: string | undefined
+  /** The other entries of `AUTHENTICATION_BACKENDS` whose users are in this table. Default: none. */
+  readonly aliases?: ReadonlyArray<string> | undefined
+  /** `PASSWORD_HASHERS`. If given, a login upgrades an outdated hash. Default: those of the site's `version`. */
+  readonly hashers?: ReadonlyArray<Hasher> | undefined
 }
 
-type Found = Effect.Effect<Option.Option<User>, SqlError.SqlError, SqlClient.SqlClient>
+/** A backend over Django's users, with what else Django's user objects can do. */
+export interface ModelBackend extends Backend<User, SqlError.SqlError, SqlClient.SqlClient> {
+  /** Checks at start-up that the table fits the options. Without it, a misfit is a defect at the first use. */
+  readonly layer: Layer.Layer<never, SessionConfigError | SqlError.SqlError, SqlClient.SqlClient>
+  /** Stores a new password in the form that the site keeps, and gives the user with the new hash. */
+  readonly setPassword: (user: User, password: string | Redacted.Redacted<string>) => Query<User>
+  /** Whether an active user is a superuser, or has `app_label.codename` themselves or through a group. */
+  readonly hasPerm: (user: User, permission: string) => Query<boolean>
+}
 
-/** Django's `ModelBackend` over a table with the columns of `auth_user` (the default). */
-export const modelBackend = (
-  options: { readonly table?: string | undefined } = {}
-): Backend<User, SqlError.SqlError, SqlClient.SqlClient> => {
-  const find = (column: "id" | "username", value: string): Found =>
-    Effect.gen(function* () {
-      const sql = (yield* SqlClient.SqlClient).withoutTransforms()
-      const match =
-        column === "id"
-          ? sql.onDialectOrElse({ pg: () => sql`id = ${value}::bigint`, orElse: () => sql`id = ${value}` })
-          : sql`username = ${value}`
-      const [row] = yield* sql`SELECT id, username, email, password, is_active, is_staff, is_superuser
-        FROM ${sql(options.table ?? "auth_user")} WHERE ${match}`
-      return Option.map(Option.fromNullishOr(row), (row) => ({
-        id: String(row["id"]),
-        username: String(row["username"]),
-        email: String(row["email"]),
-        password: Redacted.make(String(row["password"])),
-        isActive: Boolean(row["is_active"]),
-        isStaff: Boolean(row["is_staff"]),
-        isSuperuser: Boolean(row["is_superuser"])
-      }))
-    })
-  return Password.backend({
-    name: "django.contrib.auth.backends.ModelBackend",
-    algorithm: "pbkdf2_sha256",
-    findByUsername: (username) => find("username", username),
-    findById: (id) => (/^\d{1,18}$/.test(id) ? find("id", id) : Effect.succeedNone),
-    passwordHash: (user) => user.password,
-    isActive: (user) => user.isActive
+/**
+ * Django's `ModelBackend`, for `{ username, password }`. It takes the site's version and time zone from the Django
+ * session layer in use.
+ *
+ * @example
+ * ```ts
+ * import { Auth } from "effect-session"
+ * import * as Django from "effect-session/Django"
+ *
+ * export const users = Django.modelBackend({ table: "accounts_user", columns: { username: "email" } })
+ * export const auth = Auth.make({ backends: [users], id: (user) => user.id })
+ * ```
+ */
+export const modelBackend = (options: ModelOptions = {}): ModelBackend => {
+  const { columns = {}, table = "auth_user" } = options
+  const identifier = columns.username ?? "username"
+  const ownHashers = options.hashers && Hashers.checkHashers(options.hashers)
+
+  // The table is inspected once for each client.
+  const inspected = new WeakMap<SqlClient.SqlClient, UserRows>()
+  const open = Effect.gen(function* () {
+    const client = yield* SqlClient.SqlClient
+    const known = inspected.get(client)
+    if (known !== undefined) return known
+    const sql = client.withoutTransforms()
+    const rows = userRows(sql, yield* inspect(sql, table, columns))
+    inspected.set(client, rows)
+    return rows
   })
+  const rows: Query<UserRows> = Effect.catch(open, (error) =>
+    error instanceof SessionConfigError ? Effect.die(error) : Effect.fail(error)
+  )
+  const site = Effect.orDie(currentSite)
+
+  const isActive = (user: User): boolean => user.isActive
+  const passwordHash = (user: User): Redacted.Redacted<string> => user.password
+
+  const logIn = (attempt: Attempt): Query<Option.Option<User>> =>
+    Effect.gen(function* () {
+      const { byUsername, replacePassword } = yield* rows
+      // The site may put another hasher first, and the two sides would then replace each other's hash at every login.
+      const upgradeHash = ownHashers === undefined ? undefined : replacePassword
+      const hashers = ownHashers ?? defaultHashers(yield* site)
+      return yield* tryPassword({ findByUsername: byUsername, passwordHash, isActive, upgradeHash }, hashers, attempt)
+    })
+
+  return {
+    name: options.name ?? "django.contrib.auth.backends.ModelBackend",
+    aliases: options.aliases,
+    identifier,
+    layer: Layer.effectDiscard(open),
+    passwordHash,
+    // As in Django, the name may come as `username` or under the model's own field.
+    authenticate: (credentials) =>
+      attemptOf(credentials, "username").pipe(
+        Option.orElse(() => attemptOf(credentials, identifier)),
+        Option.map(logIn)
+      ),
+    getUser: (id) =>
+      Effect.gen(function* () {
+        const { byId } = yield* rows
+        return Option.filter(yield* byId(id), isActive)
+      }),
+    onLogin: (user) =>
+      Effect.gen(function* () {
+        const { setLastLogin } = yield* rows
+        const { databaseZone } = yield* site
+        yield* setLastLogin(user, yield* Clock.currentTimeMillis, databaseZone)
+      }),
+    setPassword: (user, password) =>
+      Effect.gen(function* () {
+        const { setPassword } = yield* rows
+        const settings = yield* site
+        if (ownHashers === undefined) yield* warnIfGuessing(settings)
+        const hash = yield* Hashers.make(ownHashers ?? defaultHashers(settings), reveal(password))
+        yield* setPassword(user, hash)
+        return { ...user, password: Redacted.make(hash) }
+      }),
+    hasPerm: (user, permission) =>
+      Effect.gen(function* () {
+        if (!permission.includes(".")) {
+          return yield* Effect.die(
+            badSetting("permission", `is "${permission}". Give its app too, as in shop.add_order.`)
+          )
+        }
+        if (!user.isActive) return false
+        if (user.isSuperuser) return true
+        const { permissions } = yield* rows
+        const granted = yield* permissions(user)
+        return granted.includes(permission)
+      })
+  }
 }

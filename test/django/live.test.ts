@@ -17,10 +17,11 @@ import { Auth, Csrf, CurrentSession, Password, UserSessions } from "effect-sessi
 import * as Django from "effect-session/Django"
 import { connect } from "node:net"
 import { text } from "node:stream/consumers"
-import { has, scratch, secret, sqliteUrl, unique, urls } from "../support/engines.js"
+import { has, scratch, secret, unique, urls } from "../support/engines.js"
 import { fetchWith, site } from "../support/http.js"
 import { accepts, freePort, redisCli, supervise } from "../support/servers.js"
 import { clientAt } from "../support/sql.js"
+import { newDatabase } from "./database.js"
 
 const auth = Auth.make({
   backends: [Django.modelBackend()],
@@ -28,19 +29,6 @@ const auth = Auth.make({
 })
 const whoAmI = Effect.map(auth.getUser, (user) => Option.getOrNull(user)?.username)
 const read = (name) => Effect.map(CurrentSession.get(name), Option.getOrNull)
-
-const newDatabase = (kind) =>
-  Effect.gen(function* () {
-    if (kind === "sqlite")
-      return ((url) => ({ url, ENGINE: "django.db.backends.sqlite3", NAME: url.slice(7) }))(sqliteUrl())
-    const [NAME, { hostname: HOST, port: PORT, username: USER }] = [unique(), new URL(urls[kind])]
-    yield* Effect.provide(
-      Effect.flatMap(SqlClient.SqlClient, (sql) => sql.unsafe(`CREATE DATABASE ${NAME}`).unprepared),
-      clientAt(urls[kind])
-    )
-    const ENGINE = `django.db.backends.${kind === "mysql" ? "mysql" : "postgresql"}`
-    return { url: urls[kind].replace(/\w+$/, NAME), ENGINE, NAME, HOST, PORT, USER }
-  })
 
 const caches = {
   redis: () => ({
