@@ -1,4 +1,4 @@
-import { Effect, expect, it } from "#test/effect"
+import { expect, it } from "#test/effect"
 import { CurrentSession } from "effect-session"
 import * as Django from "effect-session/Django"
 import { scratch, secret } from "../support/engines.js"
