@@ -1,0 +1,17 @@
+import { major } from "#test/effect"
+import { mkdirSync, mkdtempSync, rmSync } from "node:fs"
+import { join, resolve } from "node:path"
+import { writeExamples } from "../release/examples.js"
+
+/** Imports the very code of a recipe: the block in docs/recipes.md whose first line is `// <name>`. */
+export const recipe = async (name) => {
+  // Inside the project, so that the recipe's imports resolve to this build's packages.
+  mkdirSync(".data", { recursive: true })
+  const directory = mkdtempSync(resolve(".data/recipes-"))
+  try {
+    writeExamples(major, directory, ".", ["docs/recipes.md"])
+    return await import(/* @vite-ignore */ join(directory, "docs/recipes", name))
+  } finally {
+    rmSync(directory, { recursive: true })
+  }
+}
