@@ -11,7 +11,8 @@ import { createServer } from "node:http"
 import { join } from "node:path"
 
 const { DATA_DIR = ".data", DJANGO_PORT = "8000", PORT = "3000", PYTHON = "/usr/bin/python3" } = process.env
-const [secret, database] = [randomBytes(48).toString("base64url"), join(DATA_DIR, "django.db")]
+const secret = randomBytes(48).toString("base64url")
+const database = join(DATA_DIR, "django.db")
 mkdirSync(DATA_DIR, { recursive: true })
 
 const Visits = Session.field("visits", Schema.Number, { default: () => 0 })

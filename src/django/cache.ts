@@ -1,3 +1,4 @@
+/** The driver for Django's cache, on Redis or memcached, under the keys that Django gives its sessions. */
 import * as Effect from "#effect/Effect"
 import type * as Scope from "effect/Scope"
 import { badSetting } from "../session/errors.js"
@@ -40,7 +41,8 @@ export const cacheDriver = (
       memcached,
       redis
     } = options
-    const [prefix, { timeout }] = [`${keyPrefix}:${keyVersion}:${cacheKeyPrefix}`, settings.limits]
+    const prefix = `${keyPrefix}:${keyVersion}:${cacheKeyPrefix}`
+    const { timeout } = settings.limits
     if ((redis === undefined) === (memcached === undefined)) {
       return yield* badSetting("redis", "or memcached must be given for Django's cache, and only one of them.")
     }

@@ -1,10 +1,15 @@
+/**
+ * Converts a session's expiry date between our one form and Django's several. Django reads ISO text only from 4.1, so
+ * for an older site the date is stored as the seconds left, with the exact instant beside it for our own use.
+ */
 import { names } from "../session/reserved.js"
 import type { SessionData } from "../session/value.js"
 import { fromWallTime, toWallTime } from "../engines/sql/wallTime.js"
 import type { Site } from "./site.js"
 
 const instantOf = (data: SessionData, site: Site): number => {
-  const [stored, exact] = [data[names.expiry], data[names.instant]]
+  const stored = data[names.expiry]
+  const exact = data[names.instant]
   if (stored instanceof Date) return stored.getTime()
   if (typeof stored === "string") {
     return /(Z|[+-]\d\d:?\d\d)$/.test(stored) ? Date.parse(stored) : fromWallTime(stored, site.local)

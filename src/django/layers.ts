@@ -62,7 +62,17 @@ const tableDriver = (options: DbOptions, site: Site, settings: Settings): Return
     zone: site.databaseZone
   })
 
-/** Django's `db` engine, on its own table. */
+/**
+ * Django's `db` engine, on its own table.
+ *
+ * @example
+ * ```ts
+ * import * as Django from "effect-session/Django"
+ *
+ * // Needs a SqlClient for Django's database, and its SECRET_KEY in SESSION_SECRET.
+ * export const Sessions = Django.layerDb({ version: "5.2" })
+ * ```
+ */
 export const layerDb = (
   options: DbOptions = {}
 ): Layer.Layer<SessionStore | UserSessions, SessionConfigError, SqlClient.SqlClient> =>
@@ -143,7 +153,8 @@ export const layerSignedCookies = (options: Options = {}): Layer.Layer<SessionSt
       attachSite(settings, site)
       // Django accepts a cookie up to and including the cookie age, whatever the session's own expiry says.
       const deadlineOf = (data: SessionData, savedAt: number): number => {
-        const [own, last] = [deadline(data, settings.expiry, savedAt), savedAt + settings.expiry.age]
+        const own = deadline(data, settings.expiry, savedAt)
+        const last = savedAt + settings.expiry.age
         return own < last ? own : last + 1
       }
       return cookieRecords(settings, cookieFormat(site, settings), 1, deadlineOf)

@@ -1,3 +1,4 @@
+/** Django's flash messages, as its `SessionStorage` keeps them: one JSON string under `_messages`. */
 import * as Option from "#effect/Option"
 import { isPlain } from "../session/value.js"
 import type { Flash } from "../auth/Flash.js"

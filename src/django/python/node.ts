@@ -1,3 +1,4 @@
+/** A tree that describes Python data. It keeps what JavaScript's values would lose, such as a tuple or a whole float. */
 import { badData } from "../../session/errors.js"
 import type { SessionDataError } from "../../session/SessionError.js"
 

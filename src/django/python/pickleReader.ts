@@ -1,3 +1,7 @@
+/**
+ * Reads a pickle as data. A pickle is a program for a small stack machine; this runs the opcodes that build values,
+ * and only records those that would import or call something.
+ */
 import { isUtf8 } from "node:buffer"
 import { type Entry, type Node, unsupported } from "./node.js"
 import { op } from "./opcodes.js"
@@ -31,10 +35,17 @@ export const readPickle = (bytes: Buffer): Node => {
   const outer: Array<Array<Node>> = []
   const memo = new Map<number, Node>()
 
-  const take = (length: number): Buffer =>
-    at + length > bytes.length ? malformed() : bytes.subarray(at, (at += length))
-  const number = (width: number): number =>
-    at + width > bytes.length ? malformed() : bytes.readUIntLE((at += width) - width, width)
+  /** Moves past some bytes, and gives where they start. */
+  const advance = (length: number): number => {
+    const start = at
+    at += length
+    return at > bytes.length ? malformed() : start
+  }
+  const take = (length: number): Buffer => {
+    const start = advance(length)
+    return bytes.subarray(start, start + length)
+  }
+  const number = (width: number): number => bytes.readUIntLE(advance(width), width)
   const line = (): string =>
     take(Math.max(bytes.indexOf(10, at) - at, 0) + 1)
       .toString()
@@ -57,7 +68,9 @@ export const readPickle = (bytes: Buffer): Node => {
     for (let i = 0; i < flat.length; i += 2) target.entries.push([flat[i], flat[i + 1]] as Entry)
   }
   // Dropping a call would drop its side effect from what we write back.
-  const discard = (nodes: Array<Node>): void => void (nodes.some(({ kind }) => kind === "call") && malformed())
+  const discard = (nodes: Array<Node>): void => {
+    if (nodes.some(({ kind }) => kind === "call")) malformed()
+  }
 
   /** Gives the value an opcode pushes, or carries out one that pushes nothing. */
   const step = (code: number): Node | void => {
@@ -68,7 +81,8 @@ export const readPickle = (bytes: Buffer): Node => {
         return void take(8)
       case op.MARK:
         outer.push(stack)
-        return void (stack = [])
+        stack = []
+        return
       case op.POP:
         return discard(pop(1))
       case op.POP_MARK:
@@ -143,8 +157,11 @@ export const readPickle = (bytes: Buffer): Node => {
       case op.NEWOBJ_EX:
         return { kind: "call", opcode: code, operands: pop(code === op.NEWOBJ_EX ? 3 : 2), items: [], entries: [] }
       case op.BUILD: {
-        const [state, target] = [pop(1)[0] as Node, top()]
-        return target.kind === "call" && target.state === undefined ? void (target.state = state) : malformed()
+        const state = pop(1)[0] ?? malformed()
+        const target = top()
+        if (target.kind !== "call" || target.state !== undefined) return malformed()
+        target.state = state
+        return
       }
       default:
         return malformed()

@@ -1,3 +1,4 @@
+/** Writes a tree of Python data as a pickle, with the few opcodes that every Python 3 reads. */
 import { type Entry, type Node, unsupported } from "./node.js"
 import { op } from "./opcodes.js"
 
@@ -94,7 +95,8 @@ export const writePickle = (root: Node, protocol: number = 4): Buffer => {
     }
     // Remembered before it is filled, so that it can contain itself.
     emit(op.MEMOIZE)
-    memo.set(node, memoized++)
+    memo.set(node, memoized)
+    memoized += 1
     if (node.kind === "list" || node.kind === "set") fill(node.items, [])
     if (node.kind === "dict") fill([], node.entries)
     if (node.kind === "call") fill(node.items, node.entries)

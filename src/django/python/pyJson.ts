@@ -1,3 +1,4 @@
+/** JSON as Python reads and writes it. `JSON.parse` would round large integers, turn `7.0` into `7` and refuse `NaN`. */
 import { isUtf8 } from "node:buffer"
 import { badData } from "../../session/errors.js"
 import { descend, type Path } from "../../session/value.js"
@@ -21,15 +22,22 @@ export const readJson = (text: string): Node => {
   const peek = (): string | undefined => {
     space.lastIndex = at
     space.test(text)
-    return text[(at = space.lastIndex)]
+    at = space.lastIndex
+    return text[at]
   }
-  const skip = (mark: string): boolean => peek() === mark && ++at > 0
+  const skip = (mark: string): boolean => {
+    const found = peek() === mark
+    if (found) at += 1
+    return found
+  }
   const string = (): string => {
     if (peek() !== '"') fail()
-    const start = at++
+    const start = at
+    at += 1
     while (at < text.length && text[at] !== '"') at += text[at] === "\\" ? 2 : 1
+    at += 1
     try {
-      return JSON.parse(text.slice(start, ++at)) as string
+      return JSON.parse(text.slice(start, at)) as string
     } catch {
       return fail()
     }

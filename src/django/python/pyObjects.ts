@@ -1,3 +1,4 @@
+/** The common Python objects in pickles, such as datetimes and decimals, to our values and back. */
 import * as BigDecimal from "effect/BigDecimal"
 import * as DateTime from "#effect/DateTime"
 import * as Duration from "#effect/Duration"

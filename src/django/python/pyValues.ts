@@ -1,3 +1,4 @@
+/** Converts a tree of Python data to the values that a session holds, and changed values back into such a tree. */
 import type * as DateTime from "#effect/DateTime"
 import { isUtf8 } from "node:buffer"
 import { inspect } from "node:util"
@@ -41,8 +42,8 @@ export const converter = ({ limit, local, rich }: ConverterOptions): Converter =
   let budget = limit
 
   const spend = (size: number): void => {
-    if ((budget -= size) < 0)
-      throw badData("TooLarge", [], `expands past the limit of ${limit} bytes. Raise limits.size.`)
+    budget -= size
+    if (budget < 0) throw badData("TooLarge", [], `expands past the limit of ${limit} bytes. Raise limits.size.`)
   }
   const convert = (node: Node, path: Path): unknown => {
     const entries = entriesOf(node)
