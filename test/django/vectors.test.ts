@@ -81,7 +81,7 @@ const value = (tagged) => {
 // `toEqual` reads `constructor`, which one vector overwrites.
 const expectSame = (actual, expected) => same(actual, expected) || expect(actual).toStrictEqual(expected)
 
-const base = { secret: meta.secret, version: "5.2", timeZone: meta.time_zone }
+const base = { secret: meta.secret, version: "5.2", timeZone: meta.time_zone, expiry: { age: meta.cookie_age } }
 const files = (options) => Django.layerFile({ ...base, directory: scratch(), ...options })
 const cookies = (options) => Django.layerSignedCookies({ ...base, ...options })
 const formatOf = (layer) =>
@@ -154,8 +154,11 @@ section(
     const format = yield* Effect.sync(() => cacheFormat({ readsInstants: true }, { limits: { size: 1e6 } }))
     for (const bytes of Object.values(hex).map((text) => Buffer.from(text, "hex"))) {
       const { data } = format.decode(bytes.toString("latin1"))
-      const special = { non_string_keys: {}, expiry_as_datetime: { _session_expiry: "2023-11-15T05:13:20.750Z" } }
-      expectSame(data, special[name] ?? value(tagged))
+      const special = {
+        non_string_keys: () => ({}),
+        expiry_as_datetime: () => ({ _session_expiry: value(tagged)._session_expiry.toISOString() })
+      }
+      expectSame(data, special[name]?.() ?? value(tagged))
       const { entries } = readPickle(
         Buffer.from(format.encode({ ...data, added: 1 }, now, bytes.toString("latin1")), "latin1")
       )
@@ -179,6 +182,12 @@ section(
   { skip: !has.redis || !has.sqlite }
 )
 
+/** Reads ISO text, which is a zone's wall time if it has no offset. */
+const instantOf = (text, timeZone) =>
+  /[+-]\d\d:\d\d$/.test(text)
+    ? Date.parse(text)
+    : DateTime.toEpochMillis(DateTime.makeZonedUnsafe(Date.parse(`${text}Z`), { timeZone, adjustForTimeZone: true }))
+
 section("expiry", function* ({ age, at_browser_close, date, name, stored, use_tz }) {
   const format = yield* formatOf(files({ useTz: use_tz }))
   // Signed by hand, so that the text reaches the reader in Django's own spelling.
@@ -190,7 +199,7 @@ section("expiry", function* ({ age, at_browser_close, date, name, stored, use_tz
   expect(Session.expiresAtBrowserClose(session, policy)).toBe(at_browser_close)
   // Where Django raises, the session still has a deadline here.
   if (name.startsWith("not_a_date")) expect(at).toBe(now + policy.age)
-  else expect(at).toBe(Date.parse(/[+-]\d\d:\d\d$/.test(date) ? date : `${date}${use_tz ? "Z" : "-05:00"}`))
+  else expect(at).toBe(instantOf(date, use_tz ? "UTC" : meta.time_zone))
   if (typeof age === "number") expect(Math.floor((at - now) / 1000)).toBe(age)
 })
 
@@ -280,7 +289,11 @@ const departures = {
   get_user_malformed_id: () => ({ status: 200, vary: "Cookie", user_id: null }),
   get_user_fallback_secret: (vector) => ({
     ...rekeyed(fresh, old)(vector),
-    set_cookie: vector.set_cookie.replace(fresh, old).replace("22:13:20", "22:12:50").replace("1209600", "1209570")
+    set_cookie: vector.set_cookie
+      .replace(fresh, old)
+      // The session keeps the deadline of its last save, 30 seconds ago.
+      .replace(/(?<=expires=)[^;]+/, (date) => new Date(Date.parse(date) - 30_000).toUTCString())
+      .replace(/(?<=Max-Age=)\d+/, (seconds) => seconds - 30)
   })
 }
 
@@ -304,7 +317,7 @@ function* replayRequest(vector) {
     ...base,
     secretFallbacks: settings.SECRET_KEY_FALLBACKS,
     expiry: {
-      age: setting("COOKIE_AGE"),
+      age: setting("COOKIE_AGE") ?? meta.cookie_age,
       atBrowserClose: setting("EXPIRE_AT_BROWSER_CLOSE"),
       saveEveryRequest: setting("SAVE_EVERY_REQUEST")
     },
