@@ -1,11 +1,14 @@
 // Running Effect 4's Schemas, so that they store what Effect 3's do. Effect 3's twin has the same exports.
 import * as Effect from "effect/Effect"
-import * as Option from "effect/Option"
+import type * as Option from "effect/Option"
 import * as Result from "effect/Result"
 import * as Schema from "effect/Schema"
+import type { ParseOptions } from "effect/SchemaAST"
 import * as SchemaGetter from "effect/SchemaGetter"
 import * as SchemaIssue from "effect/SchemaIssue"
 import * as SchemaParser from "effect/SchemaParser"
+import { badData } from "../session/errors.js"
+import { storedForm } from "./storedForm.js"
 
 export type { SchemaError } from "effect/Schema"
 
@@ -23,71 +26,44 @@ const format = SchemaIssue.makeFormatterStandardSchemaV1()
 const pathOf = (issue: SchemaIssue.Issue): ReadonlyArray<PropertyKey> =>
   (format(issue).issues[0]?.path ?? []).map((step) => (typeof step === "object" ? step.key : step))
 
-const isRecord = (value: unknown): value is Readonly<Record<string, unknown>> =>
-  typeof value === "object" && value !== null && Object.getPrototypeOf(value) === Object.prototype
-
-/**
- * Effect 4's JSON form spells an optional `undefined` as `null`, which the same Schema refuses on Effect 3.
- * This puts back each `undefined` that `plain`, the value before it was made JSON, had under a name.
- */
-const withUndefined = (json: unknown, plain: unknown): unknown => {
-  if (json === plain) return json
-  if (Array.isArray(json) && typeof plain === "object" && plain !== null && Symbol.iterator in plain) {
-    const items = Array.from(plain as Iterable<unknown>)
-    return json.map((item, index) => withUndefined(item, items[index]))
-  }
-  if (!isRecord(json) || typeof plain !== "object" || plain === null) return json
-  const before = plain as Readonly<Record<string, unknown>>
-  return Object.fromEntries(
-    Object.entries(json).map(([name, value]) => {
-      const wasUndefined = value === null && Object.hasOwn(before, name) && before[name] === undefined
-      return [name, wasUndefined ? undefined : withUndefined(value, before[name])]
-    })
-  )
-}
-
-/**
- * Encodes a value to the form that a session stores. That is its JSON form, since `Schema.Date` and its like no longer
- * encode to JSON by themselves. A value that has no JSON form is left to the serializer, which may be the rich one.
- */
+/** Encodes a value to the form that a session stores. */
 export const encoder = <A, I>(schema: Schema.Codec<A, I>): Convert => {
-  const encode = SchemaParser.encodeUnknownResult(schema)
-  const toJson = SchemaParser.encodeUnknownResult(Schema.toCodecJson(Schema.toEncoded(schema)))
-  return (value) => {
-    const plain = encode(value)
-    if (Result.isFailure(plain)) return Result.fail(pathOf(plain.failure))
-    const json = toJson(plain.success)
-    return Result.succeed(Result.isSuccess(json) ? withUndefined(json.success, plain.success) : plain.success)
-  }
+  const encode = SchemaParser.encodeUnknownResult(storedForm(schema))
+  return (value) => Result.mapError(encode(value), pathOf)
 }
 
-/** Decodes the form that a session stores: JSON, or else the values themselves, as the rich serializer keeps them. */
+/** Decodes the form that a session stores. */
 export const decoder = <A, I>(schema: Schema.Codec<A, I>): ((stored: unknown) => Option.Option<A>) => {
-  const fromJson = Schema.decodeUnknownOption(Schema.toCodecJson(schema))
-  const fromPlain = Schema.decodeUnknownOption(schema)
-  return (stored) => {
-    const value = fromJson(stored)
-    return Option.isSome(value) ? value : fromPlain(stored)
-  }
+  const decode = Schema.decodeUnknownOption(storedForm(schema))
+  return (stored) => decode(stored)
 }
 
-/** Both directions of a serializer. A Struct would drop the names it does not list, the login among them, so it fails. */
-export const serializing = (serializer: AnySerializer): { readonly encode: Convert; readonly decode: Convert } => {
-  const strict = { onExcessProperty: "error" } as const
-  const encode = SchemaParser.encodeUnknownResult(serializer, strict)
-  const decode = SchemaParser.decodeUnknownResult(serializer, strict)
-  return {
-    encode: (data) => Result.mapError(encode(data), pathOf),
-    decode: (text) => Result.mapError(decode(text), pathOf)
+// A Struct drops the names that it does not list, and Effect 4 cannot be told to keep them, only to fail.
+const strict = { onExcessProperty: "error" } as const
+
+type Parser = (input: unknown, options?: ParseOptions) => Result.Result<unknown, SchemaIssue.Issue>
+
+/** Runs one direction of a serializer, and throws rather than lose a name, which could be the login. */
+const keepingNames =
+  (parse: Parser): Convert =>
+  (input) => {
+    const result = Result.mapError(parse(input, strict), pathOf)
+    if (Result.isSuccess(result) || Result.isFailure(parse(input))) return result
+    const path = result.failure.map((step) => (typeof step === "symbol" ? String(step) : step))
+    const cure = "Wrap the Struct in Schema.StructWithRest(struct, [Schema.Record(Schema.String, Schema.Unknown)])."
+    throw badData("Invalid", path, `is not listed in the serializer's Schema, which would drop it. ${cure}`)
   }
-}
+
+/** Both directions of a serializer. */
+export const serializing = (serializer: AnySerializer): { readonly encode: Convert; readonly decode: Convert } => ({
+  encode: keepingNames(SchemaParser.encodeUnknownResult(serializer)),
+  decode: keepingNames(SchemaParser.decodeUnknownResult(serializer))
+})
 
 /** Decodes a class. One with fields that only a newer release of the application knows is none, so they are not lost. */
 export const classDecoder = (schema: SchemaClass): ((stored: unknown) => Option.Option<object>) => {
-  const strict = { onExcessProperty: "error" } as const
-  const fromJson = Schema.decodeUnknownOption(Schema.toCodecJson(schema), strict)
-  const fromPlain = Schema.decodeUnknownOption(schema, strict)
-  return (stored) => Option.orElse(fromJson(stored), () => fromPlain(stored)) as Option.Option<object>
+  const decode = Schema.decodeUnknownOption(storedForm(schema), strict)
+  return (stored) => decode(stored) as Option.Option<object>
 }
 
 /** A Schema between text and `A`, made of two functions that throw what they refuse. */
