@@ -1,9 +1,9 @@
 import * as Context from "#effect/Context"
 import * as DateTime from "#effect/DateTime"
-import * as Duration from "#effect/Duration"
+import type * as Duration from "#effect/Duration"
 import * as Effect from "#effect/Effect"
 import * as Option from "#effect/Option"
-import { type Interval, toMillis } from "../session/duration.js"
+import { type Interval, timeBetween, toMillis } from "../session/duration.js"
 import { attempt } from "../session/errors.js"
 import type { SessionError, SessionStoreError } from "../session/SessionError.js"
 import { type Field, type Name, readField, toField, writable } from "../session/field.js"
@@ -180,7 +180,7 @@ export const timeLeft: Read<Option.Option<Duration.Duration>> = withPolicy((sess
   const known = Number.isFinite(base.record.expiresAt)
   return Option.some(
     known
-      ? Duration.millis(base.record.expiresAt - DateTime.toEpochMillis(now))
+      ? timeBetween(DateTime.toEpochMillis(now), base.record.expiresAt)
       : Session.expiryAge(session, policy, { modification: now })
   )
 })

@@ -61,7 +61,7 @@ export const cookies: Transport = {
       const { data, key, record, savedAt = 0 } = outgoing
       // Reckoned from the save where that was just now, so that two weeks is not a second short.
       const now = currentTime()
-      const maxAge = Duration.millis(record.expiresAt - (now - savedAt < 1000 ? savedAt : now))
+      const maxAge = Duration.millis(Math.max(0, record.expiresAt - (now - savedAt < 1000 ? savedAt : now)))
       for (const chunk of toChunks(key, cookieCapacity(settings))) {
         if (endsWithBrowser(data, settings.expiry)) add(jar.length, chunk)
         else add(jar.length, chunk, maxAge, new Date(record.expiresAt))

@@ -1,10 +1,11 @@
 import * as DateTime from "#effect/DateTime"
-import * as Duration from "#effect/Duration"
+import type * as Duration from "#effect/Duration"
 import { identity } from "effect/Function"
 import * as Option from "#effect/Option"
 import type * as Schema from "#effect/Schema"
 import { dual } from "effect/Function"
 import { SessionInterrupted } from "./SessionError.js"
+import { timeBetween } from "./duration.js"
 import { deadline, encodeExpiry, endsWithBrowser, type Expiry, type Policy } from "./expiry.js"
 import { checkWritable, type Field, makeField, type Name, readField, toField, writable, writeField } from "./field.js"
 import { isReserved, names } from "./reserved.js"
@@ -184,9 +185,7 @@ export const expiryAge: {
   (policy: Policy, options: ExpiryOptions): (self: Session) => Duration.Duration
   (self: Session, policy: Policy, options: ExpiryOptions): Duration.Duration
 } = dual(3, (self: Session, policy: Policy, options: ExpiryOptions): Duration.Duration =>
-  Duration.millis(
-    DateTime.toEpochMillis(expiryDate(self, policy, options)) - DateTime.toEpochMillis(options.modification)
-  )
+  timeBetween(DateTime.toEpochMillis(options.modification), DateTime.toEpochMillis(expiryDate(self, policy, options)))
 )
 
 /** Whether the session's cookie ends with the browser. */

@@ -11,7 +11,8 @@ const units = /^(weeks|days|hours|minutes|seconds|milliseconds|microseconds|nano
 
 // Effect 4 takes any object for a duration, so a mistyped `{ day: 1 }` would be zero.
 const isMistyped = (input: unknown): boolean => {
-  if (typeof input !== "object" || input === null || Array.isArray(input) || Duration.isDuration(input)) return false
+  if (typeof input !== "object" || input === null || Duration.isDuration(input)) return false
+  if (Array.isArray(input)) return input.length !== 2 || !input.every(Number.isFinite)
   const parts = Object.entries(input)
   return parts.length === 0 || !parts.every(([unit, amount]) => units.test(unit) && Number.isFinite(amount ?? 0))
 }
@@ -27,3 +28,6 @@ export const toMillis = (input: unknown): number | undefined => {
       : Option.getOrUndefined(Option.map(Duration.fromInput(value as Duration.Input), Duration.toMillis))
   return Number.isFinite(millis) ? millis : undefined
 }
+
+/** The time from one instant to another, in epoch milliseconds. It is never negative, as Effect 4's durations can be. */
+export const timeBetween = (from: number, to: number): Duration.Duration => Duration.millis(Math.max(0, to - from))

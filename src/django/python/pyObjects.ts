@@ -149,7 +149,7 @@ export const toCall = (value: unknown, local: DateTime.TimeZone | undefined): No
   }
   if (Duration.isDuration(value)) {
     const nanos = Option.getOrElse(Duration.toNanos(value), () => 1n)
-    return nanos % 1000n === 0n && nanos < 86_400n * 10n ** 18n ? timedelta(nanos / 1000n) : undefined
+    return nanos >= 0n && nanos % 1000n === 0n && nanos < 86_400n * 10n ** 18n ? timedelta(nanos / 1000n) : undefined
   }
   if (!(value instanceof Date && value.getUTCFullYear() > 1 && value.getUTCFullYear() < 9999)) return undefined
   const [year = 0, ...rest] = toWallTime(value.getTime(), local).split(/\D/).map(Number)
