@@ -38,6 +38,7 @@ export const cookieRecords = (
 
   return {
     format,
+    driver: undefined,
     inCookies: cookies,
     accepts: (key) => key.length > 32 && key.length <= cookies * 4096,
     get: (key) => {

@@ -4,6 +4,7 @@ import { SessionDataError, type SessionError, type SessionStoreError } from "../
 import type { Format, Opened } from "../format/format.js"
 import type { Stored } from "../session/state.js"
 import type { SessionData } from "../session/value.js"
+import type { Driver, ListingDriver } from "./driver.js"
 
 /** Data with the times it is to be saved under. */
 export interface Draft {
@@ -15,6 +16,8 @@ export interface Draft {
 /** Decoded sessions by key: what the commit logic sees of any engine. */
 export interface Records {
   readonly format: Format
+  /** What keeps the records, for the command's `check`, which samples them unopened. Cookies have none. */
+  readonly driver: Driver | ListingDriver | undefined
   /** Set when the key is the record itself, to the number of cookies it may fill. */
   readonly inCookies: number | undefined
   /** Tests for text that is worth looking up. */

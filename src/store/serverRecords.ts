@@ -77,6 +77,7 @@ export const serverRecords = (
 
   return {
     format,
+    driver,
     inCookies: undefined,
     accepts: isKey,
     get: (key) => {
