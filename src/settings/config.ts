@@ -1,3 +1,4 @@
+// Reads one setting, from an option or from `Config`, and the parsers for each kind of value.
 import * as Config from "#effect/Config"
 import * as Effect from "#effect/Effect"
 import * as Option from "#effect/Option"
@@ -49,12 +50,16 @@ export const count: Parser<number> = {
 export const reveal = (text: string | Redacted.Redacted<string>): string =>
   Redacted.isRedacted(text) ? Redacted.value(text) : text
 
-/** Reads trimmed text from `Config`; a blank value counts as unset. */
-export const fromConfig = (name: string): Effect.Effect<string | undefined, SessionConfigError> =>
+/** Reads text from `Config` as it is; a blank value counts as unset. */
+export const exactFromConfig = (name: string): Effect.Effect<string | undefined, SessionConfigError> =>
   Config.option(Config.String(name)).pipe(
-    Effect.map((text) => Option.getOrUndefined(text)?.trim() || undefined),
+    Effect.map((found) => Option.getOrUndefined(Option.filter(found, (text) => text.trim() !== ""))),
     Effect.mapError(() => badSetting(name, "could not be read from the ConfigProvider."))
   )
+
+/** Reads trimmed text from `Config`; a blank value counts as unset. */
+export const fromConfig = (name: string): Effect.Effect<string | undefined, SessionConfigError> =>
+  Effect.map(exactFromConfig(name), (text) => text?.trim())
 
 /** Parses a value that was given under `name`. */
 export const checked = <A>(name: string, input: unknown, parser: Parser<A>): Effect.Effect<A, SessionConfigError> => {

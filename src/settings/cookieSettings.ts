@@ -1,3 +1,4 @@
+// The session cookie's name and attributes, and the combinations of them that browsers would drop.
 import * as Effect from "#effect/Effect"
 import { badSetting } from "../session/errors.js"
 import type { SessionConfigError } from "../session/SessionError.js"

@@ -1,16 +1,17 @@
+// The options that every engine's layer takes, and how they are resolved: the option, else `Config`, else a default.
 import * as Effect from "#effect/Effect"
-import * as Redacted from "effect/Redacted"
-import { randomBytes } from "node:crypto"
+import type * as Redacted from "effect/Redacted"
 import type { AnySerializer } from "#port/schema"
 import type { Interval, Span } from "../session/duration.js"
-import { badSetting } from "../session/errors.js"
 import type { SessionConfigError } from "../session/SessionError.js"
 import type { Policy } from "../session/expiry.js"
 import { checkSchema } from "../session/schema.js"
 import * as Serializer from "../format/Serializer.js"
 import type { Secrets } from "../format/signing.js"
-import { count, flag, fromConfig, matching, oneOf, reveal, setting, span } from "./config.js"
+import { count, flag, fromConfig, matching, oneOf, setting, span } from "./config.js"
 import { type CookieOptions, type CookieSettings, resolveCookie } from "./cookieSettings.js"
+import { resolveSecrets } from "./secrets.js"
+import { warnUnused } from "./unused.js"
 
 /** When sessions end. */
 export interface ExpiryOptions {
@@ -42,7 +43,7 @@ export interface LimitOptions {
 export interface Options {
   /** `SESSION_SECRET`: 32 characters or more. No default. */
   readonly secret?: string | Redacted.Redacted<string> | undefined
-  /** `SESSION_SECRET_FALLBACKS`, comma-separated: secrets that are still accepted. Default: none. */
+  /** `SESSION_SECRET_FALLBACKS`, with commas or as a JSON array: secrets that are still accepted. Default: none. */
   readonly secretFallbacks?: ReadonlyArray<string | Redacted.Redacted<string>> | undefined
   /** `SESSION_SERIALIZER` (`json` or `rich`), or any Schema from session data to text. Default: JSON. */
   readonly serializer?: AnySerializer | undefined
@@ -71,26 +72,6 @@ export type Defaults = "Standard" | "Ephemeral" | "Django"
 
 /** The default deadline of a store call, in milliseconds. */
 export const defaultTimeout = 5000
-
-/** Draws a new secret. */
-export const randomSecret = (): string => randomBytes(48).toString("base64url")
-
-const resolveSecrets = (options: Options, defaults: Defaults): Effect.Effect<Secrets, SessionConfigError> =>
-  Effect.gen(function* () {
-    const given = options.secret === undefined ? yield* fromConfig("SESSION_SECRET") : reveal(options.secret)
-    const secret = given ?? (defaults === "Ephemeral" ? randomSecret() : "")
-    if (typeof secret !== "string" || secret.length < (defaults === "Django" ? 1 : 32)) {
-      const cure =
-        defaults === "Django" ? "Set it to Django's SECRET_KEY." : "Make one with `npx effect-session secret`."
-      const problem = secret === "" ? "is not set" : "must be text of 32 characters or more"
-      return yield* badSetting("secret (SESSION_SECRET)", `${problem}. ${cure}`)
-    }
-    const fallbacks =
-      options.secretFallbacks?.map(reveal) ??
-      ((yield* fromConfig("SESSION_SECRET_FALLBACKS")) ?? "").split(",").map((item) => item.trim())
-    // An empty secret would let anyone sign.
-    return [Redacted.make(secret), ...fallbacks.filter((item) => item !== "").map((item) => Redacted.make(item))]
-  })
 
 const resolveSerializer = (given: AnySerializer | undefined): Effect.Effect<AnySerializer, SessionConfigError> => {
   if (given === undefined) {
@@ -132,14 +113,25 @@ const resolveLimits = (given: LimitOptions = {}): Effect.Effect<Settings["limits
 
 const label = matching("at most 64 letters, digits, - and _", /^[\w-]{1,64}$/)
 
+const noNamespace = (options: Options): Effect.Effect<undefined, SessionConfigError> =>
+  Effect.gen(function* () {
+    const given = options.namespace ?? (yield* fromConfig("SESSION_NAMESPACE"))
+    if (given !== undefined) {
+      yield* Effect.logWarning(
+        "namespace (SESSION_NAMESPACE) has no effect on Django's sessions. Use a table or key prefix of their own."
+      )
+    }
+    return undefined
+  })
+
 /** Resolves the options, failing on the first bad one. */
 export const resolveSettings = (options: Options, defaults: Defaults): Effect.Effect<Settings, SessionConfigError> =>
   Effect.gen(function* () {
     const django = defaults === "Django"
     const namespace = django
-      ? undefined
+      ? yield* noNamespace(options)
       : yield* setting(["namespace", "SESSION_NAMESPACE"], options.namespace, label, undefined)
-    return {
+    const settings: Settings = {
       secrets: yield* resolveSecrets(options, defaults),
       serializer: django ? Serializer.json : yield* resolveSerializer(options.serializer),
       namespace,
@@ -148,4 +140,6 @@ export const resolveSettings = (options: Options, defaults: Defaults): Effect.Ef
       limits: yield* resolveLimits(options.limits),
       spans: yield* setting(["spans", "SESSION_SPANS"], options.spans, flag, false)
     }
+    yield* warnUnused(options, settings)
+    return settings
   })
