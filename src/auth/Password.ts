@@ -106,6 +106,6 @@ export const backend = <User, E = never, R = never>(options: BackendOptions<User
     authenticate: (credentials) =>
       Option.map(attemptOf(credentials, identifier), (attempt) => tryPassword(accounts, hashers, attempt)),
     getUser: (id) => Effect.map(options.findById(id), Option.filter(isActive)),
-    passwordHash
+    passwordHash: (user) => passwordHash(user) ?? ""
   }
 }

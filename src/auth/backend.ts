@@ -28,7 +28,7 @@ export interface Backend<User, E = never, R = never> {
   ) => Option.Option<Effect.Effect<Option.Option<User>, E | PermissionDenied, R>>
   readonly getUser: (id: string) => Effect.Effect<Option.Option<User>, E, R>
   /** The user's stored password hash, for a backend that knows it. */
-  passwordHash?(user: User): StoredHash
+  passwordHash?(user: User): string | Redacted.Redacted<string>
   /** Runs once a login through this backend has been committed. A failure is logged, and the login stands. */
   onLogin?(user: User): Effect.Effect<unknown, E, R>
 }
