@@ -60,7 +60,8 @@ describe("a store that hangs, fails, then recovers logs nobody out", () => {
     it.skipIf(!available)(name, async () => {
       const [store, jar] = [await owned(start()), new Map()]
       const node = await owned(startNode({ url: store.url, secret, limits: { timeout: 1 } }))
-      await node.get("/append/a", jar)
+      // On a busy machine, even a healthy store can miss so short a deadline.
+      await until(async () => (await node.get("/append/a", jar)).status === 200)
       // Memcached forgets everything when it restarts.
       for (const [inflict, repair] of [
         [store.freeze, store.thaw],
