@@ -1,68 +1,67 @@
-import { readFileSync } from "node:fs"
-import { resolve } from "node:path"
-import ts from "typescript"
+// The public API is pinned in a file for each build, which only grows: a changed declaration is appended, and the
+// last one of a name stands. `npm run pin:api` appends what is new to both. Whether a change is compatible with the
+// first release is for the compiler to say, in test/effect3/compatibility.test.ts.
+import { appendFileSync, readFileSync } from "node:fs"
+import { join, resolve } from "node:path"
 import { beforeAll, expect, it } from "vitest"
+import { major } from "#test/effect"
+import { root } from "../support/release1.js"
+import { compile, entriesOf, errorsIn, printApi } from "./declarations.js"
 
-const entries = Object.entries(JSON.parse(readFileSync("package.json", "utf8")).exports)
-  .filter(([, file]) => file.endsWith(".js"))
-  .map(([path, file]) => [`effect-session${path.slice(1)}`, resolve(file.replace(/js$/, "d.ts"))])
+const pin = join(root, "test/release", major === 3 ? "api.txt" : "api-effect4.txt")
+const misuse = resolve("test/release/misuse.ts")
 
-const [lines, anys, undocumented] = [[], [], []]
-let misuses
+// The source is written in Effect 4's words. On Effect 3 these are other names for the types that were pinned.
+const respellings = [
+  [/\bSchema\.Codec</g, "Schema.Schema<"],
+  [/\bContext\.Key</g, "Context.Tag<"],
+  [/\bDuration\.Input\b/g, "Duration.DurationInput"],
+  [/(?<![.\w])Arbitrary</g, "fc.Arbitrary<"],
+  [/\bSchemaError\b/g, "ParseResult.ParseError"],
+  [/\bHttpRouter\.Request\b/g, "HttpLayerRouter.Request"],
+  [/(?<!\/\/.*)\bApp</g, "HttpApp.Default<"]
+]
+const respell = (block) => (major === 3 ? respellings.reduce((text, pair) => text.replace(...pair), block) : block)
 
-// Prints each export's declaration, then those of the types it mentions, which are just as public.
+const nameOf = (block) => /^\/\/ (\S+ \S+)/.exec(block)[1]
+const isExport = (block) => !block.startsWith("// mentioned:")
+const pinned = () =>
+  readFileSync(pin, "utf8")
+    .split(/^(?=\/\/ )/m)
+    .filter(Boolean)
+
+let program
+let api
+
+const unpinned = () => {
+  const blocks = pinned()
+  const latest = new Map(blocks.map((block) => [nameOf(block), block]))
+  // Types that are only mentioned may share a name.
+  return api.blocks
+    .map(respell)
+    .filter((block) => (isExport(block) ? latest.get(nameOf(block)) !== block : !blocks.includes(block)))
+}
+
 beforeAll(() => {
-  const { options } = ts.parseJsonConfigFileContent(
-    ts.readConfigFile("tsconfig.json", ts.sys.readFile).config,
-    ts.sys,
-    "."
-  )
-  const misuse = resolve("test/release/misuse.ts")
-  const paths = Object.fromEntries(entries.map(([name, file]) => [name, [file]]))
-  const program = ts.createProgram([...entries.map(([, file]) => file), misuse], { ...options, paths })
-  misuses = program.getSemanticDiagnostics(program.getSourceFile(misuse))
-  const [checker, printer] = [program.getTypeChecker(), ts.createPrinter({ removeComments: true })]
-  const target = (symbol) => (symbol.flags & ts.SymbolFlags.Alias ? checker.getAliasedSymbol(symbol) : symbol)
-  const [printed, mentioned] = [new Map(), new Set()]
-
-  const print = (name, symbol) => {
-    if (printed.has(symbol)) return lines.push(`// ${name} is ${printed.get(symbol)}`)
-    printed.set(symbol, name)
-    lines.push(`// ${name}`)
-    const visit = (node) => {
-      // The base class that `Data.TaggedError` makes has one in a constraint.
-      if (node.kind === ts.SyntaxKind.AnyKeyword && !name.endsWith("_base")) anys.push(name)
-      const found = ts.isIdentifier(node) && checker.getSymbolAtLocation(node)
-      const [declaration] = (found && target(found).declarations) || []
-      const topLevel =
-        declaration && (ts.isSourceFile(declaration.parent ?? declaration) || ts.isVariableDeclaration(declaration))
-      if (topLevel && declaration.parent && declaration.getSourceFile().fileName.startsWith(resolve("dist")))
-        mentioned.add(target(found))
-      ts.forEachChild(node, visit)
-    }
-    for (const declaration of symbol.declarations) {
-      lines.push(printer.printNode(ts.EmitHint.Unspecified, declaration, declaration.getSourceFile()))
-      visit(declaration)
-    }
-  }
-  const printModule = (prefix, module) => {
-    for (const exported of checker.getExportsOfModule(module).sort((a, b) => (a.name < b.name ? -1 : 1))) {
-      const [name, symbol] = [prefix + exported.name, target(exported)]
-      if (symbol.flags & ts.SymbolFlags.ValueModule) printModule(`${name}.`, symbol)
-      else {
-        if (symbol.getDocumentationComment(checker).length === 0) undocumented.push(name)
-        print(name, symbol)
-      }
-    }
-  }
-  for (const [name, file] of entries) printModule(`${name} `, checker.getSymbolAtLocation(program.getSourceFile(file)))
-  for (const symbol of mentioned) if (!printed.has(symbol)) print(`mentioned: ${symbol.name}`, symbol)
+  program = compile([...entriesOf(".").map(([, file]) => file), misuse])
+  api = printApi(program, ".")
+  if (process.env.PIN_API) appendFileSync(pin, unpinned().join(""))
 })
 
-it("the public API is the one that was promised", () => expect(`${lines.join("\n")}\n`).toMatchFileSnapshot("api.txt"))
+it("still has every export that was promised", () => {
+  const names = new Set(api.blocks.map(nameOf))
+  expect(
+    pinned()
+      .filter(isExport)
+      .map(nameOf)
+      .filter((name) => !names.has(name))
+  ).toEqual([])
+})
+
+it("declares nothing that was not promised", () =>
+  expect(unpinned(), "To promise these, run `npm run pin:api`").toEqual([]))
 
 it("has no `any`, and a comment on every export", () =>
-  expect({ anys, undocumented }).toEqual({ anys: [], undocumented: [] }))
+  expect({ anys: api.anys, undocumented: api.undocumented }).toEqual({ anys: [], undocumented: [] }))
 
-it("refuses each misuse at compile time, and nothing else", () =>
-  expect(misuses.map(({ messageText }) => ts.flattenDiagnosticMessageText(messageText, "\n"))).toEqual([]))
+it("refuses each misuse at compile time, and nothing else", () => expect(errorsIn(program, misuse)).toEqual([]))

@@ -1,5 +1,6 @@
 // Compiled by api.test.ts, and never run. Each misuse stands beside the use that compiles.
-import { HttpServerResponse } from "@effect/platform"
+import type { HttpServerRequest } from "#effect/http/HttpServerRequest"
+import * as HttpServerResponse from "#effect/http/HttpServerResponse"
 import { Effect, type Layer, Schema } from "effect"
 import { Auth, CurrentSession, Session, SessionMiddleware, type SessionStore, UserSessions } from "effect-session"
 import * as CookieStore from "effect-session/CookieStore"
@@ -8,7 +9,7 @@ import * as MemoryStore from "effect-session/MemoryStore"
 
 declare const needsOnly: <R>() => (effect: Effect.Effect<unknown, unknown, R>) => void
 declare const run: <R>(layer: Layer.Layer<R, unknown>, effect: Effect.Effect<unknown, unknown, NoInfer<R>>) => void
-type Server = SessionStore.SessionStore | import("@effect/platform").HttpServerRequest.HttpServerRequest
+type Server = SessionStore.SessionStore | HttpServerRequest
 
 const Visits = Session.field("visits", Schema.Number)
 const app = Effect.as(CurrentSession.set(Visits, 1), HttpServerResponse.empty())
