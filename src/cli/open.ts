@@ -3,6 +3,7 @@ import * as Effect from "#effect/Effect"
 import * as Layer from "#effect/Layer"
 import { existsSync } from "node:fs"
 import { resolve } from "node:path"
+import { layerReadingOnly } from "../engines/probe.js"
 import * as Serializer from "../format/Serializer.js"
 import type { SessionStore } from "../store/SessionStore.js"
 import { dialectOf, readAddress } from "../url/storeAddress.js"
@@ -30,6 +31,6 @@ export const open = (options: StoreUrl.Options): Layer.Layer<SessionStore, Error
   Layer.unwrap(
     Effect.as(
       checkReachable(options),
-      StoreUrl.layer({ ...options, createTable: false, serializer: Serializer.rich() })
+      Layer.provide(StoreUrl.layer({ ...options, createTable: false, serializer: Serializer.rich() }), layerReadingOnly)
     )
   )

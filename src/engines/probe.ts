@@ -1,12 +1,24 @@
 // Checks a store at start-up, so that a wrong set-up fails the Layer and not some visitor's request.
 import { onLiveClock } from "#port/runtime"
+import * as Context from "#effect/Context"
 import * as Effect from "#effect/Effect"
+import * as Layer from "#effect/Layer"
+import * as Option from "#effect/Option"
 import { randomBytes } from "node:crypto"
 import { SessionStoreError } from "../session/SessionError.js"
 import { empty } from "../session/state.js"
 import type { Settings } from "../settings/settings.js"
 import type { Driver, NewRecord } from "../store/driver.js"
 import { diagnosisOf, timedOut, unavailable } from "../store/failure.js"
+
+const ReadingOnly = Context.Service<"ReadingOnly", true>("effect-session/ReadingOnly")
+
+/** Provided to an engine, skips its trial writes. The command may be run on a replica, or by a user with few rights. */
+export const layerReadingOnly: Layer.Layer<"ReadingOnly"> = Layer.succeed(ReadingOnly, true)
+
+/** Runs a trial write, unless `layerReadingOnly` was provided. */
+export const unlessReadingOnly = <E>(trial: Effect.Effect<void, E>): Effect.Effect<void, E> =>
+  Effect.flatMap(Effect.serviceOption(ReadingOnly), (given) => (Option.isSome(given) ? Effect.void : trial))
 
 /**
  * Runs one step of start-up, and gives up after `timeout` milliseconds. `operation` completes "The session store could
@@ -45,5 +57,5 @@ const tryWriting = (driver: Driver): Effect.Effect<void, unknown> =>
 export const probe = (driver: Driver, { limits }: Settings): Effect.Effect<void, SessionStoreError> =>
   Effect.andThen(
     atStartUp("connect", limits.timeout, driver.get("probe")),
-    atStartUp("write", limits.timeout, tryWriting(driver))
+    unlessReadingOnly(atStartUp("write", limits.timeout, tryWriting(driver)))
   )

@@ -101,16 +101,17 @@ const systemSymptoms: Symptoms = [
 export const diagnosisOf = (error: unknown): Diagnosis | undefined =>
   chainOf(error).find((link) => link instanceof Diagnosed)?.diagnosis ?? match(systemSymptoms, error)
 
-/** The error for a store that could not do something. */
-export const unavailable = (operation: string, error: unknown): SessionStoreError => {
+/** Ends a sentence that says what failed: the server's own words in brackets, then the cause, then the cure. */
+export const advise = (error: unknown): string => {
   const diagnosis = diagnosisOf(error)
   const detail = chainOf(error).at(-1) instanceof Diagnosed ? "" : ` (${explain(error)})`
   const advice = diagnosis ? `${diagnosis.cause}. ${diagnosis.cure}` : "Check that it is running and reachable."
-  return new SessionStoreError({
-    reason: "Unavailable",
-    message: `The session store could not ${operation}${detail}. ${advice}`
-  })
+  return `${detail}. ${advice}`
 }
+
+/** The error for a store that could not do something. */
+export const unavailable = (operation: string, error: unknown): SessionStoreError =>
+  new SessionStoreError({ reason: "Unavailable", message: `The session store could not ${operation}${advise(error)}` })
 
 /** The error for a store that did not do something in time. */
 export const timedOut = (operation: string, millis: number): SessionStoreError =>

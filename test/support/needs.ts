@@ -44,6 +44,12 @@ export const needs = {
     suites: "password hashes against Django's own hashers",
     from: "apt install python3-django python3-argon2 python3-bcrypt"
   },
+  openssl: { find: () => which("openssl"), suites: "TLS to the databases", from: "apt install openssl" },
+  mounts: {
+    find: () => runs("unshare", "-rm", "mount", "-t", "tmpfs", "tmpfs", "/tmp"),
+    suites: "a full or read-only disk",
+    from: "Linux with util-linux, and leave to make a mount namespace"
+  },
   browser: { find: () => which("chromium"), suites: "browser", from: "apt install chromium" },
   terminal: {
     find: () => process.platform === "linux" && which("script"),

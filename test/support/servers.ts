@@ -100,6 +100,7 @@ export const supervise = async ({ args, command, dir, forks, options, ready, ...
   }
   const server = {
     ...facts,
+    dir,
     start: () =>
       until(() => {
         if (!child || !running()) child = spawn(command, args, { stdio: "ignore", ...options })
@@ -145,7 +146,7 @@ export const startPostgres = async (settings = ["fsync=off"]) => {
   })
 }
 
-export const startMysql = async () => {
+export const startMysql = async (...extra) => {
   const [dir, port] = [tempDir(), await freePort()]
   const common = ["--no-defaults", `--datadir=${dir}`, "--innodb-log-file-size=16M", ...(isRoot ? ["--user=root"] : [])]
   await exec(which("mariadb-install-db"), [...common, "--auth-root-authentication-method=normal"])
@@ -154,7 +155,8 @@ export const startMysql = async () => {
     args: [
       ...common,
       ...[`--port=${port}`, "--bind-address=127.0.0.1", `--socket=${dir}/socket`, "--default-time-zone=+05:30"],
-      "--innodb-flush-log-at-trx-commit=0"
+      "--innodb-flush-log-at-trx-commit=0",
+      ...extra
     ],
     ready: () => accepts(port),
     url: `mysql://root@127.0.0.1:${port}/test`,
