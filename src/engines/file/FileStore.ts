@@ -1,3 +1,8 @@
+/**
+ * Sessions as files in one directory, for a single machine with no database. Any number of processes may share it.
+ *
+ * @module
+ */
 import * as Effect from "#effect/Effect"
 import type * as Layer from "#effect/Layer"
 import type { SessionConfigError } from "../../session/SessionError.js"
@@ -14,7 +19,16 @@ export interface Options extends StoreOptions {
   readonly directory?: string | undefined
 }
 
-/** Keeps each session in a file; finding a user's sessions reads them all. */
+/**
+ * Keeps each session in a file. Finding a user's sessions reads them all.
+ *
+ * @example
+ * ```ts
+ * import * as FileStore from "effect-session/FileStore"
+ *
+ * export const Sessions = FileStore.layer({ directory: "/var/lib/myapp/sessions" })
+ * ```
+ */
 export const layer = (options: Options = {}): Layer.Layer<SessionStore | UserSessions, SessionConfigError> =>
   driverLayer(options, standard, () =>
     Effect.map(checkDirectory(options.directory), (directory) => fileDriver(directory, "session-", withDeadline))
