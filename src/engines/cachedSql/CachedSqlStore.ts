@@ -1,3 +1,9 @@
+/**
+ * Sessions in an SQL table, read through a cache to spare the database. The database alone decides each write, and
+ * serves everything while the cache is down.
+ *
+ * @module
+ */
 import type * as SqlClient from "#effect/sql/SqlClient"
 import * as Effect from "#effect/Effect"
 import type * as Layer from "#effect/Layer"
@@ -25,7 +31,17 @@ export interface Options<E = never, R = never> extends SqlStoreOptions {
 
 const keyPart = matching("1 to 60 printable ASCII characters with no spaces", /^[!-~]{1,60}$/)
 
-/** Keeps sessions in a table and reads them through a cache. */
+/**
+ * Keeps sessions in a table and reads them through a cache.
+ *
+ * @example
+ * ```ts
+ * import * as CachedSqlStore from "effect-session/CachedSqlStore"
+ * import * as RedisStore from "effect-session/RedisStore"
+ *
+ * export const Sessions = CachedSqlStore.layer({ cache: RedisStore.driver({ url: "redis://localhost" }) })
+ * ```
+ */
 export const layer = <E, R>(
   options: Options<E, R>
 ): Layer.Layer<SessionStore | UserSessions, SessionConfigError | E, SqlClient.SqlClient | Exclude<R, Scope.Scope>> =>

@@ -1,3 +1,7 @@
+// Puts a cache in front of a database, so that the cache never serves a record that has since been changed or ended.
+//
+// An entry is only ever written over the entry its writer saw, and every change to a row replaces or evicts the entry.
+// A refill first plants a lease, so an eviction between its read of the row and its write makes that write miss.
 import * as Effect from "#effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Schedule from "effect/Schedule"
@@ -10,8 +14,6 @@ import { type Driver, type ListingDriver, type NewRecord, withDeadline } from ".
 import { classify, timedOut } from "../../store/failure.js"
 import * as SessionMetrics from "#port/SessionMetrics"
 
-// An entry is only ever written over the entry its writer saw, and every change to a row replaces or evicts the entry.
-// A refill first plants a lease, so an eviction between its read of the row and its write makes that write miss.
 const leaseMark = "lease "
 
 const maxOwed = 100_000
@@ -72,7 +74,8 @@ export const cachedDriver = (
       read: Effect.Effect<StoredRecord | undefined, unknown>
     ): Effect.Effect<StoredRecord | undefined, unknown> =>
       Effect.gen(function* () {
-        const [key, lease] = [options.prefix + id, toEntry(leaseMark + randomUUID())]
+        const key = options.prefix + id
+        const lease = toEntry(leaseMark + randomUUID())
         const leased = now() >= distrustUntil && (yield* tryCache(cache.insert(key, lease)))
         const record = yield* read
         const live = record !== undefined && record.expiresAt > now()
@@ -108,8 +111,8 @@ export const cachedDriver = (
           Effect.gen(function* () {
             const through = Exit.isSuccess(exit) && exit.value && now() >= distrustUntil
             const key = options.prefix + id
-            if (!(through && (yield* tryCache(cache.replace(key, entryFor(expected), entryFor(record))))))
-              yield* evict(id)
+            const updated = through && (yield* tryCache(cache.replace(key, entryFor(expected), entryFor(record))))
+            if (!updated) yield* evict(id)
           })
         ),
       remove: (id, expected) => Effect.ensuring(database.remove(id, expected), evict(id))

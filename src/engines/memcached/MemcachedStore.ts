@@ -1,12 +1,18 @@
+/**
+ * Sessions in memcached, for when losing one is cheap: a restart or an eviction logs its visitor out. `driver` puts
+ * memcached in front of SQL instead.
+ *
+ * @module
+ */
 import * as Effect from "#effect/Effect"
 import type * as Layer from "#effect/Layer"
 import type * as Scope from "effect/Scope"
-import type { SessionConfigError, SessionStoreError } from "../../session/SessionError.js"
+import { type SessionConfigError, SessionStoreError } from "../../session/SessionError.js"
 import { type Driver, withDeadline } from "../../store/driver.js"
 import { driverLayer, standard } from "../../store/layer.js"
 import type { SessionStore } from "../../store/SessionStore.js"
-import { defaultTimeout, type Options as StoreOptions } from "../../settings/settings.js"
-import { memcachedDriver } from "./memcached.js"
+import { defaultTimeout, type Options as StoreOptions, type Settings } from "../../settings/settings.js"
+import { memcachedDriver, type MemcachedLayout, memcachedServers, type Server, spreadOver } from "./memcached.js"
 import { probe } from "../probe.js"
 
 /** Where memcached is, and what the keys start with. */
@@ -20,18 +26,39 @@ export interface DriverOptions {
 /** Options for `layer`. */
 export interface Options extends StoreOptions, DriverOptions {}
 
-const make = (
-  { prefix = "session:", servers }: DriverOptions,
-  timeout: number
-): Effect.Effect<Driver, SessionConfigError, Scope.Scope> =>
-  memcachedDriver({ servers, prefix, packing: withDeadline, flags: 0, timeout })
+const layoutOf = ({ prefix = "session:", servers }: DriverOptions, timeout: number): MemcachedLayout => ({
+  servers,
+  prefix,
+  packing: withDeadline,
+  flags: 0,
+  timeout
+})
 
 /** The driver alone, as a cache for `CachedSqlStore`; it starts even while memcached is down. */
 export const driver = (options: DriverOptions): Effect.Effect<Driver, SessionConfigError, Scope.Scope> =>
-  make(options, defaultTimeout)
+  memcachedDriver(layoutOf(options, defaultTimeout))
 
-/** Keeps sessions in memcached, until it restarts or evicts them. */
+const probeServer = ({ address, driver }: Server, settings: Settings): Effect.Effect<void, SessionStoreError> =>
+  Effect.mapError(
+    probe(driver, settings),
+    ({ message, reason }) => new SessionStoreError({ reason, message: `${message} The server is ${address}.` })
+  )
+
+/**
+ * Keeps sessions in memcached, until it restarts or evicts them. It fails at start-up unless every server works.
+ *
+ * @example
+ * ```ts
+ * import * as MemcachedStore from "effect-session/MemcachedStore"
+ *
+ * export const Sessions = MemcachedStore.layer({ servers: ["cache1:11211", "cache2:11211"] })
+ * ```
+ */
 export const layer = (options: Options): Layer.Layer<SessionStore, SessionConfigError | SessionStoreError> =>
   driverLayer(options, standard, (settings) =>
-    Effect.tap(make(options, settings.limits.timeout), (driver) => probe(driver, settings))
+    Effect.gen(function* () {
+      const servers = yield* memcachedServers(layoutOf(options, settings.limits.timeout))
+      yield* Effect.forEach(servers, (server) => probeServer(server, settings), { concurrency: "unbounded" })
+      return spreadOver(servers)
+    })
   )
