@@ -4,6 +4,7 @@ import * as Option from "#effect/Option"
 import * as Stream from "#effect/Stream"
 import * as Console from "effect/Console"
 import { connection } from "../engines/sql/sqlConnection.js"
+import { migrateTable } from "../engines/sql/sqlSetUp.js"
 import * as SqlStore from "../engines/sql/SqlStore.js"
 import { isKey } from "../format/key.js"
 import { fromConfig } from "../settings/config.js"
@@ -69,9 +70,8 @@ export const migrate = (store: StoreUrl.Options, print: boolean): Done =>
     const statements = yield* SqlStore.ddl(dialect, { table })
     if (print) return yield* Console.log(statements.map((statement) => `${statement};`).join("\n"))
     yield* Effect.flatMap(connection, (db) =>
-      Effect.mapError(
-        Effect.forEach(statements, (statement) => db.rows(statement)),
-        (error) => unavailable("create its table", error)
+      Effect.mapError(migrateTable(db, { name: table, columns: [] }), (error) =>
+        unavailable(`create the table ${table}`, error)
       )
     ).pipe(Effect.provide(sqlClient(dialect, address)))
     yield* Console.log(`The table ${table} is ready.`)

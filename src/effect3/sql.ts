@@ -1,19 +1,46 @@
+// What differs in Effect 3's SQL clients. Effect 4's twin has the same exports.
 import * as SqlClient from "@effect/sql/SqlClient"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import * as Option from "effect/Option"
+import type * as Net from "node:net"
 
-/** Keeps statements out of the caller's transaction, but for one on this very client if `joinOwn` is set. */
-export const outsideTransactions = (
-  sql: SqlClient.SqlClient,
-  joinOwn: boolean
-): Effect.Effect<<A, E>(statement: Effect.Effect<A, E>) => Effect.Effect<A, E>> =>
+/** How to tell, and how to leave, the transaction that a caller may be in. */
+export interface Transactions {
+  /** Keeps statements out of the caller's transaction. */
+  readonly outside: <A, E>(statement: Effect.Effect<A, E>) => Effect.Effect<A, E>
+  /** For a client with one connection: builds the test of whether the caller is in a transaction on that very client. */
+  readonly detector: Effect.Effect<Effect.Effect<boolean>>
+}
+
+const current = Effect.serviceOption(SqlClient.TransactionConnection)
+
+/** The transactions of a client. */
+export const transactionsOf = (sql: SqlClient.SqlClient): Transactions => ({
+  outside: (statement) =>
+    Effect.flatMap(current, (transaction) =>
+      Option.isNone(transaction)
+        ? statement
+        : Effect.mapInputContext(statement, Context.omit(SqlClient.TransactionConnection)<never>)
+    ),
   // All of Effect 3's clients share one tag for their transactions, so ours is known only by its connection.
-  Effect.map(
-    joinOwn ? Effect.orDie(Effect.scoped(sql.reserve)) : Effect.succeed(undefined),
-    (own) => (statement) =>
-      Effect.flatMap(Effect.serviceOption(SqlClient.TransactionConnection), (transaction) =>
-        transaction._tag === "None" || transaction.value[0] === own
-          ? statement
-          : Effect.mapInputContext(statement, Context.omit(SqlClient.TransactionConnection)<never>)
-      )
+  // A client with no transactions, such as D1's, has no connection to reserve.
+  detector: Effect.map(Effect.exit(Effect.scoped(sql.reserve)), (own) =>
+    Exit.isSuccess(own)
+      ? Effect.map(
+          current,
+          Option.exists(([connection]) => connection === own.value)
+        )
+      : Effect.succeed(false)
   )
+})
+
+/** Readies a socket for the PostgreSQL client. `pg` connects it by itself. */
+export const pgSocket = (socket: Net.Socket, _to: Net.SocketConnectOpts): Net.Socket => socket
+
+/** Whether the PostgreSQL client can begin with TLS, as `sslnegotiation=direct` asks. */
+export const pgHasDirectTls: boolean = true
+
+/** The PostgreSQL client's options for a pooler that shares connections. `pg` names no statements, so it needs none. */
+export const pgBehindPooler: object = {}

@@ -4,5 +4,6 @@ export const installs = {
   "memcache-client": "memcache-client@1",
   "@effect/sql-pg": "@effect/sql-pg@4.2",
   "@effect/sql-mysql2": "@effect/sql-mysql2@4.2",
+  "@effect/sql-sqlite-bun": "@effect/sql-sqlite-bun@4.2",
   "@effect/sql-sqlite-node": "@effect/sql-sqlite-node@4.2"
 } as const

@@ -46,7 +46,7 @@ const redisAt = ({ rest, scheme }: Address): RedisTarget | undefined => {
 const serversAt = ({ rest }: Address): Array<string> =>
   rest
     .replace(/\/$/, "")
-    .split(",")
+    .split(/[,;]/)
     .map((server) => (server.includes(":") ? server.trim() : `${server.trim()}:11211`))
 
 const unknown = (setting: string, { scheme }: Address, known: string): Engine =>
@@ -56,7 +56,7 @@ const ours = (address: Address, cache: Address | undefined, options: Options): E
   const [dialect, redis, { prefix }] = [dialectOf(address), redisAt(cache ?? address), options]
   const { url: _, ...rest } = options
   if (dialect !== undefined) {
-    const client = sqlClient(dialect, address)
+    const client = sqlClient(dialect, address, options)
     if (cache === undefined) return Layer.provide(SqlStore.layer(rest), client)
     const driver = redis
       ? RedisStore.driver({ ...redis, prefix })
@@ -81,9 +81,15 @@ const ours = (address: Address, cache: Address | undefined, options: Options): E
 const djangos = (address: Address, cache: Address | undefined, { prefix, ...given }: Options): Engine => {
   const [dialect, where] = [dialectOf(address), cache ?? address]
   const memcached = where.scheme === "memcached" ? serversAt(where).join(",") : undefined
+  if (memcached?.includes(",")) {
+    const problem =
+      "lists several memcached servers, and Django's client would spread keys over them differently. Use one."
+    return Layer.unwrap(Effect.fail(badSetting(cache ? cacheSetting : urlSetting, problem)))
+  }
   const options = { ...given, serializer: undefined, redis: redisAt(where), memcached, keyPrefix: prefix }
   if (dialect !== undefined) {
-    return Layer.provide(cache ? Django.layerCachedDb(options) : Django.layerDb(options), sqlClient(dialect, address))
+    const client = sqlClient(dialect, address, given)
+    return Layer.provide(cache ? Django.layerCachedDb(options) : Django.layerDb(options), client)
   }
   if (options.redis ?? memcached) return Django.layerCache(options)
   if (address.scheme === "file") return Django.layerFile({ ...options, directory: address.rest || undefined })

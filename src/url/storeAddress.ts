@@ -1,34 +1,50 @@
-import type * as SqlClient from "#effect/sql/SqlClient"
+// Splits a store's URL into its scheme and the rest, and connects to the database that one names.
 import * as Cause from "#effect/Cause"
 import * as Effect from "#effect/Effect"
 import * as Layer from "#effect/Layer"
-import * as Redacted from "effect/Redacted"
+import type * as SqlClient from "#effect/sql/SqlClient"
+import type * as Redacted from "effect/Redacted"
+import { ownPool } from "../engines/sql/ownPool.js"
+import { sqlSymptoms } from "../engines/sql/sqlErrors.js"
+import type { Dialect } from "../engines/sql/sqlTable.js"
 import { badSetting } from "../session/errors.js"
 import type { SessionConfigError, SessionStoreError } from "../session/SessionError.js"
-import { optional } from "../engines/packages.js"
-import type { Dialect } from "../engines/sql/sqlTable.js"
-import { fromConfig, reveal } from "../settings/config.js"
-import { unavailable } from "../store/failure.js"
+import { fromConfig, reveal, setting, span } from "../settings/config.js"
+import { defaultTimeout, type Options } from "../settings/settings.js"
+import { diagnose, unavailable } from "../store/failure.js"
+import { pathIn, sqliteClient } from "./localUrl.js"
+import { mysqlTarget } from "./mysqlUrl.js"
+import { postgresTarget } from "./postgresUrl.js"
+import { urlSetting } from "./serverUrl.js"
+
+export { urlSetting }
 
 /** A store's URL, taken apart. */
 export interface Address {
   readonly django: boolean
   /** Without `django+`. */
   readonly scheme: string
-  /** What follows the scheme and any `//`. */
+  /** What follows the scheme and any `//`. For SQLite and files, that is the path, decoded. */
   readonly rest: string
 }
 
-/** The name of the setting that an address comes from. */
-export const urlSetting = "url (SESSION_ENGINE)"
+// The names that django-environ and django-cache-url give to Django's memcached backends.
+const memcachedNames = /^(memcache|pymemcached?|pylibmc)$/
 
 /** Takes a URL apart; it is never quoted in an error, since it may hold a password. */
-export const parseAddress = (url: string, setting: string): Effect.Effect<Address, SessionConfigError> => {
-  const [, django, scheme, rest = ""] = /^(django\+)?([a-z][a-z\d-]*)(?::(?:\/\/)?(.*))?$/i.exec(url.trim()) ?? []
-  return scheme === undefined
-    ? badSetting(setting, "must be a URL, such as sqlite:app.db or redis://localhost.")
-    : Effect.succeed({ django: django !== undefined, scheme: scheme.toLowerCase(), rest })
-}
+export const parseAddress = (url: string, setting: string): Effect.Effect<Address, SessionConfigError> =>
+  Effect.gen(function* () {
+    const [, django, name, rest = ""] = /^(django\+)?([a-z][a-z\d-]*)(?::(?:\/\/)?(.*))?$/i.exec(url.trim()) ?? []
+    if (name === undefined) {
+      return yield* badSetting(setting, "must be a URL, such as sqlite:app.db or redis://localhost.")
+    }
+    const scheme = name.toLowerCase().replace(memcachedNames, "memcached")
+    if ((scheme === "cookie" || scheme === "memory") && !/^\/?$/.test(rest)) {
+      return yield* badSetting(setting, `must be just "${scheme}:". Give any options to that engine's own layer.`)
+    }
+    const isPath = scheme === "file" || dialects.get(scheme) === "sqlite"
+    return { django: django !== undefined, scheme, rest: isPath ? yield* pathIn(rest) : rest }
+  })
 
 /** Reads the store's URL from an option or from `SESSION_ENGINE`. */
 export const readAddress = (
@@ -41,11 +57,19 @@ export const readAddress = (
       : badSetting(urlSetting, "is not set. Give one such as sqlite:app.db.")
   })
 
+// With the spellings of dj-database-url and django-environ.
 const dialects = new Map<string, Dialect>([
   ["sqlite", "sqlite"],
+  ["sqlite3", "sqlite"],
+  ["spatialite", "sqlite"],
   ["postgres", "pg"],
   ["postgresql", "pg"],
+  ["pgsql", "pg"],
+  ["psql", "pg"],
+  ["postgis", "pg"],
   ["mysql", "mysql"],
+  ["mysql2", "mysql"],
+  ["mysqlgis", "mysql"],
   ["mariadb", "mysql"]
 ])
 
@@ -55,20 +79,23 @@ export const dialectOf = ({ scheme }: Address): Dialect | undefined => dialects.
 /** Connects to the database at an address, loading only its own driver. */
 export const sqlClient = (
   dialect: Dialect,
-  { rest }: Address
+  { django, rest }: Address,
+  options: Pick<Options, "limits"> & { readonly createTable?: boolean | undefined } = {}
 ): Layer.Layer<SqlClient.SqlClient, SessionConfigError | SessionStoreError> =>
   Layer.unwrap(
     Effect.gen(function* () {
-      const url = Redacted.make(`${dialect === "pg" ? "postgres" : "mysql"}://${rest}`)
       if (rest === "") return yield* badSetting(urlSetting, "names no database.")
-      const client: Layer.Layer<SqlClient.SqlClient, unknown> =
-        dialect === "sqlite"
-          ? (yield* optional("@effect/sql-sqlite-node", () => import("@effect/sql-sqlite-node"))).SqliteClient.layer({
-              filename: rest
-            })
-          : dialect === "pg"
-            ? (yield* optional("@effect/sql-pg", () => import("@effect/sql-pg"))).PgClient.layer({ url })
-            : (yield* optional("@effect/sql-mysql2", () => import("@effect/sql-mysql2"))).MysqlClient.layer({ url })
-      return Layer.catchCause(client, (cause) => Layer.unwrap(Effect.fail(unavailable("connect", Cause.squash(cause)))))
+      if (dialect === "sqlite") {
+        const client = yield* sqliteClient(rest, !django && options.createTable !== false)
+        return Layer.catchCause(client, (cause) => {
+          const error = unavailable("connect", diagnose(sqlSymptoms, Cause.squash(cause)))
+          return Layer.unwrap(Effect.fail(error))
+        })
+      }
+      const { connectTimeout, open } = yield* dialect === "pg" ? postgresTarget(rest) : mysqlTarget(rest)
+      const names = ["limits.timeout", "SESSION_STORE_TIMEOUT"] as const
+      const timeout = yield* setting(names, options.limits?.timeout, span, defaultTimeout)
+      const pool = ownPool(open, { statement: timeout, connect: connectTimeout })
+      return Layer.effectContext(Effect.mapError(pool, (error) => unavailable("connect", error)))
     })
   )

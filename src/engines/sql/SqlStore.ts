@@ -1,3 +1,9 @@
+/**
+ * Sessions in a table of PostgreSQL, MySQL, MariaDB or SQLite, through the `SqlClient` that the application provides.
+ * This is the engine to choose by default: sessions last as long as the database does, and a user's are found by an index.
+ *
+ * @module
+ */
 import type * as SqlClient from "#effect/sql/SqlClient"
 import * as Effect from "#effect/Effect"
 import type * as Layer from "#effect/Layer"
@@ -7,7 +13,7 @@ import { driverLayer, standard } from "../../store/layer.js"
 import type { UserSessions } from "../../store/UserSessions.js"
 import { decode, type SessionStore } from "../../store/SessionStore.js"
 import type { Options as StoreOptions } from "../../settings/settings.js"
-import { sqlDriver, type SqlOptions } from "./sql.js"
+import { isMarker, sqlDriver, type SqlOptions } from "./sql.js"
 import { checkTable, createStatements, type Dialect, type TableOptions } from "./sqlTable.js"
 
 export type { Column, Dialect, TableOptions } from "./sqlTable.js"
@@ -15,7 +21,18 @@ export type { Column, Dialect, TableOptions } from "./sqlTable.js"
 /** Options for `layer`. */
 export interface Options extends StoreOptions, SqlOptions {}
 
-/** Keeps sessions in a table, through the `SqlClient` for PostgreSQL, MySQL, MariaDB or SQLite. */
+/**
+ * Keeps sessions in a table, which it creates if it is missing. It fails at start-up if the table cannot be written.
+ *
+ * @example
+ * ```ts
+ * import { SqliteClient } from "@effect/sql-sqlite-node"
+ * import { Layer } from "effect"
+ * import * as SqlStore from "effect-session/SqlStore"
+ *
+ * export const Sessions = Layer.provide(SqlStore.layer(), SqliteClient.layer({ filename: "app.db" }))
+ * ```
+ */
 export const layer = (
   options: Options = {}
 ): Layer.Layer<SessionStore | UserSessions, SessionConfigError, SqlClient.SqlClient> =>
@@ -28,8 +45,26 @@ export const ddl = (
 ): Effect.Effect<ReadonlyArray<string>, SessionConfigError> =>
   Effect.map(checkTable(options), (table) => createStatements(dialect, table))
 
-/** Adds the decoded `data` to rows from your own query of the table. */
-export const decodeRows = <Row extends { readonly session_data: string }>(
+/** A client may rename the columns of its results, so this finds `session_data` in any letter case. */
+const textOf = (row: object): Effect.Effect<string> => {
+  const column = Object.entries(row).find(([name]) => /^session[_-]?data$/i.test(name))
+  return column === undefined
+    ? Effect.die(new TypeError("SqlStore.decodeRows was given a row with no session_data. Select that column."))
+    : Effect.succeed(String(column[1]))
+}
+
+/**
+ * Adds the decoded `data` to rows from your own query of the table, which must select `session_data`. It leaves out
+ * the rows that only mark a key as lately rotated.
+ */
+export const decodeRows = <Row extends { readonly session_data: string } | { readonly sessionData: string }>(
   rows: ReadonlyArray<Row>
 ): Effect.Effect<Array<Row & { readonly data: SessionData }>, never, SessionStore> =>
-  Effect.forEach(rows, (row) => Effect.map(decode(row.session_data), (data) => ({ ...row, data })))
+  Effect.gen(function* () {
+    const decoded: Array<Row & { readonly data: SessionData }> = []
+    for (const row of rows) {
+      const data = yield* decode(yield* textOf(row))
+      if (!isMarker(data)) decoded.push({ ...row, data })
+    }
+    return decoded
+  })

@@ -1,3 +1,4 @@
+// Gathers calls from many fibers into batches, and runs each batch in a fiber of its own.
 import * as Cause from "#effect/Cause"
 import * as Effect from "#effect/Effect"
 import * as Exit from "effect/Exit"

@@ -1,10 +1,12 @@
+// Shares one PostgreSQL statement among the loads of a turn of the event loop, and one among its saves.
 import * as Effect from "#effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { StoredRecord } from "../../session/state.js"
 import { direct } from "../../store/direct.js"
 import type { Driver, NewRecord } from "../../store/driver.js"
+import { codeOf } from "../../store/failure.js"
 import { batched, makeRunner } from "./batch.js"
-import { codeOf, type Connection } from "./sqlConnection.js"
+import type { Connection } from "./sqlConnection.js"
 
 /** The table and the single-record calls that batches stand in for. */
 export interface Batchable {

@@ -1,20 +1,24 @@
-import type * as SqlClient from "#effect/sql/SqlClient"
+// The SQL driver: a row for each session. A compare-and-swap is an UPDATE that names the text it expects to find.
 import type * as DateTime from "#effect/DateTime"
 import * as Effect from "#effect/Effect"
 import * as Option from "#effect/Option"
-import * as Schedule from "effect/Schedule"
-import type * as Scope from "effect/Scope"
+import type * as SqlClient from "#effect/sql/SqlClient"
 import * as Stream from "#effect/Stream"
+import type * as Scope from "effect/Scope"
 import { setImmediate as nextTurn } from "node:timers/promises"
-import { badSetting } from "../../session/errors.js"
 import type { SessionConfigError } from "../../session/SessionError.js"
-import type { StoredRecord } from "../../session/state.js"
-import type { ListingDriver, NewRecord } from "../../store/driver.js"
-import { explain } from "../../store/failure.js"
+import { stateOf, type StoredRecord } from "../../session/state.js"
+import type { SessionData } from "../../session/value.js"
 import type { Settings } from "../../settings/settings.js"
+import type { ListingDriver, NewRecord } from "../../store/driver.js"
+import { codeOf } from "../../store/failure.js"
 import { pgBatches } from "./pgBatches.js"
-import { codeOf, type Connection, connection, type Row } from "./sqlConnection.js"
-import { checkTable, createStatements, quote, type Table, type TableOptions } from "./sqlTable.js"
+import { connect, type Row } from "./sqlConnection.js"
+import { isMissingValue } from "./sqlErrors.js"
+import { setUp } from "./sqlSetUp.js"
+import { checkTable, quote, type TableOptions } from "./sqlTable.js"
+import { batchSize, sweep } from "./sweep.js"
+import { checkUserId, surelyFits } from "./userColumn.js"
 import { fromWallTime, toWallTime } from "./wallTime.js"
 
 /** Options for the SQL engines. */
@@ -28,31 +32,18 @@ export interface ForeignTable {
   readonly zone: DateTime.TimeZone | undefined
 }
 
-const batchSize = 1000
+/** Tests for what a rotated key leaves behind for a few minutes, which is no session. */
+export const isMarker = (data: SessionData): boolean => Object.hasOwn(data, "_session_moved")
 
-const ensureTable = (
-  db: Connection,
-  table: Table,
-  columns: string,
-  create: boolean,
-  cure: string
-): Effect.Effect<unknown, SessionConfigError> => {
-  let tries = 0
-  // The text differs each time, because SQLite's client remembers a statement that failed to prepare.
-  const probe = Effect.suspend(() =>
-    db.rows(`SELECT ${columns} FROM ${quote(db.dialect, table.name)} WHERE 0 = ${++tries}${Date.now()}`)
-  )
-  // Of two processes that create it at once, one can fail despite IF NOT EXISTS.
-  const created = Effect.forEach(createStatements(db.dialect, table), (statement) => db.rows(statement)).pipe(
-    Effect.retry(Schedule.recurs(5)),
-    Effect.andThen(probe)
-  )
-  return Effect.mapError(create ? Effect.catch(probe, () => created) : probe, (error) =>
-    badSetting("table", `${table.name} cannot be used (${explain(error)}). ${cure}`)
-  )
-}
+// Dates travel as text or numbers, so that neither the process's zone nor the driver's has a say.
+const expiryColumn = {
+  pg: "floor(extract(epoch FROM expire_date) * 1000)::float8",
+  mysql: "CAST(expire_date AS CHAR)",
+  sqlite: "CAST(expire_date AS TEXT)"
+} as const
 
-const isDuplicate = (error: unknown): boolean => codeOf(error) === "ER_DUP_ENTRY"
+// SQLite runs on the event loop, which requests must get back between batches.
+const breathe = Effect.promise(() => nextTurn())
 
 /** Sessions as rows, with `session_data` as the version. */
 export const sqlDriver = (
@@ -61,100 +52,102 @@ export const sqlDriver = (
   foreign?: ForeignTable
 ): Effect.Effect<ListingDriver, SessionConfigError, SqlClient.SqlClient | Scope.Scope> =>
   Effect.gen(function* () {
-    const [db, table] = [yield* connection, yield* checkTable(options)]
+    const { timeout } = settings.limits
+    const db = yield* connect(timeout)
+    const table = yield* checkTable(options)
+    yield* setUp(db, table, { django: foreign !== undefined, create: options.createTable !== false, timeout })
+
     const { dialect } = db
     const name = quote(dialect, table.name)
-    const written = ["session_data", "expire_date", ...(foreign ? [] : ["user_id"])].concat(
-      table.columns.map(([column]) => quote(dialect, column))
-    )
-    const cure = `Check the database, and run ${foreign ? "Django's migrations" : "`npx effect-session migrate`"}.`
-    yield* ensureTable(db, table, written.join(", "), !foreign && options.createTable !== false, cure)
+    const ownColumns = foreign ? ["session_data", "expire_date"] : ["session_data", "expire_date", "user_id"]
+    const allColumns = [...ownColumns, ...table.columns.map(([column]) => quote(dialect, column))]
 
-    // Dates travel as text or numbers, so that neither the process's zone nor the driver's has a say.
     const toDate = (millis: number): string =>
       dialect === "pg" ? new Date(millis).toISOString() : toWallTime(millis, foreign?.zone)
-    const date = {
-      pg: "floor(extract(epoch FROM expire_date) * 1000)::float8",
-      mysql: "CAST(expire_date AS CHAR)",
-      sqlite: "CAST(expire_date AS TEXT)"
-    }[dialect]
-    const select = `SELECT session_key, session_data, ${date} AS expires FROM ${name}`
     const toEntry = (row: Row): readonly [string, StoredRecord] => {
       const expiresAt = dialect === "pg" ? Number(row["expires"]) : fromWallTime(String(row["expires"]), foreign?.zone)
       return [String(row["session_key"]), { text: String(row["session_data"]), expiresAt: expiresAt || 0 }]
     }
-    const toValues = (record: NewRecord): Array<unknown> => [
-      record.text,
-      toDate(record.expiresAt),
-      ...(foreign ? [] : [record.userId ?? null]),
+    const ownValues = ({ expiresAt, text, userId }: NewRecord): Array<unknown> =>
+      foreign ? [text, toDate(expiresAt)] : [text, toDate(expiresAt), userId ?? null]
+    const allValues = (record: NewRecord): Array<unknown> => [
+      ...ownValues(record),
       ...table.columns.map(([, column]) => column.value(record.session))
     ]
-    const marks = (count: number): string => Array<string>(count).fill("?").join(", ")
+
+    const select = `SELECT session_key, session_data, ${expiryColumn[dialect]} AS expires FROM ${name}`
     // MySQL's usual collation ignores case, which would make different versions equal.
     const isVersion = `session_key = ? AND session_data = ${dialect === "mysql" ? "CAST(? AS BINARY)" : "?"}`
-    const insert = `INSERT INTO ${name} (session_key, ${written.join(", ")}) VALUES (${marks(written.length + 1)})`
-    const update = `UPDATE ${name} SET ${written.map((column) => `${column} = ?`).join(", ")} WHERE ${isVersion}`
-    const changed = (statement: string, params: () => Array<unknown>): Effect.Effect<boolean, unknown> =>
-      Effect.map(
-        Effect.suspend(() => db.count(statement, params())),
-        (count) => count > 0
-      )
+    const updateOf = (columns: ReadonlyArray<string>): string =>
+      `UPDATE ${name} SET ${columns.map((column) => `${column} = ?`).join(", ")} WHERE ${isVersion}`
+    const updateAll = updateOf(allColumns)
+    const marks = allColumns.map(() => "?").join(", ")
+    const onConflict = dialect === "mysql" ? "" : " ON CONFLICT (session_key) DO NOTHING"
+    const insertRow = `INSERT INTO ${name} (session_key, ${allColumns.join(", ")}) VALUES (?, ${marks})${onConflict}`
 
+    const changed = (statement: string, params: () => Array<unknown>): Effect.Effect<boolean, unknown> =>
+      Effect.suspend(() => Effect.map(db.count(statement, params()), (count) => count > 0))
     const find = (where: string, param: unknown): Effect.Effect<Map<string, StoredRecord>, unknown> =>
       Effect.map(db.rows(`${select} WHERE ${where}`, [param]), (rows) => new Map(rows.map(toEntry)))
-    const get: ListingDriver["get"] = (id) => Effect.map(find("session_key = ?", id), (found) => found.get(id))
-    const replace: ListingDriver["replace"] = (id, expected, record) =>
-      changed(update, () => [...toValues(record), id, expected.text])
-    const standard = !foreign && table.columns.length === 0
 
-    const expired = `SELECT session_key FROM ${name} WHERE expire_date <= ? LIMIT ${batchSize}`
-    const sweep = (now: string): Effect.Effect<readonly [deleted: number, more: boolean], unknown> =>
-      dialect === "mysql"
-        ? // By primary key, because deleting along the expiry index deadlocks with live writes.
-          Effect.flatMap(db.rows(expired, [now]), (rows) => {
-            const ids = rows.map((row) => row["session_key"])
-            const padded = Array.from({ length: batchSize }, (_, index) => ids[index] ?? "")
-            const statement = `DELETE ${name} FROM ${name} FORCE INDEX (PRIMARY) WHERE session_key IN (${marks(batchSize)}) AND expire_date <= ?`
-            return Effect.map(db.count(statement, [...padded, now]), (deleted) => [deleted, ids.length > 0] as const)
-          })
-        : Effect.map(
-            db.count(
-              `DELETE FROM ${name} WHERE session_key ${dialect === "pg" ? `= ANY(ARRAY(${expired} FOR UPDATE SKIP LOCKED))` : `IN (${expired})`}`,
-              [now]
-            ),
-            (deleted) => [deleted, deleted > 0] as const
-          )
-    // SQLite runs on the event loop, which requests must get back between batches.
-    const breathe = Effect.promise(() => nextTurn())
+    const get: ListingDriver["get"] = (id) => Effect.map(find("session_key = ?", id), (found) => found.get(id))
+
+    const insert: ListingDriver["insert"] = (id, record) =>
+      Effect.catchIf(
+        changed(insertRow, () => [id, ...allValues(record)]),
+        (error) => codeOf(error) === "ER_DUP_ENTRY",
+        () => Effect.succeed(false)
+      )
+
+    const replace: ListingDriver["replace"] = (id, expected, record) => {
+      if (table.columns.length === 0 || !isMarker(stateOf(record.session).data)) {
+        return changed(updateAll, () => [...allValues(record), id, expected.text])
+      }
+      // The application's columns describe a session, so a marker clears them. Where that is not allowed, they stay.
+      return Effect.catchIf(
+        changed(updateAll, () => [...ownValues(record), ...table.columns.map(() => null), id, expected.text]),
+        isMissingValue,
+        () => changed(updateOf(ownColumns), () => [...ownValues(record), id, expected.text])
+      )
+    }
+
+    const standard = !foreign && table.columns.length === 0
+    const records =
+      dialect === "pg" ? yield* pgBatches(db, { name, find, replace, standard }, timeout) : { get, replace }
+
+    const ifUserFits = ({ userId }: NewRecord, write: Effect.Effect<boolean, unknown>): typeof write =>
+      foreign || userId === undefined || surelyFits(userId)
+        ? write
+        : Effect.andThen(checkUserId(db, name, userId), write)
+
+    const page = (userId: string | undefined, after: string): Effect.Effect<ReadonlyArray<Row>, unknown> => {
+      const rest = `session_key > ? ORDER BY session_key LIMIT ${batchSize}`
+      return foreign || userId === undefined
+        ? db.rows(`${select} WHERE ${rest}`, [after])
+        : db.rows(`${select} WHERE user_id = ? AND ${rest}`, [userId, after])
+    }
 
     return {
-      ...(dialect === "pg"
-        ? yield* pgBatches(db, { name, find, replace, standard }, settings.limits.timeout)
-        : { get, replace }),
-      insert: (id, record) =>
-        changed(dialect === "mysql" ? insert : `${insert} ON CONFLICT (session_key) DO NOTHING`, () => [
-          id,
-          ...toValues(record)
-        ]).pipe(Effect.catchIf(isDuplicate, () => Effect.succeed(false))),
+      get: records.get,
+      insert: (id, record) => ifUserFits(record, insert(id, record)),
+      replace: (id, expected, record) => ifUserFits(record, records.replace(id, expected, record)),
       remove: (id, expected) =>
         expected === undefined
           ? changed(`DELETE FROM ${name} WHERE session_key = ?`, () => [id])
           : changed(`DELETE FROM ${name} WHERE ${isVersion}`, () => [id, expected.text]),
       clearExpired: (now) =>
         Stream.paginate(toDate(now), (date) =>
-          Effect.map(Effect.andThen(breathe, sweep(date)), ([deleted, more]) => [
+          Effect.map(Effect.andThen(breathe, sweep(db, name, date)), ({ deleted, more }) => [
             [deleted],
             more ? Option.some(date) : Option.none()
           ])
         ),
       list: (userId) =>
-        Stream.paginate("", (after) => {
-          const [where, params] = foreign || userId === undefined ? ["", []] : ["user_id = ? AND ", [userId]]
-          const page = `${select} WHERE ${where}session_key > ? ORDER BY session_key LIMIT ${batchSize}`
-          return Effect.map(Effect.andThen(breathe, db.rows(page, [...params, after])), (rows) => {
+        Stream.paginate("", (after) =>
+          Effect.map(Effect.andThen(breathe, page(userId, after)), (rows) => {
             const entries = rows.map(toEntry)
             return [[entries], Option.fromNullishOr(entries[batchSize - 1]?.[0])]
           })
-        })
+        )
     }
   })

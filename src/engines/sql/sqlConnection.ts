@@ -1,15 +1,23 @@
-import * as SqlClient from "#effect/sql/SqlClient"
-import { outsideTransactions } from "#port/sql"
+// Reduces an `SqlClient` to two calls that mean the same on every database and driver. A statement is sent again only
+// when that cannot apply it twice: the database said that it undid it, or it is a read.
+import { onLiveClock } from "#port/runtime"
+import { transactionsOf } from "#port/sql"
+import * as Context from "#effect/Context"
 import * as Effect from "#effect/Effect"
-import * as Predicate from "#effect/Predicate"
+import * as Option from "#effect/Option"
+import * as SqlClient from "#effect/sql/SqlClient"
 import { badSetting } from "../../session/errors.js"
 import type { SessionConfigError } from "../../session/SessionError.js"
+import { defaultTimeout } from "../../settings/settings.js"
+import { diagnose, Diagnosed, type Diagnosis } from "../../store/failure.js"
+import { isConflict, isDisconnection, isLocked, sqlSymptoms } from "./sqlErrors.js"
+import { sqliteStatements } from "./sqlite.js"
 import type { Dialect } from "./sqlTable.js"
 
 /** A row, by column name. */
 export type Row = Readonly<Record<string, unknown>>
 
-/** The user's client, reduced to statements with `?` placeholders that mean the same on every driver. */
+/** A database, taking statements with `?` placeholders. */
 export interface Connection {
   readonly dialect: Dialect
   readonly rows: (statement: string, params?: ReadonlyArray<unknown>) => Effect.Effect<ReadonlyArray<Row>, unknown>
@@ -17,39 +25,110 @@ export interface Connection {
   readonly count: (statement: string, params: ReadonlyArray<unknown>) => Effect.Effect<number, unknown>
 }
 
-/** The database's code for a statement's failure, or `""`. */
-export const codeOf = (error: unknown): string => {
-  // Effect 3 wraps the driver's error once, and Effect 4 twice.
-  for (let inner = error; Predicate.hasProperty(inner, "cause"); inner = inner.cause) {
-    if (Predicate.hasProperty(inner.cause, "code")) return String(inner.cause.code)
-  }
-  return ""
+/** Set when the pool is our own and can be replaced. It then serves instead of the `SqlClient` beside it. */
+export const OwnConnection: Context.Key<Connection, Connection> =
+  Context.Service<Connection>("effect-session/OwnConnection")
+
+/** Why a MySQL connection would report a save and then lose it. */
+export const noAutocommit: Diagnosis = {
+  cause: "The connection does not commit its statements, so saves would be lost",
+  cure: "Set autocommit=1 on the server, and in any init_connect."
 }
 
-/** Adapts the `SqlClient` in the context. */
-export const connection: Effect.Effect<Connection, SessionConfigError, SqlClient.SqlClient> = Effect.gen(function* () {
-  const sql = (yield* SqlClient.SqlClient).withoutTransforms()
-  const dialect = sql.onDialectOrElse({
-    pg: () => "pg" as const,
-    mysql: () => "mysql" as const,
-    sqlite: () => "sqlite" as const,
-    orElse: () => undefined
-  })
-  if (dialect === undefined) return yield* badSetting("SqlClient", "must be for PostgreSQL, MySQL, MariaDB or SQLite.")
+/** MySQL's SERVER_STATUS_IN_TRANS, which each reply carries. */
+const inTransactionFlag = 1
 
-  // A user's transaction would capture our statements, and its rollback would undo a logout, so we step outside it.
-  // SQLite's client has one connection: there we join its own transaction, since waiting for it would never end.
-  const outside = yield* outsideTransactions(sql, dialect === "sqlite")
+const isRead = (statement: string): boolean => statement.startsWith("SELECT")
 
-  const rows: Connection["rows"] = (statement, params = []) => {
-    let position = 0
-    const text = dialect === "pg" ? statement.replaceAll("?", () => `$${++position}`) : statement
-    return outside(sql.unsafe<Row>(text, params))
-  }
-  const count: Connection["count"] = (statement, params) =>
-    dialect === "mysql"
-      ? Effect.map(outside(sql.unsafe(statement, params).raw), (result) => (result as Row)["affectedRows"] as number)
-      : // SQLite's drivers disagree on where the count is; they all return rows.
+/**
+ * Runs a statement again for as long as that is safe and there is time. It stops a little before the store's deadline,
+ * so that the caller hears the cause and not just "timed out".
+ */
+const persist = <A>(
+  statement: string,
+  attempt: Effect.Effect<A, unknown>,
+  timeout: number
+): Effect.Effect<A, unknown> => {
+  const run = (tries: number, giveUpAt: number): Effect.Effect<A, unknown> =>
+    Effect.catch(attempt, (error) => {
+      // A pool's idle connections may all have been closed, as while the process was frozen. It drops each as it fails.
+      const lostRead = isRead(statement) && isDisconnection(error) && tries < 3
+      const safe = lostRead || isConflict(error) || isLocked(error)
+      if (!safe || performance.now() >= giveUpAt) return Effect.fail(diagnose(sqlSymptoms, error))
+      const pause = 1 + Math.random() * Math.min(2 ** tries, 25)
+      return Effect.andThen(onLiveClock(Effect.sleep(pause)), run(tries + 1, giveUpAt))
+    })
+  return Effect.suspend(() => run(0, performance.now() + timeout * 0.8))
+}
+
+const numberPlaceholders = (statement: string): string => {
+  let position = 0
+  return statement.replaceAll("?", () => `$${++position}`)
+}
+
+const affectedRows = (reply: unknown): Effect.Effect<number, Diagnosed> => {
+  const { affectedRows, serverStatus = 0 } = reply as { affectedRows: number; serverStatus?: number }
+  return serverStatus & inTransactionFlag ? Effect.fail(new Diagnosed(noAutocommit)) : Effect.succeed(affectedRows)
+}
+
+/** Adapts a client. `timeout` is the time that each statement has, in milliseconds. */
+export const adapt = (client: SqlClient.SqlClient, timeout: number): Effect.Effect<Connection, SessionConfigError> =>
+  Effect.gen(function* () {
+    const sql = client.withoutTransforms()
+    const dialect = sql.onDialectOrElse({
+      pg: () => "pg" as const,
+      mysql: () => "mysql" as const,
+      sqlite: () => "sqlite" as const,
+      orElse: () => undefined
+    })
+    if (dialect === undefined) {
+      return yield* badSetting("SqlClient", "must be for PostgreSQL, MySQL, MariaDB or SQLite.")
+    }
+    const transactions = transactionsOf(sql)
+
+    // A user's transaction would capture our statements, and its rollback would undo a logout, so we step outside it.
+    const alone = <A>(statement: string, attempt: Effect.Effect<A, unknown>): Effect.Effect<A, unknown> =>
+      transactions.outside(persist(statement, attempt, timeout))
+
+    const countBy =
+      (rows: Connection["rows"]): Connection["count"] =>
+      (statement, params) =>
+        // Drivers disagree on where the count is, but they all return rows.
         Effect.map(rows(`${statement} RETURNING 1`, params), (matched) => matched.length)
-  return { dialect, rows, count }
-})
+
+    switch (dialect) {
+      case "pg": {
+        const rows: Connection["rows"] = (statement, params = []) =>
+          alone(statement, sql.unsafe<Row>(numberPlaceholders(statement), params))
+        return { dialect, rows, count: countBy(rows) }
+      }
+      case "mysql":
+        return {
+          dialect,
+          rows: (statement, params = []) => alone(statement, sql.unsafe<Row>(statement, params)),
+          count: (statement, params) =>
+            Effect.flatMap(alone(statement, sql.unsafe(statement, params).raw), affectedRows)
+        }
+      case "sqlite": {
+        const sqlite = yield* transactions.outside(sqliteStatements(sql))
+        const isInOwnTransaction = yield* transactions.detector
+        // SQLite's client has one connection. We join its transaction, since waiting for that to end would never end.
+        const rows: Connection["rows"] = (statement, params = []) =>
+          Effect.flatMap(isInOwnTransaction, (joined) => {
+            if (joined) return Effect.mapError(sqlite.run(statement, params), (error) => diagnose(sqlSymptoms, error))
+            return alone(statement, (isRead(statement) ? sqlite.read : sqlite.write)(statement, params))
+          })
+        return { dialect, rows, count: countBy(rows) }
+      }
+    }
+  })
+
+/** The database in the context. */
+export const connect = (timeout: number): Effect.Effect<Connection, SessionConfigError, SqlClient.SqlClient> =>
+  Effect.gen(function* () {
+    const own = yield* Effect.serviceOption(OwnConnection)
+    return Option.isSome(own) ? own.value : yield* adapt(yield* SqlClient.SqlClient, timeout)
+  })
+
+/** The database in the context, with the default timeout. */
+export const connection: Effect.Effect<Connection, SessionConfigError, SqlClient.SqlClient> = connect(defaultTimeout)

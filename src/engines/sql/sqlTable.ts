@@ -1,3 +1,4 @@
+// The shape of the sessions table: its options, their checks, and the statements that create it.
 import * as Effect from "#effect/Effect"
 import type { SessionConfigError } from "../../session/SessionError.js"
 import type { Session } from "../../session/state.js"
@@ -73,7 +74,8 @@ export const createStatements = (dialect: Dialect, { columns, name }: Table): Re
   const create = `CREATE TABLE IF NOT EXISTS ${q(name)} (\n  ${lines.join(",\n  ")}\n)`
   if (dialect === "mysql") return [`${create} CHARACTER SET utf8mb4`]
   // SQLite puts the schema on the index's name, PostgreSQL on the table's.
-  const [prefix, on] = dialect === "sqlite" && schema ? [`${schema}.`, bare] : ["", name]
+  const prefix = dialect === "sqlite" && schema ? `${schema}.` : ""
+  const on = prefix === "" ? name : bare
   const index = (column: string): string =>
     `CREATE INDEX IF NOT EXISTS ${q(`${prefix}${bare}_${column}`)} ON ${q(on)} (${q(column)})`
   return [create, ...indexed.map(index)]

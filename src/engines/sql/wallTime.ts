@@ -1,3 +1,4 @@
+// Instants as the zoneless date and time that MySQL and SQLite store, spelled as Django spells them.
 import * as DateTime from "#effect/DateTime"
 
 /** Writes an instant as a zone's wall time, `YYYY-MM-DD HH:MM:SS[.ffffff]`; the default zone is UTC. */

@@ -1,0 +1,171 @@
+// A pool of connections that we opened ourselves, and so can replace when it goes bad.
+//
+// Drivers drop a connection that closes, but keep one that has gone silent, or that leads to a server which a failover
+// has made read-only. None of them lets us name the connection at fault, so the whole pool is retired: new statements
+// go to a new pool at once, and those in flight get time to finish before the old pool's sockets are cut.
+import { onLiveClock } from "#port/runtime"
+import * as Cause from "#effect/Cause"
+import * as Context from "#effect/Context"
+import * as Deferred from "#effect/Deferred"
+import * as Effect from "#effect/Effect"
+import * as Latch from "#effect/Latch"
+import * as SqlClient from "#effect/sql/SqlClient"
+import * as Exit from "effect/Exit"
+import type * as Scope from "effect/Scope"
+import { Socket } from "node:net"
+import { defaultTimeout } from "../../settings/settings.js"
+import { diagnose, Diagnosed, type Diagnosis } from "../../store/failure.js"
+import { adapt, type Connection, OwnConnection } from "./sqlConnection.js"
+import { isReadOnly, sqlSymptoms } from "./sqlErrors.js"
+
+/** Makes a driver's client, which must get each of its sockets from `newSocket`, and sees that it answers. */
+export type Open = (newSocket: () => Socket) => Effect.Effect<SqlClient.SqlClient, unknown, Scope.Scope>
+
+/** In milliseconds. */
+export interface Timeouts {
+  readonly statement: number
+  /** How long a new pool may take to answer. Default: as long as a statement, and at start-up at least 5 seconds. */
+  readonly connect: number | undefined
+}
+
+interface Opened {
+  readonly client: SqlClient.SqlClient
+  readonly db: Connection
+}
+
+interface Pool {
+  readonly opened: Deferred.Deferred<Opened, unknown>
+  readonly retired: Latch.Latch
+  readonly madeAt: number
+}
+
+const silence: Diagnosis = {
+  cause: "The database did not answer in time",
+  cure: "Check the host and the port, the database's load, and any proxy or firewall on the way."
+}
+
+/** The time that a driver gets to say goodbye to its server. */
+const farewell = 1000
+
+/** Opens a client in the scope. Neither opening nor closing it can hang, because we hold its sockets and cut them. */
+const openInTime = (open: Open, connect: number, statement: number): Effect.Effect<Opened, unknown, Scope.Scope> =>
+  Effect.gen(function* () {
+    const sockets = new Set<Socket>()
+    let isCut = false
+    const cut = (): void => {
+      isCut = true
+      for (const socket of sockets) socket.destroy(new Diagnosed(silence))
+    }
+    const newSocket = (): Socket => {
+      const socket = new Socket().setNoDelay(true).setKeepAlive(true, 60_000)
+      // The driver hears of errors through its own listener, except while it changes over to TLS.
+      socket.on("error", () => {})
+      socket.on("close", () => sockets.delete(socket))
+      sockets.add(socket)
+      // A statement that is still queued was reported as failed long ago, and must not be sent now.
+      if (isCut) process.nextTick(cut)
+      return socket
+    }
+
+    // Finalizers run last to first: start the timer, let the driver close, then cut whatever is left.
+    let timer = setTimeout(cut, connect)
+    yield* Effect.addFinalizer(() =>
+      Effect.sync(() => {
+        clearTimeout(timer)
+        cut()
+      })
+    )
+    const client = yield* Effect.mapError(open(newSocket), (error) =>
+      isCut ? new Diagnosed(silence) : diagnose(sqlSymptoms, error)
+    )
+    clearTimeout(timer)
+    yield* Effect.addFinalizer(() =>
+      Effect.sync(() => {
+        timer = setTimeout(cut, farewell)
+      })
+    )
+    return { client, db: yield* adapt(client, statement) }
+  })
+
+/** Connects, and gives the services that the SQL engines look for. It fails if the first pool cannot be opened. */
+export const ownPool = (
+  open: Open,
+  timeouts: Timeouts
+): Effect.Effect<Context.Context<SqlClient.SqlClient>, unknown, Scope.Scope> =>
+  Effect.gen(function* () {
+    const scope = yield* Effect.scope
+    // Under a second, a slow statement is too ordinary to be worth new connections.
+    const usualPatience = Math.max(timeouts.statement, 1000)
+    let patience = usualPatience
+    // At start-up no request is waiting, and a database that scales to zero may need a while to wake.
+    let connectTimeout = timeouts.connect ?? Math.max(timeouts.statement, defaultTimeout)
+    let current: Pool | undefined
+
+    const retire = (pool: Pool): void => {
+      if (current === pool) current = undefined
+      Latch.openUnsafe(pool.retired)
+    }
+
+    /** A pool's whole life. */
+    const live = (pool: Pool): Effect.Effect<void> =>
+      Effect.gen(function* () {
+        const opened = yield* Effect.exit(openInTime(open, connectTimeout, timeouts.statement))
+        if (Exit.isFailure(opened)) retire(pool)
+        Deferred.doneUnsafe(pool.opened, opened)
+        if (Exit.isFailure(opened)) return
+        yield* pool.retired.await
+        yield* Effect.sleep(usualPatience)
+      }).pipe(Effect.scoped, Effect.interruptible, onLiveClock)
+
+    const currentPool: Effect.Effect<Pool> = Effect.uninterruptible(
+      Effect.suspend(() => {
+        if (current !== undefined) return Effect.succeed(current)
+        const pool: Pool = { opened: Deferred.makeUnsafe(), retired: Latch.makeUnsafe(), madeAt: performance.now() }
+        current = pool
+        return Effect.as(Effect.forkIn(live(pool), scope), pool)
+      })
+    )
+
+    const onSilence = (pool: Pool): void => {
+      if (current !== pool) return
+      retire(pool)
+      // If the new pool gets no answer either, the fault is the server's, such as a locked table. Each pool that we
+      // abandon leaves its statements waiting there, so we wait longer each time, until one is answered.
+      patience *= 4
+    }
+
+    const watched = <A>(pool: Pool, statement: Effect.Effect<A, unknown>): Effect.Effect<A, unknown> =>
+      Effect.suspend(() => {
+        const timer = setTimeout(onSilence, patience, pool).unref()
+        return Effect.onExit(statement, (exit) =>
+          Effect.sync(() => {
+            if (Exit.isSuccess(exit)) patience = usualPatience
+            // A statement that its caller gave up on was never answered, so its timer runs on.
+            if (Exit.isSuccess(exit) || Cause.findErrorOption(exit.cause)._tag === "Some") clearTimeout(timer)
+          })
+        )
+      })
+
+    const run = <A>(send: (db: Connection) => Effect.Effect<A, unknown>): Effect.Effect<A, unknown> =>
+      Effect.flatMap(currentPool, (pool) =>
+        Effect.catchIf(
+          Effect.flatMap(Deferred.await(pool.opened), ({ db }) => watched(pool, send(db))),
+          // A pool that was only just opened leads to wherever the address does, so replacing it would not help.
+          (error) => isReadOnly(error) && performance.now() - pool.madeAt > usualPatience,
+          () => {
+            retire(pool)
+            // The server refused the statement, so it is safe to send again.
+            return run(send)
+          }
+        )
+      )
+
+    const first = yield* Effect.flatMap(currentPool, (pool) => Deferred.await(pool.opened))
+    connectTimeout = timeouts.connect ?? usualPatience
+    const connection: Connection = {
+      dialect: first.db.dialect,
+      rows: (statement, params) => run((db) => db.rows(statement, params)),
+      count: (statement, params) => run((db) => db.count(statement, params))
+    }
+    return Context.add(Context.make(SqlClient.SqlClient, first.client), OwnConnection, connection)
+  })

@@ -1,0 +1,113 @@
+// Checks the database and the table at start-up, creates the table where it is missing, and says what is really wrong.
+import { onLiveClock } from "#port/runtime"
+import * as Effect from "#effect/Effect"
+import * as Schedule from "effect/Schedule"
+import { badSetting } from "../../session/errors.js"
+import type { SessionConfigError } from "../../session/SessionError.js"
+import { defaultTimeout } from "../../settings/settings.js"
+import { advise, Diagnosed, diagnosisOf } from "../../store/failure.js"
+import { unlessReadingOnly } from "../probe.js"
+import { type Connection, noAutocommit } from "./sqlConnection.js"
+import { isLocked, isMissingColumn, isMissingTable } from "./sqlErrors.js"
+import { createStatements, quote, type Table } from "./sqlTable.js"
+
+/** What the store needs of its table. */
+export interface Needs {
+  /** The table is Django's, which has no user column and which Django's migrations make. */
+  readonly django: boolean
+  /** Create the table if it is missing. */
+  readonly create: boolean
+  /** In milliseconds. */
+  readonly timeout: number
+}
+
+const coreColumns = ["session_key", "session_data", "expire_date"]
+
+const problem = (cause: string, cure: string): Effect.Effect<never, Diagnosed> =>
+  Effect.fail(new Diagnosed({ cause, cure }))
+
+const ensureExists = (db: Connection, table: Table, { create, django }: Needs): Effect.Effect<unknown, unknown> =>
+  Effect.catchIf(db.rows(`SELECT 1 FROM ${quote(db.dialect, table.name)} WHERE 0 = 1`), isMissingTable, () => {
+    if (django) return problem("It does not exist", "Check the database's name, and run Django's migrations.")
+    if (!create) return problem("It does not exist", "Check the names, and run `npx effect-session migrate`.")
+    const statements = Effect.forEach(createStatements(db.dialect, table), (statement) => db.rows(statement))
+    // Of two processes that create it at once, one can fail despite IF NOT EXISTS.
+    return Effect.retry(statements, Schedule.recurs(5))
+  })
+
+/** Fails unless a table that exists is a table of sessions with all the columns that will be written. */
+const checkColumns = (db: Connection, table: Table, django: boolean): Effect.Effect<void, unknown> =>
+  Effect.gen(function* () {
+    // SQLite can take an unknown name in quotes for a string, unless it has the table's name in front.
+    const need = (columns: ReadonlyArray<string>, cause: string, cure: string): Effect.Effect<unknown, unknown> =>
+      Effect.catchIf(
+        db.rows(`SELECT t.${columns.join(", t.")} FROM ${quote(db.dialect, table.name)} t WHERE 0 = 1`),
+        isMissingColumn,
+        () => problem(cause, cure)
+      )
+    yield* need(
+      coreColumns,
+      "It has other columns than ours, so it belongs to something else",
+      "Leave it be, and choose another name with the `table` option or SESSION_TABLE."
+    )
+    if (!django) {
+      yield* need(
+        ["user_id"],
+        "It has no user_id column, so it may be Django's",
+        "Share it through Django.layerDb or a django+ URL, or choose another name with the `table` option or SESSION_TABLE."
+      )
+    }
+    for (const [column] of table.columns) {
+      const cure = "An existing table is never altered, so add the column yourself."
+      yield* need([quote(db.dialect, column)], `It has no column ${column}`, cure)
+    }
+  })
+
+/** Creates the table and its indexes where they are missing, but adds no index to a table that is not ours. */
+export const migrateTable = (db: Connection, table: Table): Effect.Effect<void, unknown> =>
+  Effect.andThen(
+    Effect.catchIf(checkColumns(db, table, false), isMissingTable, () => Effect.void),
+    Effect.forEach(createStatements(db.dialect, table), (statement) => db.rows(statement), { discard: true })
+  )
+
+/** Sends each kind of write, matching no row. A database checks rights and its own state before it looks for rows. */
+const tryWriting = (db: Connection, table: Table, django: boolean): Effect.Effect<void, unknown> =>
+  Effect.gen(function* () {
+    const name = quote(db.dialect, table.name)
+    if (db.dialect === "mysql") {
+      const [setting] = yield* db.rows("SELECT @@autocommit AS autocommit")
+      if (Number(setting?.["autocommit"]) === 0) return yield* Effect.fail(new Diagnosed(noAutocommit))
+    }
+    const extras = table.columns.map(([column]) => quote(db.dialect, column))
+    const columns = [...coreColumns, ...(django ? [] : ["user_id"]), ...extras].join(", ")
+    const onConflict = db.dialect === "mysql" ? "" : " ON CONFLICT (session_key) DO NOTHING"
+    yield* db.count(`INSERT INTO ${name} (${columns}) SELECT ${columns} FROM ${name} WHERE 0 = 1${onConflict}`, [])
+    yield* db.count(`UPDATE ${name} SET session_data = session_data WHERE 0 = 1`, [])
+    yield* db.count(`DELETE FROM ${name} WHERE 0 = 1`, [])
+  })
+
+/** Makes sure that sessions can be kept in the table, within a deadline. */
+export const setUp = (db: Connection, table: Table, needs: Needs): Effect.Effect<void, SessionConfigError> => {
+  const refusal = (reason: string): SessionConfigError => badSetting("table", `${table.name} cannot be used${reason}`)
+  // A busy or full database is set up correctly, and deleting sessions may be the very cure.
+  const writable = Effect.catchIf(
+    tryWriting(db, table, needs.django),
+    (error) => isLocked(error) || diagnosisOf(error)?.full === true,
+    (error) => Effect.logWarning(`The table ${table.name} cannot be written for now${advise(error)}`)
+  )
+  // Creating a table takes longer than a request's statement, so a short timeout does not shorten this.
+  const patience = Math.max(needs.timeout, defaultTimeout)
+  return ensureExists(db, table, needs).pipe(
+    Effect.andThen(checkColumns(db, table, needs.django)),
+    Effect.andThen(unlessReadingOnly(writable)),
+    Effect.mapError((error) => refusal(advise(error))),
+    Effect.interruptible,
+    Effect.timeout(patience),
+    Effect.mapError((error) =>
+      error._tag === "SessionConfigError"
+        ? error
+        : refusal(`. The database did not answer within ${patience} ms. Check its load and its locks.`)
+    ),
+    onLiveClock
+  )
+}
