@@ -5,7 +5,7 @@ import { completions } from "../../src/cli/completions.js"
 import { help } from "../../src/cli/help.js"
 import { parse } from "../../src/cli/parse.js"
 import { commandNames } from "../../src/cli/syntax.js"
-import { scratch, secret } from "../support/engines.js"
+import { has, scratch, secret } from "../support/engines.js"
 import { exec } from "../support/servers.js"
 import { run } from "./process.js"
 
@@ -85,7 +85,7 @@ it("the help leads with the commands, and every page fits 80 columns", async () 
 it("prints the package's version", async () =>
   expect((await run(["--version"])).stdout).toBe(`${JSON.parse(readFileSync("package.json", "utf8")).version}\n`))
 
-it("bash completes a command, and then its flags", async () => {
+it.skipIf(!has.bash)("bash completes a command, and then its flags", async () => {
   const offer = (...typed) =>
     `COMP_WORDS=(effect-session ${typed.join(" ")}); COMP_CWORD=${typed.length}; _effect_session; echo "\${COMPREPLY[*]}"`
   const { stdout } = await exec("bash", ["-c", [completions("bash"), offer("mi"), offer("revoke", "--e")].join("\n")])

@@ -51,6 +51,7 @@ export const needs = {
     from: "Linux with util-linux, and leave to make a mount namespace"
   },
   browser: { find: () => which("chromium"), suites: "browser", from: "apt install chromium" },
+  bash: { find: () => which("bash"), suites: "the command's completions", from: "apt install bash" },
   terminal: {
     find: () => process.platform === "linux" && which("script"),
     suites: "the command on a terminal",
