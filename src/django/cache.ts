@@ -7,6 +7,7 @@ import { memcachedDriver } from "../engines/memcached/memcached.js"
 import { probe } from "../engines/probe.js"
 import { redisDriver } from "../engines/redis/redis.js"
 import { connect, type RedisTarget } from "../engines/redis/redisClient.js"
+import { checkReach } from "../engines/redis/startUp.js"
 import type { Driver, Packing } from "../store/driver.js"
 import type { Settings } from "../settings/settings.js"
 
@@ -46,8 +47,10 @@ export const cacheDriver = (
     if ((redis === undefined) === (memcached === undefined)) {
       return yield* badSetting("redis", "or memcached must be given for Django's cache, and only one of them.")
     }
-    const driver = redis
-      ? redisDriver(yield* connect(redis, timeout, "bytes"), prefix, bare)
+    const connection = redis && (yield* connect(redis, timeout, "bytes"))
+    if (connection) yield* checkReach(connection, prefix, timeout)
+    const driver = connection
+      ? redisDriver(connection, prefix, bare)
       : yield* memcachedDriver({ servers: [memcached as string], prefix, packing: bare, flags: 1, timeout })
     return yield* Effect.as(probe(driver, settings), driver)
   })

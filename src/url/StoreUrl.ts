@@ -6,6 +6,7 @@ import type { SessionConfigError, SessionStoreError } from "../session/SessionEr
 import * as Django from "../django/Django.js"
 import * as CachedSqlStore from "../engines/cachedSql/CachedSqlStore.js"
 import * as CookieStore from "../engines/cookie/CookieStore.js"
+import { isRedisScheme } from "../engines/redis/address.js"
 import type { RedisTarget } from "../engines/redis/redisClient.js"
 import * as FileStore from "../engines/file/FileStore.js"
 import * as MemcachedStore from "../engines/memcached/MemcachedStore.js"
@@ -35,13 +36,8 @@ type Engine = Layer.Layer<SessionStore, SessionConfigError | SessionStoreError>
 
 const cacheSetting = "cache (SESSION_CACHE)"
 
-const redisAt = ({ rest, scheme }: Address): RedisTarget | undefined => {
-  const [, protocol, cluster] = /^(rediss?)(-cluster)?$/.exec(scheme) ?? []
-  if (protocol === undefined) return undefined
-  return cluster
-    ? { cluster: rest.split(/,(?![^@]*@)/).map((node) => `${protocol}://${node}`) }
-    : { url: `${protocol}://${rest}` }
-}
+const redisAt = ({ rest, scheme }: Address): RedisTarget | undefined =>
+  isRedisScheme(scheme) ? { url: `${scheme}://${rest}` } : undefined
 
 const serversAt = ({ rest }: Address): Array<string> =>
   rest
@@ -63,7 +59,12 @@ const ours = (address: Address, cache: Address | undefined, options: Options): E
       : cache.scheme === "memcached"
         ? MemcachedStore.driver({ servers: serversAt(cache), prefix })
         : cache.scheme === "memory" && MemoryStore.driver()
-    if (!driver) return unknown(cacheSetting, cache, "redis, rediss, redis-cluster, memcached, memory")
+    if (!driver)
+      return unknown(
+        cacheSetting,
+        cache,
+        "redis, rediss, redis-cluster, redis-sentinel, valkey, unix, memcached, memory"
+      )
     return Layer.provide(CachedSqlStore.layer({ ...rest, cache: driver }), client)
   }
   if (redis !== undefined) return RedisStore.layer({ ...rest, ...redis })
@@ -74,7 +75,7 @@ const ours = (address: Address, cache: Address | undefined, options: Options): E
   return unknown(
     urlSetting,
     address,
-    "sqlite, postgres, mysql, redis, rediss, redis-cluster, memcached, file, cookie, memory"
+    "sqlite, postgres, mysql, redis, rediss, redis-cluster, redis-sentinel, valkey, unix, memcached, file, cookie, memory"
   )
 }
 

@@ -34,7 +34,7 @@ const memcachedNames = /^(memcache|pymemcached?|pylibmc)$/
 /** Takes a URL apart; it is never quoted in an error, since it may hold a password. */
 export const parseAddress = (url: string, setting: string): Effect.Effect<Address, SessionConfigError> =>
   Effect.gen(function* () {
-    const [, django, name, rest = ""] = /^(django\+)?([a-z][a-z\d-]*)(?::(?:\/\/)?(.*))?$/i.exec(url.trim()) ?? []
+    const [, django, name, rest = ""] = /^(django\+)?([a-z][a-z\d+-]*)(?::(?:\/\/)?(.*))?$/i.exec(url.trim()) ?? []
     if (name === undefined) {
       return yield* badSetting(setting, "must be a URL, such as sqlite:app.db or redis://localhost.")
     }

@@ -14,6 +14,15 @@ const onEffect4 = JSON.parse(readFileSync("package.json", "utf8")).version.start
 
 const runs = (command, ...args) => spawnSync(command, args).status === 0
 
+/** Bun's binary, which its install script moves from the platform's package to its own. */
+export const findBun = () => {
+  const modules = `${onEffect4 ? ".." : "."}/node_modules`
+  const platform = `${process.platform}-${process.arch.replace("arm64", "aarch64")}`
+  return [`${modules}/@oven/bun-${platform}/bin/bun`, `${modules}/bun/bin/bun.exe`].find((path) =>
+    runs(path, "--version")
+  )
+}
+
 /** What each optional suite needs: how to find it, which suites use it, and where it comes from. */
 export const needs = {
   sqlite: {
@@ -33,6 +42,8 @@ export const needs = {
     suites: "Redis, Redis Cluster, their caches and faults",
     from: "apt install redis-server"
   },
+  openssl: { find: () => which("openssl"), suites: "Redis over TLS", from: "apt install openssl" },
+  bun: { find: findBun, suites: "Bun's Redis client", from: "the bun package, which npm ci installs" },
   memcached: { find: () => which("memcached"), suites: "memcached and its caches", from: "apt install memcached" },
   django: {
     find: () => runs("/usr/bin/python3", "-c", "import django, django_redis, pymemcache, psycopg2, MySQLdb"),

@@ -1,3 +1,7 @@
+// Keeps sessions in Redis or Valkey: on one server, behind Sentinel, or in a cluster.
+//
+// The store connects from a URL or works with a client that the application already has. Either way it replaces a
+// connection that has gone bad, and never sends a write twice.
 import * as Effect from "#effect/Effect"
 import type * as Layer from "#effect/Layer"
 import type * as Scope from "effect/Scope"
@@ -10,6 +14,7 @@ import { defaultTimeout, type Options as StoreOptions } from "../../settings/set
 import { probe } from "../probe.js"
 import { indexedRedisDriver } from "./redis.js"
 import { connect, type RedisTarget } from "./redisClient.js"
+import { checkIndex, checkReach } from "./startUp.js"
 
 /** Where Redis is, and what the keys start with. */
 export interface DriverOptions extends RedisTarget {
@@ -20,19 +25,39 @@ export interface DriverOptions extends RedisTarget {
 /** Options for `layer`. */
 export interface Options extends StoreOptions, DriverOptions {}
 
-const make = (options: DriverOptions, timeout: number): Effect.Effect<ListingDriver, SessionConfigError, Scope.Scope> =>
-  Effect.map(connect(options, timeout, "text"), (redis) =>
-    indexedRedisDriver(redis, options.prefix ?? "session:", withDeadline)
-  )
+const defaultPrefix = "session:"
 
-/** The driver alone, as a cache for `CachedSqlStore`; it starts even while Redis is down. */
+/** The driver alone, as a cache for `CachedSqlStore`. It starts even while Redis is down, with a warning. */
 export const driver = (options: DriverOptions): Effect.Effect<ListingDriver, SessionConfigError, Scope.Scope> =>
-  make(options, defaultTimeout)
+  Effect.gen(function* () {
+    const prefix = options.prefix ?? defaultPrefix
+    const redis = yield* connect(options, defaultTimeout, "text")
+    yield* Effect.catch(checkReach(redis, prefix, defaultTimeout), ({ message }) => Effect.logWarning(message))
+    return indexedRedisDriver(redis, prefix, withDeadline)
+  })
 
-/** Keeps sessions in Redis 6.2 or later, on one server or a cluster. */
+/**
+ * Keeps sessions in Redis 6.2 or later. The Layer fails unless Redis can be reached and written.
+ *
+ * @example
+ * ```ts
+ * import * as RedisStore from "effect-session/RedisStore"
+ *
+ * export const Sessions = RedisStore.layer({ url: "redis://localhost:6379" })
+ * ```
+ */
 export const layer = (
   options: Options
 ): Layer.Layer<SessionStore | UserSessions, SessionConfigError | SessionStoreError> =>
   driverLayer(options, standard, (settings) =>
-    Effect.tap(make(options, settings.limits.timeout), (driver) => probe(driver, settings))
+    Effect.gen(function* () {
+      const prefix = options.prefix ?? defaultPrefix
+      const { timeout } = settings.limits
+      const redis = yield* connect(options, timeout, "text")
+      const records = indexedRedisDriver(redis, prefix, withDeadline)
+      yield* checkReach(redis, prefix, timeout)
+      yield* probe(records, settings)
+      yield* checkIndex(redis, records, prefix, timeout)
+      return records
+    })
   )

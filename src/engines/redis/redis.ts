@@ -1,10 +1,14 @@
+// The Redis driver: how a session and a user's index are laid out in keys, and the commands that change them.
+//
+// A session is one string with a native lifetime, changed by a script that compares before it swaps. A user's index is
+// a hint that may hold too much but never too little: the signed data decides whose a session is.
 import * as Option from "#effect/Option"
 import * as Stream from "#effect/Stream"
 import { hash } from "node:crypto"
 import type { StoredRecord } from "../../session/state.js"
 import { direct } from "../../store/direct.js"
 import type { Driver, ListingDriver, NewRecord, Packing } from "../../store/driver.js"
-import type { Redis, Send } from "./redisClient.js"
+import { messageOf, type Redis, type Send } from "./connection.js"
 
 type Script = (redis: Redis, key: string, ...args: Array<string | Buffer>) => Promise<unknown>
 
@@ -13,7 +17,7 @@ const script = (source: string): Script => {
   const sha = hash("sha1", source, "hex")
   return (redis, key, ...args) =>
     redis.send(key, ["EVALSHA", sha, "1", key, ...args]).catch((error: unknown) => {
-      if (!(error instanceof Error && error.message.startsWith("NOSCRIPT"))) throw error
+      if (!messageOf(error).startsWith("NOSCRIPT")) throw error
       return redis.send(key, ["EVAL", source, "1", key, ...args])
     })
 }
@@ -79,7 +83,7 @@ export const indexedRedisDriver = (redis: Redis, prefix: string, packing: Packin
     addToIndex(redis, indexKey(userId as string), id, String(expiresAt), String(expiresAt - ttl), String(ttl))
   // One connection keeps the order by itself, so both steps share a round trip there.
   const inOrder = async <A, B>(first: Promise<A>, second: () => Promise<B>): Promise<[A, B]> =>
-    redis.clustered ? [await first, await second()] : Promise.all([first, second()])
+    redis.ordered ? Promise.all([first, second()]) : [await first, await second()]
 
   const fetchAll = async (ids: ReadonlyArray<string>): Promise<Array<readonly [string, StoredRecord]>> => {
     const found = await Promise.all(ids.map(records.get))
