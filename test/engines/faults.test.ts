@@ -1,9 +1,11 @@
 import { renameSync } from "node:fs"
 import { describe, expect, it } from "vitest"
+import { ownDatabases } from "../support/databases.js"
 import { has, scratch, secret } from "../support/engines.js"
 import { checkHistory, owned, rounds } from "../support/history.js"
 import { startNode } from "../support/nodes.js"
 import { startMemcached, startMysql, startPostgres, startRedis, until } from "../support/servers.js"
+import { startWire } from "../support/wire.js"
 
 const durableRedis = () => startRedis("--appendonly", "yes", "--appendfsync", "always")
 const single = (start) => async () => {
@@ -48,6 +50,39 @@ describe("a history of acknowledged writes and logouts holds through faults", ()
       await checkHistory(name, options, faults)
     })
   }
+})
+
+const nothing = () => {}
+
+/** Faults that leave connections open and useless. Nothing repairs those, so the store must replace them. */
+const wireFaults = (wire) => [
+  [wire.silence, nothing],
+  [wire.loseReplies, nothing],
+  [wire.goStale, nothing],
+  [wire.swallow, wire.restore]
+]
+
+describe("a history of acknowledged writes and logouts holds while connections go bad", () => {
+  const options = { timeout: 240_000 * rounds }
+
+  for (const { name, skip, start } of ownDatabases) {
+    it.skipIf(skip)(name, options, async () => {
+      const server = await owned(start())
+      const wire = await owned(startWire(server.url))
+      const failOver = async () => {
+        await server.reset()
+        await until(async () => (await server.connections()) > 0, "new connections")
+        await server.demote()
+      }
+      await checkHistory(name, { url: wire.url }, [...wireFaults(wire), [failOver, server.promote]])
+    })
+  }
+
+  it.skipIf(!has.memcached)("memcached", options, async () => {
+    const server = await owned(startMemcached())
+    const wire = await owned(startWire(server.url))
+    await checkHistory("memcached", { url: wire.url }, [...wireFaults(wire), [server.freeze, server.thaw]])
+  })
 })
 
 describe("a store that hangs, fails, then recovers logs nobody out", () => {

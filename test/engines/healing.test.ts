@@ -99,17 +99,18 @@ for (const { dialect, name, skip, start } of ownDatabases) {
 
     healsItself(() => server.url)
 
-    it("follows a failover that leaves its connections on a read-only server", async () => {
+    const followsFailover = async (layerAt) => {
       await owned({ stop: server.reset })
-      const { session, store } = await behindWire(server.url)
+      const { session, store } = await behindWire(server.url, layerAt)
       await server.demote()
-      await until(async () =>
-        /read-only\. Connect to the primary/.test((await store.failure(increment(session))).message)
-      )
+      const refusal = async () => (await store.failure(increment(session))).message
+      await until(async () => /read-only\. Connect to the primary/.test(await refusal()))
       await server.promote()
       const saved = await until(() => store.run(increment(session)))
       expect(await store.run(countAt(session.key))).toBe(countIn(saved))
-    })
+    }
+
+    it("follows a failover that leaves its connections on a read-only server", () => followsFailover())
 
     it("does not start on a server that accepts and never answers, and nor does the command", async () => {
       const wire = await owned(startWire(server.url))
@@ -129,21 +130,27 @@ for (const { dialect, name, skip, start } of ownDatabases) {
       await wire.stop()
     })
 
-    it("heals in the application's own pool, given the settings in the manual", async () => {
-      const { session, store, wire } = await behindWire(server.url, (url) => {
-        const { hostname: host, pathname, port } = new URL(url)
-        const impatient = (socket) => socket.setTimeout(1000, () => socket.destroy(new Error("The database is silent")))
-        const where = { host, port: Number(port), database: pathname.slice(1), username: "app" }
-        const options = { ...where, password: Redacted.make(password) }
-        const connecting = () => impatient(connect(where))
-        const client =
-          dialect === "mysql"
-            ? MysqlClient.layer({ ...options, poolConfig: { stream: connecting, maxIdle: 10 } })
-            : PgClient.layer({ ...options, stream: major === 4 ? connecting : () => impatient(new Socket()) })
-        return Layer.provide(SqlStore.layer({ secret, table: unique(), limits }), client)
-      })
+    /** A store on a client with the settings that docs/operations.md gives, but with shorter times. */
+    const asInTheManual = (url) => {
+      const { hostname: host, pathname, port } = new URL(url)
+      const impatient = (socket) => socket.setTimeout(1000, () => socket.destroy(new Error("The database is silent")))
+      const address = { host, port: Number(port) }
+      const options = { ...address, database: pathname.slice(1), username: "app", password: Redacted.make(password) }
+      const connecting = () => impatient(connect(address))
+      const stream = major === 4 ? connecting : () => impatient(new Socket())
+      const client =
+        dialect === "mysql"
+          ? MysqlClient.layer({ ...options, poolConfig: { stream: connecting, maxIdle: 10 } })
+          : PgClient.layer({ ...options, stream, connectionTTL: "2 seconds" })
+      return Layer.provide(SqlStore.layer({ secret, table: unique(), limits }), client)
+    }
+
+    it("replaces silent connections in the application's own pool, given the manual's settings", async () => {
+      const { session, store, wire } = await behindWire(server.url, asInTheManual)
       wire.silence()
       expect(await failuresBefore(store, countAt(session.key))).toBeLessThanOrEqual(2)
     })
+
+    it.skipIf(dialect === "mysql" && major === 4)("follows a failover there too", () => followsFailover(asInTheManual))
   })
 }
