@@ -1,15 +1,33 @@
+// Reads the `Cookie` header, and cuts a long value into several cookies.
+
+const isBlank = (character: string | undefined): boolean => character === " " || character === "\t"
+
+/**
+ * A part of the header, less the spaces and tabs around it. `String.trim` would also drop the byte 0xA0, which browsers
+ * keep. A sibling subdomain may put that byte before `__Host-`, and so set a cookie that would pass for ours.
+ */
+const trimmed = (header: string, from: number, to: number): string => {
+  let start = from
+  let end = to
+  while (start < end && isBlank(header[start])) start++
+  while (end > start && isBlank(header[end - 1])) end--
+  return header.slice(start, end)
+}
+
+const unquoted = (value: string): string =>
+  value.length > 1 && value.startsWith('"') && value.endsWith('"') ? value.slice(1, -1) : value
+
 /** Every value a `Cookie` header has for a name, last first; it is never percent-decoded, and nothing in it throws. */
 export const cookieValues = (header: string, name: string): Array<string> => {
   const values: Array<string> = []
-  // `split` would cost more than the rest of this.
-  for (let start = 0, end: number; start < header.length; start = end + 1) {
-    end = header.indexOf(";", start)
-    if (end < 0) end = header.length
-    const pair = header.slice(start, end)
-    const cut = pair.indexOf("=")
-    if (cut < 0 || pair.slice(0, cut).trim() !== name) continue
-    const value = pair.slice(cut + 1).trim()
-    values.push(value.length > 1 && value.startsWith('"') && value.endsWith('"') ? value.slice(1, -1) : value)
+  // The header is walked by hand, because `split` would cost more than the rest of this function.
+  let start = 0
+  while (start < header.length) {
+    const semicolon = header.indexOf(";", start)
+    const pair = header.slice(start, semicolon < 0 ? header.length : semicolon)
+    const equals = pair.indexOf("=")
+    if (equals >= 0 && trimmed(pair, 0, equals) === name) values.push(unquoted(trimmed(pair, equals + 1, pair.length)))
+    start += pair.length + 1
   }
   return values.reverse()
 }
