@@ -1,3 +1,4 @@
+// The headers that keep one visitor's response from being served to another.
 import * as HttpServerResponse from "#effect/http/HttpServerResponse"
 
 type Response = HttpServerResponse.HttpServerResponse
@@ -15,11 +16,28 @@ export const varyOn = (response: Response, name: string): Response => {
   return covered ? response : HttpServerResponse.setHeader(response, "vary", [...present, name].join(", "))
 }
 
-/** Keeps a response that invites caching out of shared caches, which would hand its key to other visitors. */
-export const keepPrivate = (response: Response): Response => {
-  const header = response.headers["cache-control"]
-  if (header === undefined) return response
+const privately = (header: string): string => {
   const kept = items(header).filter((item) => !/^(public$|private=)/i.test(item))
   const safe = kept.some((item) => /^(private|no-store)$/i.test(item))
-  return HttpServerResponse.setHeader(response, "cache-control", (safe ? kept : ["private", ...kept]).join(", "))
+  return (safe ? kept : ["private", ...kept]).join(", ")
+}
+
+/** Tests for a header that a CDN obeys in place of `Cache-Control`, such as `Cloudflare-CDN-Cache-Control`. */
+const isForCdn = (name: string): boolean => name.endsWith("cdn-cache-control") || name === "surrogate-control"
+
+// `content=` asks the CDN to process the page, as with ESI, and says nothing about storing it.
+const unstored = (header: string): string =>
+  ["no-store", ...items(header).filter((item) => /^content=/i.test(item))].join(", ")
+
+/**
+ * Keeps a response out of shared caches, which would hand its key to other visitors. Even one with no `Cache-Control`
+ * needs this, since a cache may go by `Expires`, by `Last-Modified` or by its own defaults.
+ */
+export const keepPrivate = (response: Response): Response => {
+  const given = response.headers["cache-control"]
+  let result = HttpServerResponse.setHeader(response, "cache-control", given ? privately(given) : "private")
+  for (const name of Object.keys(response.headers)) {
+    if (isForCdn(name)) result = HttpServerResponse.setHeader(result, name, unstored(response.headers[name] ?? ""))
+  }
+  return result
 }

@@ -17,3 +17,21 @@ it.effect("a cookie whose name only looks like ours is not ours", () =>
     }
   })
 )
+
+it.effect.each([
+  [{}, { "cache-control": "private" }],
+  [{ expires: "Fri, 01 Jan 2100 00:00:00 GMT" }, { "cache-control": "private" }],
+  [{ "last-modified": "Mon, 01 Jan 2001 00:00:00 GMT" }, { "cache-control": "private" }],
+  [{ "cdn-cache-control": "max-age=600" }, { "cdn-cache-control": "no-store" }],
+  [{ "cloudflare-cdn-cache-control": "public" }, { "cloudflare-cdn-cache-control": "no-store" }],
+  [{ "surrogate-control": 'max-age=600, content="ESI/1.0"' }, { "surrogate-control": 'no-store, content="ESI/1.0"' }]
+])("a response that carries a key stays out of shared caches: %j", ([headers, expected]) =>
+  Effect.gen(function* () {
+    const visit = (yield* site(MemoryStore.layer())).browser()
+    const response = HttpServerResponse.empty({ headers })
+    const written = yield* visit(Effect.as(CurrentSession.set("a", 1), response))
+    const read = yield* visit(Effect.as(CurrentSession.get("a"), response))
+    expect(Object.fromEntries(written.headers)).toMatchObject(expected)
+    expect(Object.fromEntries(read.headers)).toMatchObject(headers)
+  })
+)
