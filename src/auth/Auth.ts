@@ -1,22 +1,51 @@
-import * as HttpServerRequest from "#effect/http/HttpServerRequest"
+/**
+ * Logging in and out, for your own type of user. `make` takes the backends that can tell who a user is, and gives the
+ * effects that a site needs: `authenticate`, `login`, `logout`, `getUser` and the guards.
+ *
+ * @example
+ * ```ts
+ * import { Effect, Option } from "effect"
+ * import { Auth, Password } from "effect-session"
+ *
+ * export interface User {
+ *   readonly id: number
+ *   readonly hash: string
+ * }
+ * declare const findByUsername: (name: string) => Effect.Effect<Option.Option<User>>
+ * declare const findById: (id: string) => Effect.Effect<Option.Option<User>>
+ *
+ * const auth = Auth.make({
+ *   backends: [Password.backend({ findByUsername, findById, passwordHash: (user) => user.hash })],
+ *   id: (user) => user.id
+ * })
+ *
+ * export const logIn = (username: string, password: string) =>
+ *   Effect.gen(function* () {
+ *     const found = yield* auth.authenticate({ username, password })
+ *     if (Option.isSome(found)) yield* auth.login(found.value)
+ *     return Option.isSome(found)
+ *   })
+ * ```
+ */
 import * as Effect from "#effect/Effect"
 import * as Option from "#effect/Option"
-import { toMillis } from "../session/duration.js"
+import { PermissionDenied } from "#port/authErrors"
 import { badSetting } from "../session/errors.js"
 import type { SessionError } from "../session/SessionError.js"
-import { loginTimeOf, names, userIdOf } from "../session/reserved.js"
 import { cycleKey } from "../session/Session.js"
-import { record, type Session, stateOf, write } from "../session/state.js"
+import { dataOf, stateOf, withTransitions } from "../session/state.js"
 import * as CurrentSession from "../http/CurrentSession.js"
-import { Current, type RequestSession } from "../http/request.js"
-import { handleOf } from "../store/revoke.js"
-import { Users } from "../store/service.js"
+import { Current } from "../http/request.js"
+import { handleOf, lineageOf } from "../store/handle.js"
 import * as UserSessions from "../store/UserSessions.js"
 import type { Auth, Options } from "./authTypes.js"
-import { type Backend, hashText, warnOfMisfit } from "./backend.js"
-import { LoginRequired, PermissionDenied } from "#port/authErrors"
+import { type Backend, warnOfMisfit } from "./backend.js"
+import { belongsTo, currentUser } from "./currentUser.js"
 import { type Event, scrub } from "./events.js"
-import { authHash, loggedIn, loggedOut, matchingSecret, rehashed } from "./login.js"
+import { guarded } from "./guard.js"
+import { limitedTo, unlimited } from "./limit.js"
+import { bindTo, loggedIn, loggedOut } from "./login.js"
+import { Directory } from "./users.js"
 
 export type { Auth, Authenticated, GuardOptions, LoginOptions, Options } from "./authTypes.js"
 export { type Backend, backend } from "./backend.js"
@@ -27,19 +56,6 @@ type AnyBackend = Backend<unknown, unknown, unknown>
 type ErrorOf<B> = B extends { getUser: (id: string) => Effect.Effect<unknown, infer E, unknown> } ? E : never
 type ServicesOf<B> = B extends { getUser: (id: string) => Effect.Effect<unknown, unknown, infer R> } ? R : never
 type UserOf<B> = B extends Backend<infer User, unknown, unknown> ? User : never
-
-/** A user, with the password hash they had when found, since the application may change the object in place. */
-interface Vouched<User> {
-  readonly user: User
-  readonly password: string | undefined
-}
-
-// If the record has gone, the request that changed the password moved it, and the browser may hold its new key.
-const endOutdated = (request: RequestSession, session: Session): CurrentSession.Write =>
-  Effect.flatMap(request.store.records.remove(stateOf(session).base?.key ?? ""), (removed) => {
-    request.keepCookie = !removed
-    return CurrentSession.flush
-  })
 
 /** Builds login and logout over ordered backends, throwing a `SessionConfigError` for a bad set-up. */
 export const make = <B extends AnyBackend, R = never, Max extends number = never>(
@@ -56,32 +72,12 @@ const build = <User, E, R>(
 ): Auth<User, E, R, UserSessions.UserSessions> => {
   type Self = Auth<User, E, R, UserSessions.UserSessions>
   const { backends, maxSessions } = options
-  const byName = new Map(backends.map((backend) => [backend.name, backend]))
-  if (backends.length === 0) throw badSetting("backends", "is empty. Add one, such as Password.backend(…).")
-  if (byName.size < backends.length) throw badSetting("backends", "has two of one name. Name each differently.")
+  const directory = new Directory(backends, options)
   if (maxSessions !== undefined && !(Number.isInteger(maxSessions) && maxSessions > 0)) {
     throw badSetting("maxSessions", "must be a whole number above zero.")
   }
-
-  const idOf = (user: User): string => String(options.id(user))
-  const backendOf = (session: Session): Backend<User, E, R> | undefined =>
-    byName.get(stateOf(session).data[names.backend] as string)
-  const vouched = (user: User, backend: Backend<User, E, R> | undefined): Vouched<User> => {
-    if (options.passwordHash === undefined && backend?.passwordHash === undefined) return { user, password: undefined }
-    return { user, password: hashText(options.passwordHash?.(user) ?? backend?.passwordHash?.(user)) }
-  }
-  const hashOf = ({ store }: RequestSession, { password = "" }: Vouched<User>): string =>
-    authHash(store.settings.secrets, password)
   const emit = (event: Event<User>): Effect.Effect<unknown, never, R> => options.onEvent?.(event) ?? Effect.void
   const keep = (options.keepOnLogout ?? []).map((name) => (typeof name === "string" ? name : name.name))
-
-  /** Each request's one look-up, and the id it was for. */
-  const found = new WeakMap<
-    RequestSession,
-    readonly [id: string, user: Effect.Effect<Option.Option<Vouched<User>>, E, R>]
-  >()
-  const remember = (request: RequestSession, known: Vouched<User>): void =>
-    void found.set(request, [idOf(known.user), Effect.succeedSome(known)])
 
   const authenticate: Self["authenticate"] = (credentials) =>
     Effect.gen(function* () {
@@ -102,107 +98,95 @@ const build = <User, E, R>(
       return Option.none()
     })
 
-  const lookUp = (request: RequestSession, session: Session): Effect.Effect<Option.Option<Vouched<User>>, E, R> => {
-    const [id, backend] = [userIdOf(stateOf(session).data), backendOf(session)]
-    if (id === undefined || backend === undefined) return Effect.succeedNone
-    const asked = Effect.suspend(() =>
-      Effect.map(
-        backend.getUser(id),
-        Option.map((user) => vouched(user, backend))
-      )
+  const getUser: Self["getUser"] = Effect.flatMap(Current, (request) => currentUser(directory, request))
+
+  const backendNamed = (name: string | undefined): Effect.Effect<Backend<User, E, R>> => {
+    const backend = name === undefined && backends.length === 1 ? backends[0] : directory.named(name)
+    if (backend !== undefined) return Effect.succeed(backend)
+    const given = name === undefined ? "" : ` It was given "${name}".`
+    return Effect.die(
+      badSetting("backend", `must name one of: ${backends.map(({ name }) => name).join(", ")}.${given}`)
     )
-    return Effect.flatMap(Effect.cached(asked), (once) => {
-      const known = found.get(request)
-      if (known?.[0] === id) return known[1]
-      // Forgotten if interrupted, or every later caller would be interrupted too.
-      found.set(request, [id, once])
-      return Effect.onInterrupt(once, () => Effect.sync(() => found.delete(request)))
-    })
   }
 
-  const getUser: Self["getUser"] = Effect.gen(function* () {
-    const request = yield* Current
-    const session = yield* request.get()
-    const known = Option.getOrUndefined(yield* lookUp(request, session))
-    if (known === undefined) return Option.none()
-    const secret = matchingSecret(session, request.store.settings.secrets, known.password)
-    if (secret < 0) return yield* Effect.as(endOutdated(request, session), Option.none())
-    if (secret > 0) yield* CurrentSession.apply((session) => rehashed(session, hashOf(request, known)))
-    return Option.some(known.user)
-  })
-
-  const login: Self["login"] = ({ backend = backends.length === 1 ? backends[0]?.name : undefined, device, user }) =>
-    Effect.gen(function* () {
-      if (backend === undefined || !byName.has(backend)) {
-        return yield* Effect.die(badSetting("backend", `must name one of: ${[...byName.keys()].join(", ")}.`))
-      }
-      const request = yield* Current
-      const [userId, now, known] = [idOf(user), request.store.now(), vouched(user, byName.get(backend))]
-      yield* CurrentSession.apply((session) =>
-        loggedIn(session, { userId, backend, hash: hashOf(request, known), now, device })
+  /** A backend's `onLogin`, with the services that it needs, to be run after the handler has ended. */
+  const onLoginOf = (backend: Backend<User, E, R>, user: User): Effect.Effect<Effect.Effect<void>, never, R> =>
+    Effect.map(Effect.context<R>(), (services) =>
+      Effect.suspend(() => backend.onLogin?.(user) ?? Effect.void).pipe(
+        Effect.catchCause((cause) => Effect.logError(`The backend "${backend.name}" failed after a login.`, cause)),
+        Effect.asVoid,
+        Effect.provide(services)
       )
-      remember(request, known)
-      if (maxSessions !== undefined) {
-        // After the write, so that the last of several parallel logins sees them all.
-        request.afterWrite = Effect.provideService(UserSessions.keepNewest(userId, maxSessions), Users, yield* Users)
-      }
-      yield* emit({ _tag: "LoggedIn", user, backend })
+    )
+
+  const login: Self["login"] = ({ backend: name, device, user }) =>
+    Effect.gen(function* () {
+      const backend = yield* backendNamed(name)
+      const request = yield* Current
+      const { secrets } = request.store.settings
+      const userId = directory.idOf(user)
+      const password = directory.passwordOf(user, backend)
+      const now = request.store.now()
+      const owns = belongsTo(directory, user, secrets)
+      // Sessions from before a change of password open nothing, so the limit does not count them.
+      const { enforce, order } =
+        maxSessions === undefined ? unlimited : yield* limitedTo(maxSessions, userId, now, owns)
+      const afterwards = Effect.andThen(enforce, yield* onLoginOf(backend, user))
+      const details = { userId, backend: backend.name, password, now, order, device, owns, afterwards }
+      yield* CurrentSession.apply((session) => loggedIn(session, secrets, details))
+      directory.remember(request, { user, password })
+      yield* emit({ _tag: "LoggedIn", user, backend: backend.name })
     })
 
   // The flush comes first, so that neither a backend's outage nor a disconnect during the look-up can cancel it.
   const logout: Self["logout"] = Effect.gen(function* () {
     const request = yield* Current
-    const kept = request.sent ? [] : keep
+    const kept = request.awaitsHeaders() ? keep : []
     const before = yield* Effect.uninterruptible(request.modify((session) => [session, loggedOut(session, kept)]))
     if (options.onEvent === undefined) return
-    const known = yield* Effect.orElseSucceed(lookUp(request, before), Option.none<Vouched<User>>)
-    yield* emit({ _tag: "LoggedOut", user: Option.map(known, ({ user }) => user) })
+    const found = yield* Effect.orElseSucceed(directory.findFor(request, dataOf(before)), () => undefined)
+    yield* emit({ _tag: "LoggedOut", user: found === undefined ? Option.none() : Option.some(found.user) })
   })
 
   const updateSessionAuthHash: Self["updateSessionAuthHash"] = (user) =>
     Effect.gen(function* () {
       const request = yield* Current
-      const own = Option.exists(yield* getUser, (current) => idOf(current) === idOf(user))
-      const known = vouched(user, backendOf(yield* request.get()))
-      const rewrite = own ? [write(names.authHash, Option.some(hashOf(request, known)))] : []
-      yield* CurrentSession.apply((session) => record(cycleKey(session), rewrite))
-      if (own) remember(request, known)
+      const isOwn = Option.exists(yield* getUser, (current) => directory.idOf(current) === directory.idOf(user))
+      if (!isOwn) return yield* CurrentSession.cycleKey
+      const password = directory.passwordOf(user, directory.backendOf(dataOf(yield* request.get())))
+      const rebind = bindTo(request.store.settings.secrets, password)
+      yield* CurrentSession.apply((session) => withTransitions(cycleKey(session), rebind))
+      directory.remember(request, { user, password })
     })
 
-  const requireUser: Self["requireUser"] = ({ redirectTo, within } = {}) => {
-    const limit = toMillis(within)
-    if (within !== undefined && limit === undefined)
-      throw badSetting("within", 'must be a duration such as "5 minutes".')
-    return Effect.gen(function* () {
-      const [user, request] = [yield* getUser, yield* Current]
-      const started = loginTimeOf(stateOf(yield* request.get()).data) ?? -Infinity
-      const recent = limit === undefined || request.store.now() - started <= limit
-      if (Option.isSome(user) && recent) return user.value
-      const reason = Option.isSome(user) ? "NotRecent" : "Anonymous"
-      if (redirectTo === undefined) return yield* new LoginRequired({ reason })
-      const { originalUrl } = yield* HttpServerRequest.HttpServerRequest
-      // One leading slash, so that `next` cannot name another host.
-      const next = encodeURIComponent(originalUrl.replace(/^(\w+:\/\/[^/]*)?[/\\]*/, "/"))
-      return yield* new LoginRequired({
-        reason,
-        location: `${redirectTo}${redirectTo.includes("?") ? "&" : "?"}next=${next}`
-      })
-    })
-  }
+  const requireUser: Self["requireUser"] = (options = {}) => guarded(getUser, options)
 
-  const withOwn = <A>(
-    anonymous: A,
-    f: (
-      user: User,
-      handle: string | undefined,
-      request: RequestSession
-    ) => Effect.Effect<A, SessionError, UserSessions.UserSessions>
-  ): Effect.Effect<A, E | SessionError, R | CurrentSession.CurrentSession | UserSessions.UserSessions> =>
-    Effect.gen(function* () {
-      const [user, request] = [yield* getUser, yield* Current]
-      const { base, data } = stateOf(yield* request.get())
-      return Option.isNone(user) ? anonymous : yield* f(user.value, base && handleOf({ ...base, data }), request)
-    })
+  /** The handle of the request's stored session. It keeps its lineage through a login that has yet to be committed. */
+  const ownHandle: Effect.Effect<string | undefined, SessionError, CurrentSession.CurrentSession> = Effect.map(
+    CurrentSession.session,
+    (session) => {
+      const { base } = stateOf(session)
+      return base?._tag === "Stored" ? handleOf(base) : undefined
+    }
+  )
+
+  const sessions: Self["sessions"] = Effect.gen(function* () {
+    const user = yield* getUser
+    if (Option.isNone(user)) return []
+    const { secrets } = (yield* Current).store.settings
+    const own = yield* ownHandle
+    const all = yield* UserSessions.list(directory.idOf(user.value))
+    const marked = all.map((info) => ({ ...info, current: lineageOf(info.handle) === lineageOf(own ?? "") }))
+    // Those from before a change of password are still stored, but open nothing.
+    const isLive = belongsTo(directory, user.value, secrets)
+    return marked.filter(({ current, session }) => current || isLive(dataOf(session)))
+  })
+
+  const revokeOthers: Self["revokeOthers"] = Effect.gen(function* () {
+    const user = yield* getUser
+    if (Option.isNone(user)) return 0
+    return yield* UserSessions.revokeAll(directory.idOf(user.value), { except: yield* ownHandle })
+  })
 
   return {
     authenticate,
@@ -212,18 +196,7 @@ const build = <User, E, R>(
     updateSessionAuthHash,
     requireUser,
     guard: (tag, options) => Effect.provideServiceEffect(tag, requireUser(options)),
-    sessions: withOwn<ReadonlyArray<UserSessions.Info & { readonly current: boolean }>>([], (user, handle, { store }) =>
-      Effect.map(UserSessions.list(idOf(user)), (all) =>
-        all
-          .map((info) => ({ ...info, current: info.handle === handle }))
-          // Those from before a password change are stored still, but open nothing.
-          .filter(
-            ({ current, session }) =>
-              current ||
-              matchingSecret(session, store.settings.secrets, vouched(user, backendOf(session)).password) >= 0
-          )
-      )
-    ),
-    revokeOthers: withOwn(0, (user, except) => UserSessions.revokeAll(idOf(user), { except }))
+    sessions,
+    revokeOthers
   }
 }

@@ -5,8 +5,8 @@ import { badSetting } from "../session/errors.js"
 import type { SessionStoreError } from "../session/SessionError.js"
 import { alphanumerics, randomText, safeEqual } from "../format/key.js"
 import { names } from "../session/reserved.js"
-import { type Change, record, stateOf } from "../session/state.js"
-import { lookup } from "../session/value.js"
+import { stateOf, valueOf, withTransitions } from "../session/state.js"
+import type { Change, Write } from "../session/transition.js"
 import * as CurrentSession from "../http/CurrentSession.js"
 import { Current } from "../http/request.js"
 import { CsrfError } from "#port/authErrors"
@@ -69,7 +69,7 @@ const secretOf = (token: unknown): Option.Option<string> =>
     : Option.none()
 
 const stored: CurrentSession.Read<Option.Option<string>> = Effect.map(CurrentSession.session, (session) =>
-  Option.flatMap(lookup(stateOf(session).data, names.csrfToken), secretOf)
+  Option.flatMap(valueOf(session, names.csrfToken), secretOf)
 )
 
 /** A token for a form's hidden field; each call gives different text, valid until the next login or logout. */
@@ -78,19 +78,30 @@ export const token: CurrentSession.Write<string> = Effect.gen(function* () {
     const request = yield* Current
     const fresh = Option.some(masked(randomText(32, alphanumerics)))
     const change: Change = (current) => (Option.isSome(Option.flatMap(current, secretOf)) ? current : fresh)
-    // Committed at once, so that two tabs opened together agree. A session about to move has no such rival.
-    yield* (yield* request.get()).status === "Rotating"
-      ? CurrentSession.apply((session) => record(session, [{ _tag: "Write", name: names.csrfToken, change }]))
-      : request.atOnce(names.csrfToken, change)
+    const write: Write = { _tag: "Write", name: names.csrfToken, change }
+    // It is committed at once, so that two tabs opened together agree on it. But a session that is about to move to a
+    // new key must not leave its new secret under the old one, and no other tab has the new key yet.
+    const { status } = yield* request.get()
+    yield* status === "Rotating"
+      ? CurrentSession.apply((session) => withTransitions(session, [write]))
+      : request.saveNow([write])
   }
   return masked(Option.getOrThrow(yield* stored))
+})
+
+// A login or logout form that was on its way when the key moved is checked against the token that its page was given.
+const expectedSecret: CurrentSession.Read<Option.Option<string>> = Effect.flatMap(CurrentSession.session, (session) => {
+  const { base, status } = stateOf(session)
+  return base?._tag === "Moved" && status !== "Flushed" && status !== "Rotating"
+    ? Effect.succeed(secretOf(base.csrfToken))
+    : stored
 })
 
 /** Fails unless the token a form sent came from this session. */
 export const verify = (
   submitted: unknown
 ): Effect.Effect<void, CsrfError | SessionStoreError, CurrentSession.CurrentSession> =>
-  Effect.flatMap(stored, (expected) =>
+  Effect.flatMap(expectedSecret, (expected) =>
     Option.contains(Option.zipWith(expected, secretOf(submitted), safeEqual), true)
       ? Effect.void
       : new CsrfError({ reason: "BadToken" })

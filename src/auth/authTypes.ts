@@ -1,3 +1,4 @@
+// The types of `Auth.make`, its options and what it gives.
 import type * as HttpServerRequest from "#effect/http/HttpServerRequest"
 import type * as Context from "#effect/Context"
 import type * as Effect from "#effect/Effect"
@@ -35,7 +36,7 @@ export interface LoginOptions<User> {
   /** Default: the only backend; with several, it must be given. */
   readonly backend?: string | undefined
   /** Details to show in a list of the user's devices. Default: none. */
-  readonly device?: Readonly<Record<string, string>> | undefined
+  readonly device?: Readonly<Record<string, string | undefined>> | undefined
 }
 
 /** What a guard asks for. */

@@ -1,78 +1,71 @@
+// What logging in, logging out and a change of password do to a session. All of it is pure.
+import type * as Effect from "#effect/Effect"
 import * as Option from "#effect/Option"
-import { randomKey, safeEqual } from "../format/key.js"
+import type { Secrets } from "../format/signing.js"
 import { names, userIdOf } from "../session/reserved.js"
-import { saltedHmac, type Secrets } from "../format/signing.js"
-import { flushed, record, type Session, stateOf, write } from "../session/state.js"
-import { lookup, snapshot } from "../session/value.js"
+import { dataOf, flushed, outdated, type Session, valueOf, withTransitions } from "../session/state.js"
+import { type Write, write } from "../session/transition.js"
+import { same, type SessionData, snapshot, withoutUndefined } from "../session/value.js"
+import { newHandle } from "../store/handle.js"
+import { authHash, type PasswordState, secretFor } from "./authHash.js"
 
-const salt = "django.contrib.auth.models.AbstractBaseUser.get_session_auth_hash"
-
-const signers = new WeakMap<Secrets, ReadonlyArray<(message: string) => string>>()
-
-/** Django's session auth hash of a password hash under one of the secrets (default: the current one). */
-export const authHash = (secrets: Secrets, passwordHash: string, position: number = 0): string => {
-  if (!signers.has(secrets))
-    signers.set(
-      secrets,
-      secrets.map((secret) => saltedHmac(salt, secret, "hex"))
-    )
-  return signers.get(secrets)?.[position]?.(passwordHash) ?? ""
-}
-
-/** The position of the secret under which a session's auth hash matches, or -1; no password always matches. */
-export const matchingSecret = (session: Session, secrets: Secrets, passwordHash: string | undefined): number => {
-  if (passwordHash === undefined) return 0
-  const stored = stateOf(session).data[names.authHash]
-  return typeof stored === "string"
-    ? secrets.findIndex((_, position) => safeEqual(stored, authHash(secrets, passwordHash, position)))
-    : -1
-}
-
-/** What a login records. */
-export interface Login {
+/** What a login stores. */
+export interface LoginDetails {
   readonly userId: string
   readonly backend: string
-  readonly hash: string
+  readonly password: PasswordState
   readonly now: number
-  readonly device: Readonly<Record<string, string>> | undefined
+  /** Its place among the user's logins, if that is not `now`. */
+  readonly order: number | undefined
+  readonly device: Readonly<Record<string, string | undefined>> | undefined
+  /** Tests for data that is already this user's, under their present password. */
+  readonly owns: (data: SessionData) => boolean
+  /** Runs once the login is stored. */
+  readonly afterwards: Effect.Effect<void>
 }
 
-let sequence = 0
+const set = (name: string, value: unknown): Write => write(name, Option.fromNullishOr(value))
 
-// Sorts the logins of one millisecond in the order they happened, so a limit never evicts the newer for the older.
-const newHandle = (): string => (sequence++ % 36 ** 6).toString(36).padStart(6, "0") + randomKey().slice(0, 18)
+/** The writes that tie a session to a password. */
+export const bindTo = (secrets: Secrets, { borrowed, hash = "" }: PasswordState): ReadonlyArray<Write> => [
+  set(names.authHash, authHash(secrets, hash)),
+  set(names.borrowed, borrowed || undefined)
+]
 
 /** Logs a session in under a new key; data stays only if it was anonymous or this same user's. */
-export const loggedIn = (session: Session, login: Login): Session => {
-  const { data } = stateOf(session)
-  const previous = userIdOf(data)
-  const same = previous === login.userId && safeEqual(String(data[names.authHash]), login.hash)
-  return record(previous === undefined || same ? session : flushed(session), [
-    { _tag: "Login" },
-    write(names.userId, Option.some(login.userId)),
-    write(names.backend, Option.some(login.backend)),
-    write(names.authHash, Option.some(login.hash)),
-    write(names.started, Option.some(login.now)),
-    write(names.handle, Option.some(newHandle())),
-    write(names.device, Option.fromNullishOr(snapshot(login.device, [names.device]))),
-    write(names.csrfToken, Option.none())
+export const loggedIn = (session: Session, secrets: Secrets, login: LoginDetails): Session => {
+  const data = dataOf(session)
+  // As in Django, a hash under a fallback secret does not count here. `getUser` has usually renewed it by now.
+  const underFallback = secretFor(data, secrets, login.password.hash ?? "") > 0
+  const keepsData = userIdOf(data) === undefined || (login.owns(data) && !underFallback)
+  return withTransitions(keepsData ? session : outdated(session), [
+    { _tag: "Login", owns: login.owns, afterwards: login.afterwards },
+    set(names.userId, login.userId),
+    set(names.backend, login.backend),
+    ...bindTo(secrets, login.password),
+    set(names.started, login.now),
+    set(names.order, login.order),
+    set(names.handle, newHandle()),
+    set(names.device, snapshot(withoutUndefined(login.device, [names.device]), [names.device])),
+    set(names.csrfToken, undefined)
   ])
 }
 
 /** Ends a session, carrying the named values into a new one. */
 export const loggedOut = (session: Session, keep: ReadonlyArray<string>): Session =>
-  record(
+  withTransitions(
     flushed(session),
-    keep.map((name) => write(name, lookup(stateOf(session).data, name)))
+    keep.map((name) => write(name, valueOf(session, name)))
   )
 
-/** Moves a session's auth hash to the current secret, without a new key, which would race with parallel requests. */
-export const rehashed = (session: Session, hash: string): Session =>
-  record(session, [
-    {
-      _tag: "Upkeep",
-      name: names.authHash,
-      change: (stored) =>
-        Option.getOrUndefined(stored) === stateOf(session).data[names.authHash] ? Option.some(hash) : stored
-    }
-  ])
+/**
+ * Writes a session's auth hash again in its current form. It keeps its key, since a new one would race with parallel
+ * requests, and it leaves alone a hash that someone else has changed meanwhile.
+ */
+export const rehashed = (session: Session, secrets: Secrets, password: PasswordState): Session => {
+  const unlessChanged = ({ change, name }: Write): Write => {
+    const seen = valueOf(session, name)
+    return { _tag: "Upkeep", name, change: (stored) => (same(stored, seen) ? change(stored) : stored) }
+  }
+  return withTransitions(session, bindTo(secrets, password).map(unlessChanged))
+}

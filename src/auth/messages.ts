@@ -1,3 +1,4 @@
+// What flash messages are, for `Flash` and for Django's own.
 import * as Effect from "#effect/Effect"
 import type { Field } from "../session/field.js"
 import * as CurrentSession from "../http/CurrentSession.js"
@@ -10,7 +11,7 @@ export interface Flash<A> {
   readonly take: CurrentSession.Write<ReadonlyArray<A>>
 }
 
-/** Flash messages over a field that holds a list. */
+/** Flash messages over a field that holds a list, in whatever form it stores one. */
 export const flashOver = <A>(field: Field<ReadonlyArray<A>, ReadonlyArray<A>>): Flash<A> => ({
   add: (message) => Effect.asVoid(CurrentSession.update(field, (waiting) => [...waiting, message])),
   take: CurrentSession.take(field)

@@ -78,7 +78,10 @@ export const inspectKey = (key: string): Effect.Effect<unknown, SessionError | C
     const store = yield* Store
     const stored = yield* store.load(key)
     if (stored === undefined) return yield* new CommandError({ message: "No live session has that key." })
-    if (stored.seal === "Unreadable") {
+    if (stored._tag === "Moved") {
+      return yield* new CommandError({ message: "That key was rotated: its session has moved to a new one." })
+    }
+    if (stored._tag === "Unreadable") {
       return yield* new CommandError({ message: "The session exists, but could not be read." })
     }
     return { expiresAt: new Date(stored.record.expiresAt), data: stored.data }

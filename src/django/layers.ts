@@ -8,7 +8,7 @@ import { tmpdir } from "node:os"
 import type { SessionConfigError, SessionStoreError } from "../session/SessionError.js"
 import { deadline } from "../session/expiry.js"
 import { names } from "../session/reserved.js"
-import { stateOf } from "../session/state.js"
+import { dataOf } from "../session/state.js"
 import { type Format, tryDecode } from "../format/format.js"
 import type { SessionData } from "../session/value.js"
 import { checkDirectory, fileDriver } from "../engines/file/file.js"
@@ -113,7 +113,7 @@ const warningOfDates = (files: ListingDriver): ListingDriver => {
   let warned = false
   const warn = ({ session }: NewRecord): Effect.Effect<void> =>
     Effect.suspend(() => {
-      if (warned || typeof stateOf(session).data[names.expiry] !== "string") return Effect.void
+      if (warned || typeof dataOf(session)[names.expiry] !== "string") return Effect.void
       warned = true
       return Effect.logWarning(
         "A session's expiry date was stored as seconds, and Django's file engine never expires such a session. " +

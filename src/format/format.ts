@@ -1,9 +1,10 @@
+// The whole way between session data and stored text: serialize, compress, seal.
 import { badData } from "../session/errors.js"
 import { SessionDataError } from "../session/SessionError.js"
-import { type Codec, jsonCodec } from "./json.js"
+import { checkJson, type Codec, jsonCodec } from "./json.js"
 import { makeMemo } from "./memo.js"
 import { checkSize, pack, type Seal, unpack } from "./seal.js"
-import type { SessionData } from "../session/value.js"
+import type { Path, SessionData } from "../session/value.js"
 
 /** Stored text, opened. */
 export interface Opened {
@@ -19,6 +20,8 @@ export interface Format {
   readonly encode: (data: SessionData, savedAt: number, previous: string | undefined) => string
   /** Gives `undefined` for a broken seal, and throws for sealed text that cannot be decoded. */
   readonly decode: (text: string) => Opened | undefined
+  /** Throws for one value that `encode` would refuse, in a format that can tell without the rest of the session. */
+  readonly check?: ((value: unknown, path: Path) => void) | undefined
 }
 
 /** Serializes, compresses from a size up, then seals. */
@@ -26,6 +29,7 @@ export const sealedFormat = (codec: Codec, seal: Seal, compressFrom: number, siz
   // A visitor's requests come in runs, and opening is a third of a read. Only JSON can be frozen, and so shared.
   const memo = codec === jsonCodec ? makeMemo<Opened>() : undefined
   return {
+    check: codec === jsonCodec ? checkJson : undefined,
     encode: (data, savedAt, previous) => {
       const bytes = Buffer.from(codec.encode(data))
       checkSize(bytes.length, sizeLimit)

@@ -1,3 +1,4 @@
+// The default serializer: JSON, for data that JSON gives back unchanged.
 import { badData } from "../session/errors.js"
 import { descend, describe, isPlain, maxDepth, type Path, type SessionData } from "../session/value.js"
 
@@ -14,10 +15,11 @@ export const isJsonPrimitive = (value: unknown): boolean =>
   value === null ||
   (Number.isFinite(value) && !Object.is(value, -0))
 
-const check = (value: unknown, path: Path): void => {
+/** Throws for a value that JSON would not give back. */
+export const checkJson = (value: unknown, path: Path): void => {
   if (isJsonPrimitive(value)) return
-  if (Array.isArray(value)) for (let i = 0; i < value.length; i++) descend(path, i, value[i], check)
-  else if (isPlain(value)) for (const name of Object.keys(value)) descend(path, name, value[name], check)
+  if (Array.isArray(value)) for (let i = 0; i < value.length; i++) descend(path, i, value[i], checkJson)
+  else if (isPlain(value)) for (const name of Object.keys(value)) descend(path, name, value[name], checkJson)
   else {
     const cure = "Give its field a Schema that encodes it, or use Serializer.rich()."
     throw badData("Invalid", path, `is ${describe(value)}, which JSON would not give back. ${cure}`)
@@ -51,7 +53,7 @@ export const parseJson = (text: string): unknown => {
 /** JSON that refuses whatever it would not give back. */
 export const jsonCodec: Codec = {
   encode: (data) => {
-    check(data, [])
+    checkJson(data, [])
     return JSON.stringify(data)
   },
   decode: (text) => checkData(parseJson(text))

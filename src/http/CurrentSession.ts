@@ -1,16 +1,36 @@
+/**
+ * The session of the request being handled. The middleware provides it, loads it when one of these functions first
+ * needs it, and commits their changes before the response is sent.
+ *
+ * @example
+ * ```ts
+ * import { Effect, Schema } from "effect"
+ * import { CurrentSession, Session } from "effect-session"
+ *
+ * const Visits = Session.field("visits", Schema.Number, { default: () => 0 })
+ *
+ * export const handler = Effect.gen(function* () {
+ *   const visits = yield* CurrentSession.update(Visits, (n) => n + 1)
+ *   return `This is visit ${visits}.`
+ * })
+ * ```
+ */
 import * as Context from "#effect/Context"
 import * as DateTime from "#effect/DateTime"
 import type * as Duration from "#effect/Duration"
 import * as Effect from "#effect/Effect"
 import * as Option from "#effect/Option"
-import { type Interval, timeBetween, toMillis } from "../session/duration.js"
+import { type Interval, timeBetween } from "../session/duration.js"
 import { attempt } from "../session/errors.js"
-import type { SessionError, SessionStoreError } from "../session/SessionError.js"
+import { type SessionError, SessionInterrupted, type SessionStoreError } from "../session/SessionError.js"
 import { type Field, type Name, readField, toField, writable } from "../session/field.js"
 import * as Session from "../session/Session.js"
-import { stateOf } from "../session/state.js"
-import { lookup, type SessionData } from "../session/value.js"
+import { stateOf, valueOf } from "../session/state.js"
+import type { Change } from "../session/transition.js"
+import type { SessionData } from "../session/value.js"
+import { refusalFor } from "../store/step.js"
 import { withContext } from "#port/runtime"
+import { latest, pollUntil } from "./watch.js"
 import { Current, type CurrentSession, type RequestSession } from "./request.js"
 
 export { CurrentSession } from "./request.js"
@@ -39,27 +59,32 @@ const warnMisfit = ({ name }: { readonly name: string }): Effect.Effect<void> =>
     `The session's "${name}" does not fit its field's Schema and counts as missing. Let the Schema accept the old shape.`
   )
 
-const misfits = <A, R>(session: Session.Session, field: Name<A, R>): field is Field<A, R> =>
-  typeof field === "object" &&
-  Option.exists(lookup(stateOf(session).data, field.name), (stored) => Option.isNone(field.decode(stored)))
-
+/** Applies `f` to a field, and logs if it met a stored value that does not fit. */
 const modifyField = <A, R, B>(
   name: Name<A, R>,
-  f: (session: Session.Session) => readonly [B, Session.Session]
-): Write<B> =>
-  Effect.flatMap(
-    modify((session) => {
-      const [value, next] = f(session)
-      return [[value, misfits(session, name)] as const, next]
-    }),
-    ([value, misfit]) => (misfit ? Effect.as(warnMisfit(toField(name)), value) : Effect.succeed(value))
-  )
+  f: (session: Session.Session, name: Name<A, R>) => readonly [B, Session.Session]
+): Write<B> => {
+  if (typeof name !== "object") return modify((session) => f(session, name))
+  return withCurrent((request) => {
+    let misfit = false
+    // Watching the decode that `f` makes anyway is cheaper than making another.
+    const decode: Field<A, R>["decode"] = (stored) => {
+      const value = name.decode(stored)
+      if (Option.isNone(value)) misfit = true
+      return value
+    }
+    return Effect.flatMap(
+      request.modify((session) => f(session, { ...name, decode })),
+      (value) => (misfit ? Effect.as(warnMisfit(name), value) : Effect.succeed(value))
+    )
+  })
+}
 
 /** Reads a value; one that no longer fits its field is logged and counts as missing. */
 export const get = <A = unknown, R = Option.Option<A>>(name: Name<A, R>): Read<NoInfer<R>> => {
   const field = toField(name)
   return Effect.flatMap(session, (session) => {
-    const stored = lookup(stateOf(session).data, field.name)
+    const stored = valueOf(session, field.name)
     const value = readField(field, stored)
     const result = Effect.succeed(field.orDefault(value))
     return Option.isSome(stored) && Option.isNone(value) ? Effect.andThen(warnMisfit(field), result) : result
@@ -83,18 +108,18 @@ export const set = <A, R>(name: Name<A, R>, value: NoInfer<A>): Write => apply(S
 
 const written = <A, R>(name: Name<A, R>, next: Session.Session): readonly [A, Session.Session] => {
   const field = toField(name)
-  return [Option.getOrThrow(readField(field, lookup(stateOf(next).data, field.name))), next]
+  return [Option.getOrThrow(readField(field, valueOf(next, field.name))), next]
 }
 
 /** Computes a value from the current one; `f` must be pure, and the result is provisional, because it may run again. */
 export const update = <A = unknown, R = Option.Option<A>>(
   name: Name<A, R>,
   f: (current: NoInfer<R>) => NoInfer<A>
-): Write<NoInfer<A>> => modifyField(name, (session) => written(name, Session.update(session, name, f)))
+): Write<NoInfer<A>> => modifyField(name, (session, name) => written(name, Session.update(session, name, f)))
 
 /** Stores a value unless there is one already, and gives whichever is there. */
 export const setDefault = <A, R>(name: Name<A, R>, value: NoInfer<A>): Write<NoInfer<A>> =>
-  modifyField(name, (session) => written(name, Session.setDefault(session, name, value)))
+  modifyField(name, (session, name) => written(name, Session.setDefault(session, name, value)))
 
 /** Stores several values by name. */
 export const merge = (data: SessionData): Write => apply(Session.merge(data))
@@ -104,28 +129,34 @@ export const remove = <A, R>(name: Name<A, R>): Write => apply(Session.remove(na
 
 /** Reads a value and removes it; parallel requests may each get it. */
 export const pop = <A = unknown, R = Option.Option<A>>(name: Name<A, R>): Write<NoInfer<R>> =>
-  modifyField(name, (session) => Session.pop(session, name))
+  modifyField(name, (session, name) => Session.pop(session, name))
 
 /** Reads a value and commits its removal at once, so that exactly one of many parallel requests gets it. */
 export const take = <A = unknown, R = Option.Option<A>>(name: Name<A, R>): Write<NoInfer<R>> =>
   Effect.gen(function* () {
     const field = yield* attempt(() => writable(name))
     const request = yield* Current
-    const read = (stored: Option.Option<unknown>): Option.Option<A> => readField(field, stored)
-    const fits = Option.isSome(read(lookup(stateOf(yield* request.get()).data, field.name)))
-    if (!fits) return yield* get(field)
-    const taken = yield* (
-      request
-        .atOnce(field.name, (stored) => (Option.isSome(read(stored)) ? Option.none() : stored))
-        // The winner may have gone on to log in, which ends this key.
-        .pipe(
-          Effect.catchIf(
-            (error) => error._tag === "SessionInterrupted" && error.reason === "Ended",
-            () => Effect.succeedNone
-          )
-        )
-    )
-    return field.orDefault(read(taken))
+    const before = yield* request.get()
+    const { base, history, status } = stateOf(before)
+    // A login stands on its own credentials, so it is never refused for its key having moved.
+    const startsAfresh = status === "Flushed" || history.has("Login")
+    if (base?._tag === "Moved" && !startsAfresh) return yield* refusalFor(base)
+    if (Option.isNone(readField(field, valueOf(before, field.name)))) return yield* get(field)
+
+    let taken = Option.none<A>()
+    const change: Change = (stored) => {
+      taken = readField(field, stored)
+      // With nothing left to take, nothing is written either.
+      if (Option.isNone(taken)) throw new SessionInterrupted({ reason: "Taken" })
+      return Option.none()
+    }
+    const lost = (error: SessionInterrupted): Effect.Effect<Option.Option<A>, SessionInterrupted> => {
+      if (error.reason === "HeadersSent" || (error.retryable && !startsAfresh)) return Effect.fail(error)
+      // The reload is so that the rest of this request does not find the value either.
+      return Effect.as(Effect.ignore(request.reload()), Option.none())
+    }
+    const won = Effect.map(request.saveNow([{ _tag: "Write", name: field.name, change }]), () => taken)
+    return field.orDefault(yield* Effect.catchTag(won, "SessionInterrupted", lost))
   })
 
 /** Removes all data, including the login, and keeps the key. */
@@ -176,7 +207,7 @@ export const expiresAtBrowserClose: Read<boolean> = withPolicy((session, policy)
 /** How long the stored session has left if nothing extends it; none if nothing is stored. */
 export const timeLeft: Read<Option.Option<Duration.Duration>> = withPolicy((session, policy, now) => {
   const { base, status } = stateOf(session)
-  if (base === undefined || status === "Flushed") return Option.none()
+  if (base === undefined || base._tag === "Moved" || status === "Flushed") return Option.none()
   const known = Number.isFinite(base.record.expiresAt)
   return Option.some(
     known
@@ -186,9 +217,7 @@ export const timeLeft: Read<Option.Option<Duration.Duration>> = withPolicy((sess
 })
 
 /** Keeps this request's reads from extending the session, for routes that are polled. */
-export const passive: Effect.Effect<void, never, CurrentSession> = Effect.map(Current, (request) => {
-  request.passive = true
-})
+export const passive: Effect.Effect<void, never, CurrentSession> = Effect.map(Current, (request) => request.bePassive())
 
 /** Commits now rather than with the response, so that the handler sees any failure, which drops the changes. */
 export const save: Write = Effect.flatMap(Current, (request) => request.save())
@@ -198,16 +227,6 @@ export const ended = (
   options: { readonly every?: Interval | undefined } = {}
 ): Effect.Effect<void, never, CurrentSession> =>
   Effect.flatMap(Current, (request) => {
-    const isOver = Effect.flatMap(
-      Effect.suspend(() => request.get()),
-      (session) =>
-        session.key === undefined
-          ? Effect.succeed(Session.isEmpty(session))
-          : Effect.map(request.store.load(stateOf(session).base?.key ?? ""), (stored) => stored === undefined)
-    )
-    const poll = Effect.flatMap(
-      Effect.orElseSucceed(isOver, () => false),
-      (over) => (over ? Effect.succeed(true) : Effect.as(Effect.sleep(toMillis(options.every) ?? 5000), false))
-    )
-    return Effect.asVoid(Effect.repeat(poll, { until: (over) => over }))
+    const isOver = Effect.map(latest(request), (session) => Session.isEmpty(session))
+    return pollUntil(isOver, options.every)
   })

@@ -16,6 +16,10 @@ export const varyOn = (response: Response, name: string): Response => {
   return covered ? response : HttpServerResponse.setHeader(response, "vary", [...present, name].join(", "))
 }
 
+/** Keeps a response out of every cache, the browser's own included, unless its handler chose a policy. */
+export const unstoredByDefault = (response: Response): Response =>
+  "cache-control" in response.headers ? response : HttpServerResponse.setHeader(response, "cache-control", "no-store")
+
 const privately = (header: string): string => {
   const kept = items(header).filter((item) => !/^(public$|private=)/i.test(item))
   const safe = kept.some((item) => /^(private|no-store)$/i.test(item))

@@ -1,3 +1,4 @@
+// The middleware itself: gives a request its session, and turns the way that it ended into headers.
 import * as HttpServerRequest from "#effect/http/HttpServerRequest"
 import * as HttpServerRespondable from "#effect/http/HttpServerRespondable"
 import * as HttpServerResponse from "#effect/http/HttpServerResponse"
@@ -17,8 +18,9 @@ import {
   setContext,
   withRequestFiber
 } from "#port/http"
+import { hasDisconnected, isHandshake } from "./connection.js"
 import { warnIfPlainHttp } from "./plainHttp.js"
-import { RequestSession } from "./request.js"
+import { type Ending, RequestSession } from "./request.js"
 import { authorization, cookies, type Transport, usesHeader } from "./transport.js"
 
 type Response = HttpServerResponse.HttpServerResponse
@@ -31,25 +33,26 @@ export interface Options {
   readonly onError?: ((error: SessionError) => Effect.Effect<Response>) | undefined
 }
 
-const isHandshake = ({ headers, method }: HttpServerRequest.HttpServerRequest): boolean =>
-  headers["upgrade"]?.toLowerCase() === "websocket" && method === "GET" && /upgrade/i.test(headers["connection"] ?? "")
-
 /** Ties a request's session to its response: commits once, then says so in the headers. */
 export class Exchange {
   readonly session: RequestSession
   readonly #request: HttpServerRequest.HttpServerRequest
   readonly #options: Options
   readonly #transport: Transport
-  #decorated: Response | undefined
+  #ending: Ending | undefined = undefined
+  #decorated: Response | undefined = undefined
 
   /** Starts the exchange, hooked to run before the response is sent. */
   constructor(fiber: RequestFiber, store: Store, options: Options) {
     const request = Context.getUnsafe(contextOf(fiber), HttpServerRequest.HttpServerRequest)
     const transport = options.header && usesHeader(request.headers) ? authorization : cookies
     let keys: ReadonlyArray<string> | undefined
-    this.session = new RequestSession(store, () => (keys ??= transport.read(store, request)))
-    // A WebSocket's 101 carries none of our headers.
-    this.session.sent = isHandshake(request)
+    const readKeys = (): ReadonlyArray<string> => {
+      keys ??= transport.read(store, request)
+      return keys
+    }
+    this.session = new RequestSession(store, readKeys, () => hasDisconnected(request))
+    if (isHandshake(request)) this.session.withoutHeaders()
     this.#request = request
     this.#options = options
     this.#transport = transport
@@ -63,17 +66,13 @@ export class Exchange {
 
   /** Never fails, and may be called again: a hook that fails leaves the client with no response. */
   respond(response: Response): Effect.Effect<Response> {
-    const { session } = this
-    if (session.sent || !session.needsFinish(response.status)) {
-      session.sent = true
-      return this.#decorate(response)
-    }
-    return Effect.uninterruptible(
-      Effect.matchCauseEffect(session.finish(response.status), {
-        onFailure: (cause) => Effect.flatMap(this.#refuse(cause), (refusal) => this.#decorate(refusal)),
-        onSuccess: () => this.#decorate(response)
-      })
-    )
+    if (this.#ending !== undefined) return this.#decorate(response, this.#ending)
+    const responded = Effect.flatMap(this.session.finish(response.status), (ending) => {
+      this.#ending = ending
+      if (ending.failure === undefined) return this.#decorate(response, ending)
+      return Effect.flatMap(this.#refuse(ending.failure), (refusal) => this.#decorate(refusal, ending))
+    })
+    return Effect.uninterruptible(responded)
   }
 
   #refuse(cause: Cause.Cause<SessionError>): Effect.Effect<Response> {
@@ -88,14 +87,32 @@ export class Exchange {
     )
   }
 
-  #decorate(response: Response): Effect.Effect<Response> {
-    const { accessed, outgoing, store } = this.session
-    if (!accessed || response === this.#decorated) return Effect.succeed(response)
-    const varied = varyOn(this.#options.header ? varyOn(response, "Authorization") : response, "Cookie")
-    if (outgoing === undefined) return Effect.succeed((this.#decorated = varied))
-    const told = (this.#decorated = keepPrivate(this.#transport.write(store, this.#request, varied, outgoing)))
-    return Effect.as(this.#transport === cookies ? warnIfPlainHttp(store, this.#request) : Effect.void, told)
+  #decorate(response: Response, { notice, used }: Ending): Effect.Effect<Response> {
+    if (response === this.#decorated) return Effect.succeed(response)
+    const { amendments, store } = this.session
+    let result = response
+    for (const amend of amendments) result = amend(result)
+    if (used && this.#options.header) result = varyOn(result, "Authorization")
+    if (used) result = varyOn(result, "Cookie")
+    if (notice !== undefined) result = keepPrivate(this.#transport.write(store, this.#request, result, notice))
+    this.#decorated = result
+    const setsCookie = notice !== undefined && this.#transport === cookies
+    return setsCookie ? Effect.as(warnIfPlainHttp(store, this.#request), result) : Effect.succeed(result)
   }
+}
+
+/**
+ * The exchanges whose handler failed, by their request. They still wait for the response, so a retry from outside the
+ * middleware must go on with them: a second exchange would have both attempts saved.
+ */
+const failed = new WeakMap<object, ReadonlyArray<Exchange>>()
+
+const exchangeFor = (fiber: RequestFiber, source: object, store: Store, options: Options): Exchange => {
+  const earlier = failed.get(source)?.find(({ session }) => session.store === store && session.awaitsHeaders())
+  if (earlier === undefined) return new Exchange(fiber, store, options)
+  earlier.session.handlerRetried()
+  earlier.hook(fiber)
+  return earlier
 }
 
 /** Runs an app with a session from the store under `storeTag`, provided under `sessionTag`. */
@@ -111,23 +128,24 @@ export const around = <E, R, Provided>(
       const store = Context.getUnsafe(outside, storeTag)
       // Applied twice, the inner middleware would save behind the outer one's back.
       if (Option.getOrUndefined(Context.getOption(outside, sessionTag))?.store === store) return restore(app)
-      const exchange = new Exchange(fiber, store, options)
-      const { session } = exchange
-      setContext(fiber, Context.add(outside, sessionTag, session))
+      const source = Context.getUnsafe(outside, HttpServerRequest.HttpServerRequest).source as object
+      const exchange = exchangeFor(fiber, source, store, options)
+      setContext(fiber, Context.add(outside, sessionTag, exchange.session))
       const leave = (): void => {
         setContext(fiber, outside)
-        if (laterHooksOverwriteVary && session.accessed) exchange.hook(fiber)
+        if (laterHooksOverwriteVary && exchange.session.used) exchange.hook(fiber)
       }
       return Effect.matchCauseEffect(restore(app), {
         // The hook alone is not enough: it does not run when a serve-level middleware answers by itself.
         onSuccess: (response) => {
           leave()
-          return session.sent ? Effect.succeed(response) : exchange.respond(response)
+          return exchange.respond(response)
         },
         // Only the hook learns a failure's status, but a logout does not depend on it.
         onFailure: (cause) => {
           leave()
-          return Effect.andThen(Effect.ignore(session.endNow()), Effect.failCause(cause))
+          failed.set(source, [...(failed.get(source) ?? []), exchange])
+          return Effect.andThen(Effect.ignore(exchange.session.handlerFailed()), Effect.failCause(cause))
         }
       })
     })

@@ -1,3 +1,4 @@
+// Keeps the fibers of one request from loading, committing or looking up the same thing at the same time.
 import * as Deferred from "#effect/Deferred"
 import * as Effect from "#effect/Effect"
 
@@ -7,10 +8,11 @@ export class Lock {
   #released: Deferred.Deferred<void> | undefined = undefined
 
   /** Runs the effect that `make` gives, while other callers wait. */
-  run<A, E>(make: () => Effect.Effect<A, E>): Effect.Effect<A, E> {
+  run<A, E, R>(make: () => Effect.Effect<A, E, R>): Effect.Effect<A, E, R> {
     return Effect.uninterruptibleMask((restore) => {
       if (this.held) {
-        return restore(Effect.flatMap(Deferred.await((this.#released ??= Deferred.makeUnsafe())), () => this.run(make)))
+        this.#released ??= Deferred.makeUnsafe()
+        return restore(Effect.flatMap(Deferred.await(this.#released), () => this.run(make)))
       }
       const effect = make()
       this.held = true

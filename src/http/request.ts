@@ -1,25 +1,34 @@
+// One request's session. This shell runs the loads and commits, one at a time; machine.ts decides what they mean.
+import type { HttpServerResponse } from "#effect/http/HttpServerResponse"
 import * as Cause from "#effect/Cause"
 import * as Context from "#effect/Context"
 import * as Effect from "#effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Option from "#effect/Option"
-import { attempt, refused } from "../session/errors.js"
-import { type SessionError, SessionInterrupted, type SessionStoreError } from "../session/SessionError.js"
-import { type Plan, plan } from "../session/plan.js"
-import {
-  type Change,
-  empty,
-  flushed,
-  fromStored,
-  record,
-  type Session,
-  stateOf,
-  type Stored,
-  type Transition
-} from "../session/state.js"
-import type { Store } from "../store/service.js"
+import { abandon } from "#port/runtime"
 import * as SessionMetrics from "#port/SessionMetrics"
+import { attempt, refused } from "../session/errors.js"
+import { needsNewKey, type Plan, plan, saves, touchBeforeDeadline } from "../session/plan.js"
+import { type SessionError, SessionInterrupted, type SessionStoreError } from "../session/SessionError.js"
+import { checkWrites, empty, fromFound, type Session, stateOf, withTransitions } from "../session/state.js"
+import type { Found } from "../session/stored.js"
+import type { Transition } from "../session/transition.js"
+import { loadFirst } from "../store/load.js"
+import type { Client, Store } from "../store/service.js"
+import { isSameSession, refusalFor } from "../store/step.js"
 import { Lock } from "./lock.js"
+import {
+  type Event,
+  heldBy,
+  keysToLoad,
+  next,
+  type Notice,
+  noticeFor,
+  sessionIn,
+  type State,
+  unconfirmedKey,
+  untouched
+} from "./machine.js"
 
 const TypeId: unique symbol = Symbol.for("effect-session/CurrentSession")
 
@@ -36,35 +45,34 @@ export const CurrentSession: Context.Key<CurrentSession, CurrentSession> = Conte
 /** The same tag, with the internals in view. */
 export const Current = CurrentSession as unknown as Context.Key<CurrentSession, RequestSession>
 
-const tooLate = Effect.suspend(() => Effect.fail(new SessionInterrupted({ reason: "HeadersSent" })))
-
-const unchanged = (stored: Stored | undefined): Session => (stored === undefined ? empty : fromStored(stored))
-
-/** One request's session, from the keys it presented to what its response must say. */
-export class RequestSession implements CurrentSession {
+/** How a request ended, for its response to say. */
+export interface Ending {
   /** Whether the response depends on the session. */
-  accessed = false
-  passive = false
-  /** Once the headers have gone, every change is committed as it is made. */
-  sent = false
-  /** What the response must tell the client. */
-  outgoing: Stored | "Remove" | undefined = undefined
-  /** Set when the browser may already hold a newer key, which a removal would delete. */
-  keepCookie = false
-  /** Runs after the next write. */
-  afterWrite: Effect.Effect<unknown, SessionError> | undefined = undefined
+  readonly used: boolean
+  readonly notice: Notice
+  /** Why the last commit failed, if it did. */
+  readonly failure: Cause.Cause<SessionError> | undefined
+}
 
-  #session: Session | undefined = undefined
-  #outage: SessionStoreError | undefined = undefined
-  /** The last `save` that failed, and the session it left. */
-  #unsaved: readonly [Session, SessionError] | undefined = undefined
+type Amend = (response: HttpServerResponse) => HttpServerResponse
+
+/** One request's session, from the keys that it presented to what its response must say. */
+export class RequestSession implements CurrentSession, Client {
+  #state: State = untouched
+  #passive = false
+  #amendments: ReadonlyArray<Amend> = []
+  #stopTimer: (() => void) | undefined = undefined
   readonly #lock = new Lock()
+  readonly #began: number
 
-  /** `keys` gives what the client presented, best first, and is not called for a session nobody uses. */
+  /** `keys` gives what the client presented, best first, and is not called for a session that nobody uses. */
   constructor(
     readonly store: Store,
-    readonly keys: () => ReadonlyArray<string>
-  ) {}
+    readonly keys: () => ReadonlyArray<string>,
+    readonly isGone: () => boolean = () => false
+  ) {
+    this.#began = store.now()
+  }
 
   get [TypeId](): typeof TypeId {
     return TypeId
@@ -75,193 +83,269 @@ export class RequestSession implements CurrentSession {
     return { _id: "CurrentSession" }
   }
 
-  /** The session as it stands, loaded at most once however many fibers ask. */
-  get(): Effect.Effect<Session, SessionStoreError> {
-    return this.#session === undefined ? this.#locked(Effect.succeed) : Effect.succeed(this.#session)
+  /** Whether anybody has asked for the session. */
+  get used(): boolean {
+    return this.#state._tag !== "Untouched"
   }
 
-  /** Applies a transition. */
+  /** Whether the response's headers have yet to go. */
+  awaitsHeaders(): boolean {
+    return this.#state._tag !== "Sent" && this.#state._tag !== "Over"
+  }
+
+  /** Keeps this request's reads from extending the session. */
+  bePassive(): void {
+    this.#passive = true
+  }
+
+  /** Has `amend` applied to the response. It may be applied twice, and not at all once the headers have gone. */
+  onResponse(amend: Amend): void {
+    if (this.awaitsHeaders() && !this.#amendments.includes(amend)) this.#amendments = [...this.#amendments, amend]
+  }
+
+  /** What `onResponse` was given. */
+  get amendments(): ReadonlyArray<Amend> {
+    return this.#amendments
+  }
+
+  /** The session as it stands, loaded once however many fibers ask. */
+  get(): Effect.Effect<Session, SessionStoreError> {
+    const session = sessionIn(this.#state, this.store.now)
+    return session === undefined ? this.#exclusively(Effect.succeed) : Effect.succeed(session)
+  }
+
+  /** Applies transitions, which are committed with the response, or at once if its headers have gone. */
   modify<A>(f: (session: Session) => readonly [A, Session]): Effect.Effect<A, SessionError> {
-    const session = this.#session
-    if (session !== undefined && !this.#lock.held && !this.sent) {
+    const change = (session: Session): Effect.Effect<A, SessionError> => {
       try {
-        const [value, next] = f(session)
-        this.#session = next
-        return Effect.succeed(value)
+        const [value, changed] = f(session)
+        return changed === session ? Effect.succeed(value) : this.#adopt(session, changed, value)
       } catch (error) {
         return refused(error)
       }
     }
-    return this.#locked((session) =>
-      Effect.flatMap(
-        attempt(() => f(session)),
-        ([value, next]) => {
-          if (this.sent && next !== session) return Effect.as(this.#commit(next, 200), value)
-          this.#session = next
-          return Effect.succeed(value)
-        }
-      )
-    )
-  }
-
-  /** Commits a change to one name now, leaving other names to the response, and gives the value it changed. */
-  atOnce(name: string, change: Change): Effect.Effect<Option.Option<unknown>, SessionError> {
-    let [before, after] = [Option.none<unknown>(), Option.none<unknown>()]
-    const observed: Transition = { _tag: "Write", name, change: (current) => (after = change((before = current))) }
-    const isOwn = (transition: Transition): boolean => transition._tag === "Write" && transition.name === name
-    const commit = (session: Session): Effect.Effect<unknown, SessionError> => {
-      const { base, status, transitions } = stateOf(session)
-      if (base === undefined || status === "Flushed" || transitions.some(({ _tag }) => _tag === "Clear")) {
-        return this.sent ? tooLate : attempt(() => (this.#session = record(session, [observed])))
-      }
-      const [own, others, told] = [
-        transitions.filter(isOwn),
-        transitions.filter((other) => !isOwn(other)),
-        this.outgoing
-      ]
-      const goOnFrom = (stored: Stored | undefined): Effect.Effect<unknown, SessionError> =>
-        attempt(() => (this.#session = record(unchanged(stored), others)))
-      return attempt(() => record(fromStored(base), [...own, observed])).pipe(
-        Effect.flatMap((alone) => this.#write(alone, { _tag: "Update", base })),
-        // It may have been applied, so the response must not commit it again.
-        Effect.tapErrorTag("SessionStoreError", () => goOnFrom(base)),
-        Effect.flatMap((written) => {
-          // Whoever won may go on to log in, and the loser must not send the old key after that.
-          if (before === after && own.length === 0) this.outgoing = told
-          return goOnFrom(written)
-        }),
-        Effect.uninterruptible
-      )
-    }
-    return Effect.map(this.#locked(commit), () => before)
+    return this.#state._tag === "Open" && !this.#lock.held ? change(this.#state.session) : this.#exclusively(change)
   }
 
   /** Commits what the session holds now. A failure drops those changes, which may have been applied, but for a flush. */
   save(): Effect.Effect<void, SessionError> {
-    const drop = (error: SessionError): Effect.Effect<void> => {
-      const session = this.#session as Session
-      this.#session = session.status === "Flushed" ? flushed(session) : unchanged(stateOf(session).base)
-      this.#unsaved = [this.#session, error]
-      this.afterWrite = undefined
-      return Effect.void
-    }
-    return this.#locked((session) => {
+    return this.#exclusively((session) => {
       // A retry has nothing left to write, and must not call that a success.
-      if (this.#unsaved?.[0] === session) return Effect.fail(this.#unsaved[1])
-      this.#unsaved = undefined
-      return Effect.uninterruptible(Effect.tapError(this.#commit(session, 200), drop))
+      if (this.#state._tag === "Open" && this.#state.failure !== undefined) return Effect.fail(this.#state.failure)
+      const drop = (error: SessionError): Effect.Effect<void> =>
+        Effect.sync(() => this.#on({ _tag: "SaveFailed", error }))
+      return Effect.uninterruptible(Effect.tapError(this.#commit(session, this.#plan(session, 200), false), drop))
     })
   }
 
-  /** Carries out a pending flush, leaving what was written after it to the response. */
-  endNow(): Effect.Effect<void, SessionError> {
-    if (this.#session?.status !== "Flushed") return Effect.void
-    return this.#locked((session) =>
-      Effect.map(this.#commit(session, 500), () => void (this.#session = record(empty, stateOf(session).transitions)))
-    )
+  /**
+   * Commits `transitions` now, after the request's earlier changes to the same names, so that other requests see them.
+   * Its other changes wait for the response. So do these, if the request has no stored values that others could see.
+   */
+  saveNow(transitions: ReadonlyArray<Transition & { readonly name: string }>): Effect.Effect<void, SessionError> {
+    const isTheirs = (pending: Transition): boolean =>
+      "name" in pending && transitions.some(({ name }) => name === pending.name)
+    return this.#exclusively((session) => {
+      const { base, history, status } = stateOf(session)
+      const startsAfresh =
+        status === "Flushed" || history.has("Clear") || (base?._tag === "Moved" && history.has("Login"))
+      if (base === undefined || base._tag === "Unreadable" || startsAfresh) {
+        const changed = attempt(() => withTransitions(session, transitions))
+        return Effect.flatMap(changed, (changed) => this.#adopt(session, changed, undefined))
+      }
+      const now = [...history.transitions.filter(isTheirs), ...transitions]
+      const later = history.transitions.filter((pending) => !isTheirs(pending))
+      return this.#commitPart(base, now, "Save", later)
+    })
   }
 
-  /** Whether `finish` could have anything to do. */
-  needsFinish(status: number): boolean {
-    if (!this.accessed) {
-      return this.store.settings.expiry.saveEveryRequest && !this.passive && status < 499 && this.keys().length > 0
-    }
-    const session = this.#session
-    // A load that failed or that the handler gave up on is not worth another wait.
-    if (session === undefined) return this.#lock.held
-    return this.#lock.held || status >= 499 || this.#plan(session, status)._tag !== "Nothing"
+  /** Loads the session again and puts the request's changes on top, failing if it has ended or moved. */
+  reload(): Effect.Effect<Session, SessionError> {
+    return this.#exclusively((session) => {
+      const { base, history, status } = stateOf(session)
+      if (base?._tag !== "Stored" || status === "Flushed") return Effect.succeed(session)
+      return Effect.flatMap(this.store.load(base.key), (found) =>
+        isSameSession(base, found) ? this.#rebase(found, history.transitions) : Effect.fail(refusalFor(found))
+      )
+    })
   }
 
-  /** Makes the request's last commit; from here on the headers count as gone. */
-  finish(status: number): Effect.Effect<void, SessionError> {
-    const committed = this.#locked((session) =>
-      Effect.flatMap(Effect.exit(this.#commit(session, status)), (exit) => {
-        this.sent = true
-        // What was not saved must not ride along with a late write.
-        if (Exit.isFailure(exit) || status >= 499) this.#session = unchanged(stateOf(this.#session as Session).base)
-        return exit
+  /** The handler has failed. Carries out a pending flush, which does not depend on the response's status. */
+  handlerFailed(): Effect.Effect<void, SessionError> {
+    if (this.#state._tag !== "Open" || this.#state.session.status !== "Flushed") return Effect.void
+    return this.#exclusively((session) =>
+      Effect.flatMap(this.#commit(session, this.#plan(session, 500), true), () => {
+        const ended = heldBy(this.#state) !== session
+        return ended ? this.#rebase(undefined, stateOf(session).history.transitions) : Effect.void
       })
     )
-    // A session that never loaded has nothing to save: the handler has met the outage, or never needed the session.
-    return Effect.catch(committed, (error) => {
-      this.sent = true
-      return this.#session === undefined ? Effect.void : Effect.fail(error)
-    })
+  }
+
+  /** The handler is about to run again, so the changes of its failed attempt are dropped. */
+  handlerRetried(): void {
+    this.#on({ _tag: "Retried" })
+  }
+
+  /** Makes the request's last commit, for a response with this status. From here on the headers count as gone. */
+  finish(status: number): Effect.Effect<Ending> {
+    if (!this.#lock.held && !this.#hasLastWork(status)) return Effect.succeed(this.#respond(undefined))
+    const lastWork = (): Effect.Effect<Ending> =>
+      Effect.flatMap(Effect.exit(this.#lastCommit(status)), (exit) => {
+        const failure = Exit.isFailure(exit) ? exit.cause : undefined
+        const key = unconfirmedKey(this.#state, this.#inCookies)
+        const outage = failure && Option.getOrUndefined(Cause.findErrorOption(failure))?._tag === "SessionStoreError"
+        if (key === undefined || outage) return Effect.succeed(this.#respond(failure))
+        const confirm = Effect.map(this.store.load(key), (found) => this.#on({ _tag: "Confirmed", found }))
+        return Effect.map(Effect.ignore(confirm), () => this.#respond(failure))
+      })
+    return Effect.uninterruptible(this.#lock.run(lastWork))
+  }
+
+  /** Declares that no response will carry our headers, as for a WebSocket's handshake. */
+  withoutHeaders(): void {
+    this.#respond(undefined)
+  }
+
+  get #inCookies(): boolean {
+    return this.store.records.inCookies !== undefined
+  }
+
+  #on(event: Event): void {
+    this.#state = next(this.#state, event)
+  }
+
+  #plan(session: Session, status: number): Plan {
+    return plan(session, this.store.settings.expiry, this.store.now(), status, this.#passive)
   }
 
   /** Runs `f` on the loaded session while the request's other fibers wait. */
-  #locked<A, E>(f: (session: Session) => Effect.Effect<A, E>): Effect.Effect<A, E | SessionStoreError> {
-    this.accessed = true
+  #exclusively<A, E>(f: (session: Session) => Effect.Effect<A, E>): Effect.Effect<A, E | SessionStoreError> {
     return this.#lock.run((): Effect.Effect<A, E | SessionStoreError> => {
-      if (this.#outage !== undefined && !this.sent) return Effect.fail(this.#outage)
-      return Effect.flatMap(this.#session === undefined ? this.#load(this.keys(), 0) : Effect.succeed(this.#session), f)
+      if (this.#state._tag === "Unavailable") return Effect.fail(this.#state.error)
+      const session = sessionIn(this.#state, this.store.now)
+      return session === undefined ? Effect.flatMap(this.#load(), f) : f(session)
     })
   }
 
-  #load(keys: ReadonlyArray<string>, position: number): Effect.Effect<Session, SessionStoreError> {
-    const key = keys[position]
-    if (key === undefined) {
-      if (position > 0) this.store.meter(SessionMetrics.rejectedCookies, 1)
-      return Effect.succeed((this.#session = empty))
-    }
-    return Effect.matchCauseEffect(this.store.load(key), {
-      onSuccess: (stored) =>
-        stored === undefined ? this.#load(keys, position + 1) : Effect.succeed((this.#session = fromStored(stored))),
+  #load(): Effect.Effect<Session, SessionStoreError> {
+    this.#on({ _tag: "Asked" })
+    const { store } = this
+    const keys = keysToLoad(this.#state, this.keys)
+    return Effect.matchCauseEffect(loadFirst(store, keys, this.#began), {
+      onSuccess: (found) => {
+        if (found === undefined && keys.length > 0) store.meter(SessionMetrics.rejectedCookies, 1)
+        this.#on({ _tag: "Loaded", found, at: store.now() })
+        const session = heldBy(this.#state) ?? empty
+        const wait = this.awaitsHeaders() ? touchBeforeDeadline(found, store.settings, store.now()) : undefined
+        return wait === undefined ? Effect.succeed(session) : Effect.as(this.#touchAfter(wait), session)
+      },
       onFailure: (cause) => {
-        this.#outage = Option.getOrUndefined(Cause.findErrorOption(cause))
+        const error = Option.getOrUndefined(Cause.findErrorOption(cause))
+        if (error !== undefined) this.#on({ _tag: "LoadFailed", error })
         return Effect.failCause(cause)
       }
     })
   }
 
-  #write(session: Session, planned: Plan): Effect.Effect<Stored | undefined, SessionError> {
-    const newKey =
-      planned._tag === "Create" || planned._tag === "Rotate" || (planned._tag === "Flush" && planned.create)
-    const inCookies = this.store.records.inCookies !== undefined
-    if (this.sent && (newKey || inCookies)) {
-      // What was written after a flush needs a cookie, but the flush does not.
-      return planned._tag === "Flush" && !inCookies ? Effect.andThen(this.#commit(session, 500), tooLate) : tooLate
-    }
-    return Effect.matchEffect(this.store.commit(stateOf(session), planned), {
-      onSuccess: (written) => {
-        if (written !== undefined) this.outgoing = written
-        return Effect.succeed(written)
-      },
-      onFailure: (error) => {
-        // A key that is known to be dead would overwrite the cookie from a parallel login.
-        if (error._tag === "SessionInterrupted" && error.reason === "Ended") this.outgoing = undefined
-        return Effect.fail(error)
-      }
+  /** Extends the session if the request is still running after `millis`, as a long upload would be. */
+  #touchAfter(millis: number): Effect.Effect<void> {
+    const touch = this.#exclusively((session) => {
+      const { base, history, status } = stateOf(session)
+      if (this.#passive || base?._tag !== "Stored" || status === "Flushed") return Effect.void
+      return this.#commitPart(base, [], "Touch", history.transitions)
+    })
+    const timer = Effect.interruptible(Effect.delay(Effect.ignore(touch), millis))
+    return Effect.map(Effect.forkIn(timer, this.store.scope), (fiber) => {
+      this.#stopTimer = () => abandon(fiber)
     })
   }
 
-  #plan(session: Session, status: number): Plan {
-    return plan(session, this.store.settings.expiry, this.store.now(), status, this.passive)
+  /** Makes `changed` the request's session, and gives `value`. It throws for a value that the store cannot hold. */
+  #adopt<A>(session: Session, changed: Session, value: A): Effect.Effect<A, SessionError> {
+    checkWrites(session, changed, this.store.records.format.check)
+    if (!this.awaitsHeaders()) return Effect.as(this.#commit(changed, this.#plan(changed, 200), false), value)
+    this.#on({ _tag: "Changed", session: changed })
+    return Effect.succeed(value)
   }
 
-  #commit(session: Session, status: number): Effect.Effect<void, SessionError> {
-    const planned = this.#plan(session, status)
-    if (planned._tag === "Nothing") {
-      this.#session = session
-      return Effect.void
-    }
-    const committed = Effect.flatMap(this.#write(session, planned), (written) => {
-      if (planned._tag === "Flush" && written === undefined && (this.outgoing || this.keys().length > 0)) {
-        this.outgoing = this.keepCookie ? undefined : "Remove"
-      }
-      this.#session = unchanged(written ?? (planned._tag === "Flush" ? undefined : stateOf(session).base))
-      const after = written && this.afterWrite
-      if (after === undefined) return Effect.void
-      this.afterWrite = undefined
-      return Effect.tapError(after, () => Effect.sync(() => (this.outgoing = undefined)))
+  /** Goes on from `found`, with transitions that have yet to be committed. */
+  #rebase(found: Found | undefined, pending: ReadonlyArray<Transition>): Effect.Effect<Session, SessionError> {
+    return attempt(() => {
+      const session = withTransitions(fromFound(found), pending)
+      this.#on({ _tag: "Changed", session })
+      return session
     })
-    if (planned._tag === "Touch" || planned._tag === "Reseal") {
-      return Effect.catch(committed, (error) => Effect.logWarning(`A session was not refreshed. ${error.message}`))
-    }
-    // A second live cookie of our name would take over after a logout, so its session ends too.
-    const others = planned._tag === "Flush" ? this.keys().filter((key) => key !== planned.base?.key) : []
-    return Effect.uninterruptible(
-      others.length === 0 ? committed : Effect.andThen(Effect.forEach(others, this.store.records.remove), committed)
+  }
+
+  /** Commits the transitions in `now`, and leaves those in `later` to the response. */
+  #commitPart(
+    base: Found,
+    now: ReadonlyArray<Transition>,
+    planned: Plan,
+    later: ReadonlyArray<Transition>
+  ): Effect.Effect<void, SessionError> {
+    const goOn = Effect.suspend(() => this.#rebase(stateOf(heldBy(this.#state) ?? empty).base, later))
+    return attempt(() => withTransitions(fromFound(base), now)).pipe(
+      Effect.flatMap((part) => this.#commit(part, planned, false)),
+      // It may have been applied, so the response must not commit it again.
+      Effect.tapErrorTag("SessionStoreError", () => goOn),
+      Effect.andThen(goOn),
+      Effect.asVoid,
+      Effect.uninterruptible
     )
+  }
+
+  #commit(session: Session, planned: Plan, last: boolean): Effect.Effect<void, SessionError> {
+    if (planned === "Nothing") return Effect.void
+    const committed = this.awaitsHeaders() ? this.#send(session, planned, last) : this.#sendLate(session, planned)
+    if (planned === "Save" || planned === "End") return committed
+    return Effect.catch(committed, (error) => Effect.logWarning(`A session was not refreshed. ${error.message}`))
+  }
+
+  #send(session: Session, planned: Plan, last: boolean): Effect.Effect<void, SessionError> {
+    return Effect.uninterruptible(
+      Effect.map(this.store.commit(session, planned, this), (outcome) =>
+        this.#on({ _tag: "Committed", session, outcome, last })
+      )
+    )
+  }
+
+  /** After the headers, a commit that the client would have to hear of is refused. */
+  #sendLate(session: Session, planned: Plan): Effect.Effect<void, SessionError> {
+    const refusal = Effect.suspend(() =>
+      Effect.fail(new SessionInterrupted({ reason: this.#state._tag === "Over" ? "Ended" : "HeadersSent" }))
+    )
+    if (this.#inCookies) return refusal
+    if (planned !== "Save" || !needsNewKey(session)) return this.#send(session, planned, false)
+    // What was written after a flush needs a cookie, but the flush does not.
+    return session.status === "Flushed" ? Effect.andThen(this.#send(session, "End", false), refusal) : refusal
+  }
+
+  #wantsUnusedTouch(status: number): boolean {
+    const wanted = this.store.settings.expiry.saveEveryRequest && !this.#passive && saves(status)
+    return this.#state._tag === "Untouched" && wanted && this.keys().length > 0
+  }
+
+  #hasLastWork(status: number): boolean {
+    if (this.#state._tag !== "Open") return this.#wantsUnusedTouch(status)
+    const { report, session } = this.#state
+    return report !== undefined || session.status === "Modified" || this.#plan(session, status) !== "Nothing"
+  }
+
+  #lastCommit(status: number): Effect.Effect<void, SessionError> {
+    // The handler never needed the session, so an outage must not cost it its response.
+    if (this.#wantsUnusedTouch(status)) {
+      return Effect.flatMap(Effect.ignore(this.#load()), () => this.#lastCommit(status))
+    }
+    if (this.#state._tag !== "Open") return Effect.void
+    return this.#commit(this.#state.session, this.#plan(this.#state.session, status), true)
+  }
+
+  #respond(failure: Cause.Cause<SessionError> | undefined): Ending {
+    const { used } = this
+    const notice = noticeFor(this.#state, this.keys, this.#inCookies)
+    this.#stopTimer?.()
+    this.#on({ _tag: "Responded", at: used ? this.store.now() : this.#began })
+    return { used, notice, failure }
   }
 }

@@ -1,10 +1,11 @@
+// How a key travels between client and server: in a cookie, or in the `Authorization` header.
 import * as Cookies from "#effect/http/Cookies"
 import type * as Headers from "#effect/http/Headers"
 import type * as HttpServerRequest from "#effect/http/HttpServerRequest"
 import * as HttpServerResponse from "#effect/http/HttpServerResponse"
 import * as Duration from "#effect/Duration"
 import { endsWithBrowser } from "../session/expiry.js"
-import type { Stored } from "../session/state.js"
+import type { Stored } from "../session/stored.js"
 import { cookieCapacity } from "../store/cookieRecords.js"
 import type { Store } from "../store/service.js"
 import { chunkName, cookieValues, fromChunks, toChunks } from "./cookieHeader.js"
@@ -16,7 +17,7 @@ type Response = HttpServerResponse.HttpServerResponse
 export interface Transport {
   /** The keys worth looking up, best first. */
   readonly read: (store: Store, request: Request) => ReadonlyArray<string>
-  readonly write: (store: Store, request: Request, response: Response, outgoing: Stored | "Remove") => Response
+  readonly write: (store: Store, request: Request, response: Response, notice: Stored | "Removal") => Response
 }
 
 // The platform percent-encodes `value` and prints it in logs and spans, so the real text goes in `valueEncoded` alone.
@@ -39,14 +40,15 @@ Object.setPrototypeOf(RawCookie.prototype, Object.getPrototypeOf(Cookies.makeCoo
 /** The key in a cookie, or in several when it is the session itself. */
 export const cookies: Transport = {
   read: ({ records, settings }, { headers }) => {
-    const [header, { name }] = [headers["cookie"] ?? "", settings.cookie]
+    const header = headers["cookie"] ?? ""
+    const { name } = settings.cookie
     const values = cookieValues(header, name)
     const keys = records.inCookies
       ? values.slice(0, settings.limits.cookies).map((first) => fromChunks(header, name, first))
       : values
     return keys.length === 1 ? keys : [...new Set(keys)].filter(records.accepts).slice(0, settings.limits.cookies)
   },
-  write: ({ now: currentTime, records, settings }, { headers }, response, outgoing) => {
+  write: ({ now: currentTime, records, settings }, { headers }, response, notice) => {
     const { domain, httpOnly, name, partitioned, path, sameSite, secure } = settings.cookie
     const jar: Array<Cookies.Cookie> = []
     // A removal repeats every attribute, or browsers keep the cookie.
@@ -56,9 +58,9 @@ export const cookies: Transport = {
     }
     const remove = (position: number): void => add(position, "", Duration.zero, new Date(0))
 
-    if (outgoing === "Remove") remove(0)
+    if (notice === "Removal") remove(0)
     else {
-      const { data, key, record, savedAt = 0 } = outgoing
+      const { data, key, record, savedAt = 0 } = notice
       // Reckoned from the save where that was just now, so that two weeks is not a second short.
       const now = currentTime()
       const maxAge = Duration.millis(Math.max(0, record.expiresAt - (now - savedAt < 1000 ? savedAt : now)))
@@ -86,10 +88,10 @@ const unprintable = (text: string): string =>
 /** `Authorization: Session <key>` both ways, a header that Effect and most proxies already redact. */
 export const authorization: Transport = {
   read: (_, { headers }) => [(headers["authorization"] ?? "").replace(scheme, "")].filter((key) => key !== ""),
-  write: (_, __, response, outgoing) =>
+  write: (_, __, response, notice) =>
     HttpServerResponse.setHeader(
       response,
       "authorization",
-      outgoing === "Remove" ? "Session" : unprintable(`Session ${outgoing.key}`)
+      notice === "Removal" ? "Session" : unprintable(`Session ${notice.key}`)
     )
 }

@@ -1,16 +1,23 @@
+/**
+ * A session as an immutable value, and the pure transitions on it. Each function gives a new session that remembers
+ * what was done, so that a save can do it again on whatever another request stored meanwhile.
+ *
+ * In a handler, use `CurrentSession`, which applies these to the request's session. From this module you mostly need
+ * `field`.
+ */
 import * as DateTime from "#effect/DateTime"
 import type * as Duration from "#effect/Duration"
-import { identity } from "effect/Function"
 import * as Option from "#effect/Option"
 import type * as Schema from "#effect/Schema"
-import { dual } from "effect/Function"
+import { dual, identity } from "effect/Function"
 import { SessionInterrupted } from "./SessionError.js"
 import { timeBetween } from "./duration.js"
 import { deadline, encodeExpiry, endsWithBrowser, type Expiry, type Policy } from "./expiry.js"
 import { checkWritable, type Field, makeField, type Name, readField, toField, writable, writeField } from "./field.js"
 import { isReserved, names } from "./reserved.js"
-import { type Change, flushed, record, type Session, stateOf, write } from "./state.js"
-import { lookup, same, type SessionData, snapshot } from "./value.js"
+import { dataOf, flushed, type Session, stateOf, valueOf, withTransitions } from "./state.js"
+import { type Change, write } from "./transition.js"
+import { same, type SessionData, snapshot } from "./value.js"
 
 export type { Interval } from "./duration.js"
 export type { Expiry, Policy } from "./expiry.js"
@@ -27,7 +34,8 @@ export const field: {
   return makeField<A, I, unknown>(name, schema, options ? Option.getOrElse(options.default) : identity) as never
 }
 
-const change = (self: Session, name: string, change: Change): Session => record(self, [{ _tag: "Write", name, change }])
+const change = (self: Session, name: string, change: Change): Session =>
+  withTransitions(self, [{ _tag: "Write", name, change }])
 
 /** Reads a value; one that no longer fits its field counts as missing. */
 export const get: {
@@ -35,29 +43,28 @@ export const get: {
   <A = unknown, R = Option.Option<A>>(self: Session, name: Name<A, R>): NoInfer<R>
 } = dual(2, <A, R>(self: Session, name: Name<A, R>): R => {
   const field = toField(name)
-  return field.orDefault(readField(field, lookup(stateOf(self).data, field.name)))
+  return field.orDefault(readField(field, valueOf(self, field.name)))
 })
 
 /** Tests whether anything is stored under a name. */
 export const has: {
   <A, R>(name: Name<A, R>): (self: Session) => boolean
   <A, R>(self: Session, name: Name<A, R>): boolean
-} = dual(2, (self: Session, name: Name): boolean => Object.hasOwn(stateOf(self).data, toField(name).name))
+} = dual(2, (self: Session, name: Name): boolean => Option.isSome(valueOf(self, toField(name).name)))
 
 /** Lists the application's names, leaving out reserved ones. */
 export const keys = (self: Session): ReadonlyArray<string> =>
-  Object.keys(stateOf(self).data).filter((name) => !isReserved(name))
+  Object.keys(dataOf(self)).filter((name) => !isReserved(name))
 
 /** Lists the application's names with their stored values. */
 export const entries = (self: Session): ReadonlyArray<readonly [string, unknown]> =>
-  keys(self).map((name) => [name, snapshot(stateOf(self).data[name], [name])])
+  keys(self).map((name) => [name, snapshot(dataOf(self)[name], [name])])
 
 /** Lists the application's stored values. */
 export const values = (self: Session): ReadonlyArray<unknown> => entries(self).map(([, value]) => value)
 
 /** Tests for a session with no key and no data. */
-export const isEmpty = (self: Session): boolean =>
-  self.key === undefined && Object.keys(stateOf(self).data).length === 0
+export const isEmpty = (self: Session): boolean => self.key === undefined && Object.keys(dataOf(self)).length === 0
 
 /** Stores a value, throwing a `SessionDataError` for a reserved name or a value that does not fit its field. */
 export const set: {
@@ -65,7 +72,7 @@ export const set: {
   <A, R>(self: Session, name: Name<A, R>, value: NoInfer<A>): Session
 } = dual(3, (self: Session, name: Name, value: unknown): Session => {
   const field = writable(name)
-  return record(self, [write(field.name, writeField(field, value))])
+  return withTransitions(self, [write(field.name, writeField(field, value))])
 })
 
 /** Computes a value from the current one; `f` must be pure, since it runs again if another request saves first. */
@@ -87,7 +94,7 @@ export const setDefault: {
 } = dual(3, (self: Session, name: Name, value: unknown): Session => {
   const field = writable(name)
   const present = (stored: Option.Option<unknown>): boolean => Option.isSome(readField(field, stored))
-  if (present(lookup(stateOf(self).data, field.name))) return self
+  if (present(valueOf(self, field.name))) return self
   const fallback = writeField(field, value)
   return change(self, field.name, (stored) => (present(stored) ? stored : fallback))
 })
@@ -97,11 +104,15 @@ export const merge: {
   (data: SessionData): (self: Session) => Session
   (self: Session, data: SessionData): Session
 } = dual(2, (self: Session, data: SessionData): Session =>
-  record(
+  withTransitions(
     self,
     Object.entries(data).map(([name, value]) => write(name, writeField(writable(name), value)))
   )
 )
+
+// A session whose key has moved looks empty, though the name may be there under the new key. So a removal counts as a
+// write, and is refused, where doing nothing would pass for a success.
+const removeMissing = (self: Session): Session => (stateOf(self).base?._tag === "Moved" ? markModified(self) : self)
 
 /** Removes a name, if it is there. */
 export const remove: {
@@ -109,16 +120,16 @@ export const remove: {
   <A, R>(self: Session, name: Name<A, R>): Session
 } = dual(2, (self: Session, name: Name): Session => {
   const field = writable(name)
-  return has(self, field) ? record(self, [write(field.name, Option.none())]) : self
+  return has(self, field) ? withTransitions(self, [write(field.name, Option.none())]) : removeMissing(self)
 })
 
 const extract = (onChanged: Change): typeof pop =>
   dual(2, <A, R>(self: Session, name: Name<A, R>): readonly [R, Session] => {
     const field = writable(name)
-    const seen = lookup(stateOf(self).data, field.name)
+    const seen = valueOf(self, field.name)
     const value = readField(field, seen)
     // A value that does not fit is left for the release that understands it.
-    if (Option.isNone(value)) return [field.orDefault(value), self]
+    if (Option.isNone(value)) return [field.orDefault(value), removeMissing(self)]
     const removeSeen: Change = (stored) => (same(stored, seen) ? Option.none() : onChanged(stored))
     return [field.orDefault(value), change(self, field.name, removeSeen)]
   })
@@ -135,22 +146,26 @@ export const take: typeof pop = extract(() => {
 })
 
 /** Removes all data, including the login, and keeps the key. */
-export const clear = (self: Session): Session => record(self, [{ _tag: "Clear" }])
+export const clear = (self: Session): Session => {
+  // A record that we cannot read is never written over, but other nodes must stop finding its login.
+  const unreadable = stateOf(self).base?._tag === "Unreadable"
+  return unreadable || self.status === "Flushed" ? flushed(self) : withTransitions(self, [{ _tag: "Clear" }])
+}
 
 /** Ends the session; anything written afterwards starts a new one. */
 export const flush = (self: Session): Session => flushed(self)
 
 /** Moves the data to a new key at the next save. */
-export const cycleKey = (self: Session): Session => record(self, [{ _tag: "CycleKey" }])
+export const cycleKey = (self: Session): Session => withTransitions(self, [{ _tag: "CycleKey" }])
 
 /** Has the session saved, and so extended, without changing its data. */
-export const markModified = (self: Session): Session => record(self, [{ _tag: "Mark" }])
+export const markModified = (self: Session): Session => withTransitions(self, [{ _tag: "Mark" }])
 
 /** Stores a marker that a later request finds only if the browser keeps cookies. */
 export const setTestCookie = (self: Session): Session => set(self, "testcookie", "worked")
 
 /** Tests for the marker from `setTestCookie`. */
-export const testCookieWorked = (self: Session): boolean => stateOf(self).data["testcookie"] === "worked"
+export const testCookieWorked = (self: Session): boolean => dataOf(self)["testcookie"] === "worked"
 
 /** Removes the marker from `setTestCookie`. */
 export const deleteTestCookie = (self: Session): Session => remove(self, "testcookie")
@@ -160,7 +175,7 @@ export const setExpiry: {
   (expiry: Expiry): (self: Session) => Session
   (self: Session, expiry: Expiry): Session
 } = dual(2, (self: Session, expiry: Expiry): Session =>
-  record(self, [write(names.expiry, Option.fromNullishOr(encodeExpiry(expiry)))])
+  withTransitions(self, [write(names.expiry, Option.fromNullishOr(encodeExpiry(expiry)))])
 )
 
 /** The save that `expiryDate` and `expiryAge` reckon from. */
@@ -177,7 +192,7 @@ export const expiryDate: {
   (self: Session, policy: Policy, options: ExpiryOptions): DateTime.Utc
 } = dual(3, (self: Session, policy: Policy, { expiry, modification }: ExpiryOptions): DateTime.Utc => {
   const custom = expiry === undefined ? undefined : (encodeExpiry(expiry) ?? null)
-  return DateTime.makeUnsafe(deadline(stateOf(self).data, policy, DateTime.toEpochMillis(modification), custom))
+  return DateTime.makeUnsafe(deadline(dataOf(self), policy, DateTime.toEpochMillis(modification), custom))
 })
 
 /** How long the session lives if it is saved at `modification`. */
@@ -192,4 +207,4 @@ export const expiryAge: {
 export const expiresAtBrowserClose: {
   (policy: Policy): (self: Session) => boolean
   (self: Session, policy: Policy): boolean
-} = dual(2, (self: Session, policy: Policy): boolean => endsWithBrowser(stateOf(self).data, policy))
+} = dual(2, (self: Session, policy: Policy): boolean => endsWithBrowser(dataOf(self), policy))

@@ -1,3 +1,7 @@
+/**
+ * The typed errors. Each is also a response, so one that a handler leaves alone gives the right status, with a text
+ * that tells the visitor nothing about the store.
+ */
 import * as HttpServerRespondable from "#effect/http/HttpServerRespondable"
 import * as HttpServerResponse from "#effect/http/HttpServerResponse"
 import * as Data from "effect/Data"
@@ -26,12 +30,20 @@ const interruptions = {
 /** A write was refused because the session moved on without it; answers 400. */
 export class SessionInterrupted extends Data.TaggedError("SessionInterrupted")<{
   readonly reason: "Ended" | "Taken" | "HeadersSent"
+  /**
+   * Only the key ended: the session has a new one, which another response is bringing to the browser. Nothing was
+   * saved, so the client may send the request again, and the response says so with `Retry-After`. Default: false.
+   */
+  readonly retryable?: boolean | undefined
 }> {
   override get message(): string {
-    return interruptions[this.reason]
+    return this.retryable
+      ? "The session moved to a new key during this request. Try again."
+      : interruptions[this.reason]
   }
   [HttpServerRespondable.symbol](): Response {
-    return respond(400, this.message)
+    const headers = this.retryable ? { "retry-after": "1" } : {}
+    return Effect.succeed(HttpServerResponse.text(this.message, { status: 400, headers }))
   }
 }
 

@@ -1,3 +1,4 @@
+// Typed fields: a name, and the Schema between its value and the form that is stored.
 import * as Result from "#effect/Result"
 import { identity } from "effect/Function"
 import * as Option from "#effect/Option"
@@ -6,7 +7,7 @@ import type * as Schema from "#effect/Schema"
 import { badData } from "./errors.js"
 import { isReserved } from "./reserved.js"
 import { checkSchema, misfit } from "./schema.js"
-import { snapshot } from "./value.js"
+import { snapshot, withoutUndefined } from "./value.js"
 
 /** A named value of type `A` that is read as `R`: an `Option`, or `A` itself when there is a default. */
 export interface Field<A, R = Option.Option<A>> {
@@ -35,13 +36,15 @@ export const makeField = <A, I, R>(
   orDefault: (value: Option.Option<A>) => R
 ): Field<A, R> => {
   checkSchema(`The field "${name}"`, schema)
-  const encode = encoder(schema)
-  return {
-    name,
-    decode: decoder(schema),
-    encode: (value) => Result.getOrThrowWith(encode(value), (steps) => misfit(steps, [name], "its field's Schema")),
-    orDefault
+  const toStored = encoder(schema)
+  const decode = decoder(schema)
+  const encode = (value: A): unknown => {
+    const stored = Result.getOrThrowWith(toStored(value), (steps) => misfit(steps, [name], "its field's Schema"))
+    // JSON has no `undefined`, so such properties are left out wherever the Schema can do without them.
+    const pruned = withoutUndefined(stored, [name])
+    return pruned === stored || Option.isSome(decode(pruned)) ? pruned : stored
   }
+  return { name, decode, encode, orDefault }
 }
 
 /** Treats a plain name as a field that accepts anything. */

@@ -1,39 +1,67 @@
+// Decides whether a session needs committing, and what kind of commit that is.
 import { deadline, type Policy } from "./expiry.js"
-import { startedOf } from "./reserved.js"
-import { type Session, stateOf, type Stored } from "./state.js"
+import { names, startedOf } from "./reserved.js"
+import { dataOf, type Session, stateOf } from "./state.js"
+import type { Found, Stored } from "./stored.js"
 
-/** What to commit for a session. */
-export type Plan =
-  | { readonly _tag: "Nothing" | "Create" }
-  /** Ends `base`, then creates a session from what was written since the flush. */
-  | { readonly _tag: "Flush"; readonly base: Stored | undefined; readonly create: boolean }
-  /** `Touch` extends the session and `Reseal` does not; neither is an error when missed. */
-  | { readonly _tag: "Update" | "Rotate" | "Touch" | "Reseal"; readonly base: Stored }
+/**
+ * `Save` stores the session's transitions, and `End` carries out only its flush. `Touch` extends the session and
+ * `Reseal` writes it again as it is; those two are housekeeping, and it is no error to miss one.
+ */
+export type Plan = "Nothing" | "Save" | "End" | "Touch" | "Reseal"
 
-const nothing: Plan = { _tag: "Nothing" }
+/** Tests whether a response with this status saves the session; 499 is a client that disconnected. */
+export const saves = (status: number): boolean => status < 499
 
-const touchIsDue = (base: Stored, policy: Policy, now: number): boolean => {
-  if (policy.saveEveryRequest) return true
-  if (policy.touchEvery === undefined) return false
-  const next = deadline(base.data, policy, now)
-  // Half the life that is left caps the wait, or a session shorter than the interval would never slide.
-  return Math.abs(next - base.record.expiresAt) >= Math.min(policy.touchEvery, (next - now) / 2)
+/** When the browser drops the session's cookie. */
+export const cookieDeadline = ({ data, record }: Stored): number => {
+  const noted = data[names.cookie]
+  return typeof noted === "number" ? noted : record.expiresAt
 }
 
-/** Decides what to commit, given the response's status; 499 is a client that disconnected. */
+/** Tests whether sliding expiry should extend a session, and its cookie, now. */
+export const touchIsDue = (stored: Stored, policy: Policy, now: number): boolean => {
+  if (policy.saveEveryRequest) return true
+  if (policy.touchEvery === undefined) return false
+  const next = deadline(stored.data, policy, now)
+  // The wait is at most half the session's life, or one that is shorter than the interval would never slide.
+  return Math.abs(next - cookieDeadline(stored)) >= Math.min(policy.touchEvery, (next - now) / 2)
+}
+
+/** The longest that a request is expected to run, in milliseconds. A deadline further off than this needs no timer. */
+const longestRequest = 86_400_000
+
+/**
+ * With sliding expiry, a request counts as activity from when it reads the session, but the touch waits for its
+ * response. This gives the milliseconds after which a request that is still running should touch without waiting.
+ */
+export const touchBeforeDeadline = (
+  found: Found | undefined,
+  settings: { readonly expiry: Policy; readonly limits: { readonly timeout: number } },
+  now: number
+): number | undefined => {
+  if (found?._tag !== "Stored" || !touchIsDue(found, settings.expiry, now)) return undefined
+  const left = found.record.expiresAt - now
+  return left < longestRequest ? left - Math.min(settings.limits.timeout, left / 2) : undefined
+}
+
+/** Tests whether saving a session would give it a key that its client does not have. */
+export const needsNewKey = (session: Session): boolean => {
+  const { base, status } = stateOf(session)
+  return status === "Flushed" || status === "Rotating" || base === undefined || base._tag === "Unreadable"
+}
+
+const hasData = (session: Session): boolean => Object.keys(dataOf(session)).length > 0
+
+/** Decides what to commit for a response with this status. */
 export const plan = (session: Session, policy: Policy, now: number, status: number, passive: boolean): Plan => {
-  const state = stateOf(session)
-  const { base } = state
-  const succeeded = status < 499
-  if (state.status === "Flushed") {
-    return { _tag: "Flush", base, create: succeeded && Object.keys(state.data).length > 0 }
-  }
-  if (!succeeded) return nothing
-  if (base === undefined) return Object.keys(state.data).length > 0 ? { _tag: "Create" } : nothing
-  if (state.status === "Rotating") return { _tag: "Rotate", base }
-  if (state.status === "Modified") return { _tag: "Update", base }
-  if (base.seal === "Unreadable") return nothing
-  if (!passive && touchIsDue(base, policy, now)) return { _tag: "Touch", base }
+  const { base, history } = stateOf(session)
+  if (session.status === "Flushed") return saves(status) && hasData(session) ? "Save" : "End"
+  if (!saves(status)) return "Nothing"
+  if (base === undefined || base._tag === "Unreadable") return hasData(session) ? "Save" : "Nothing"
+  if (session.status === "Modified" || session.status === "Rotating") return "Save"
+  if (base._tag === "Moved") return "Nothing"
+  if (!passive && touchIsDue(base, policy, now)) return "Touch"
   const unstarted = policy.absoluteAge !== undefined && startedOf(base.data) === undefined
-  return base.seal === "Stale" || state.transitions.length > 0 || unstarted ? { _tag: "Reseal", base } : nothing
+  return base.stale || unstarted || history.has("Upkeep") ? "Reseal" : "Nothing"
 }

@@ -1,6 +1,7 @@
+// The names in a session that belong to the library, and what they say.
 import type { SessionData } from "./value.js"
 
-/** The names this library stores. All but the last four are Django's. */
+/** The names this library stores. The first five are Django's. */
 export const names = {
   expiry: "_session_expiry",
   userId: "_auth_user_id",
@@ -12,6 +13,14 @@ export const names = {
   /** Identifies a login across key rotations. */
   handle: "_session_handle",
   device: "_session_device",
+  /** Where a login stands among its user's, if `started` would put it before an earlier one. */
+  order: "_session_order",
+  /** Set when the auth hash is of a password that the login's own backend does not know. */
+  borrowed: "_session_borrowed",
+  /** When the browser's cookie lapses, if the record was extended by a save that could not renew it. */
+  cookie: "_session_cookie",
+  /** Makes a record the marker of a rotated key. */
+  moved: "_session_moved",
   /** The exact instant behind a `_session_expiry` that had to be written as seconds for Django. */
   instant: "_session_instant"
 } as const
@@ -31,6 +40,14 @@ export const startedOf = (data: SessionData): number | undefined => {
   return typeof started === "number" ? started : undefined
 }
 
-/** When a session was logged in; unknown for a login that Django made, which has no handle. */
-export const loginTimeOf = (data: SessionData): number | undefined =>
-  data[names.handle] === undefined ? undefined : startedOf(data)
+/** How the handle of a login that Django made begins, if it has had to be stored. */
+export const djangoHandle = "Django"
+
+/** Tests for a login that this library made, and not Django. */
+export const isOwnLogin = (data: SessionData): boolean => {
+  const handle = data[names.handle]
+  return typeof handle === "string" && !handle.startsWith(djangoHandle)
+}
+
+/** When a session was logged in; unknown for a login that Django made. */
+export const loginTimeOf = (data: SessionData): number | undefined => (isOwnLogin(data) ? startedOf(data) : undefined)

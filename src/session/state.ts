@@ -1,57 +1,27 @@
+// The session value: what was loaded, the transitions since, and what saving it would do.
 import * as Equal from "effect/Equal"
 import * as Hash from "effect/Hash"
 import * as Inspectable from "effect/Inspectable"
 import * as Option from "#effect/Option"
 import * as Pipeable from "effect/Pipeable"
 import * as Redacted from "effect/Redacted"
-import type { SessionDataError } from "./SessionError.js"
-import { names } from "./reserved.js"
-import { lookup, put, same, type SessionData } from "./value.js"
+import { History } from "./history.js"
+import type { Found } from "./stored.js"
+import type { Transition } from "./transition.js"
+import { type Path, same, type SessionData } from "./value.js"
 
-/** What a store holds for one session. */
-export interface StoredRecord {
-  /** The encoded session, which is also its version. */
-  readonly text: string
-  /** Epoch milliseconds from which the record counts as gone. */
-  readonly expiresAt: number
-}
-
-/** A record as it was loaded or written. */
-export interface Stored {
-  /** What the client presents. */
-  readonly key: string
-  /** What the store files it under. */
-  readonly id: string
-  readonly record: StoredRecord
-  readonly data: SessionData
-  /** Absent where the format keeps no time. */
-  readonly savedAt: number | undefined
-  /** `Stale` was sealed with a fallback secret; `Unreadable` stands in as an empty session. */
-  readonly seal: "Current" | "Stale" | "Unreadable"
-  /** Why an unreadable record must not be written over. */
-  readonly refusal?: SessionDataError | undefined
-}
-
-/** Computes a name's next stored value from its current one; it runs again on every replay. */
-export type Change = (current: Option.Option<unknown>) => Option.Option<unknown>
-
-/** One step from the data as loaded to the data as it should be saved. */
-export type Transition =
-  | { readonly _tag: "Write"; readonly name: string; readonly change: Change }
-  // Housekeeping: saved without extending the session, and no loss if it is missed.
-  | { readonly _tag: "Upkeep"; readonly name: string; readonly change: Change }
-  | { readonly _tag: "Clear" | "Mark" | "CycleKey" | "Login" }
+export type { StoredRecord } from "./stored.js"
 
 /** What saving a session would do. */
 export type Status = "New" | "Unchanged" | "Modified" | "Rotating" | "Flushed"
 
 /** Everything a session knows. */
 export interface State {
-  readonly base: Stored | undefined
-  readonly data: SessionData
+  /** What its key led to. */
+  readonly base: Found | undefined
   readonly status: Status
   /** Since the load, or since the flush. */
-  readonly transitions: ReadonlyArray<Transition>
+  readonly history: History
 }
 
 const TypeId: unique symbol = Symbol.for("effect-session/Session")
@@ -69,7 +39,8 @@ export interface Saved extends Session {
   readonly key: Redacted.Redacted<string>
 }
 
-const keyOf = ({ base, status }: State): string | undefined => (status === "Flushed" ? undefined : base?.key)
+const keyOf = ({ base, status }: State): string | undefined =>
+  status === "Flushed" || base?._tag === "Moved" ? undefined : base?.key
 
 class SessionImpl extends Inspectable.Class implements Session {
   // Private, so that no printer can reach the key or the data.
@@ -93,11 +64,10 @@ class SessionImpl extends Inspectable.Class implements Session {
   }
   [Equal.symbol](that: Equal.Equal): boolean {
     if (!(#state in that)) return false
-    const [a, b] = [this.#state, that.#state]
-    return a.status === b.status && keyOf(a) === keyOf(b) && same(a.data, b.data)
+    return this.status === that.status && keyOf(this.#state) === keyOf(that.#state) && same(dataOf(this), dataOf(that))
   }
   [Hash.symbol](): number {
-    return Hash.array([this.status, keyOf(this.#state), ...Object.keys(this.#state.data).sort()])
+    return Hash.array([this.status, keyOf(this.#state), ...Object.keys(dataOf(this)).sort()])
   }
   pipe(): never {
     // eslint-disable-next-line prefer-rest-params -- `pipeArguments` takes the arguments object
@@ -111,59 +81,66 @@ class SessionImpl extends Inspectable.Class implements Session {
 /** Opens a session up, for this library's own modules. */
 export const stateOf: (self: Session) => State = SessionImpl.stateOf
 
+/** A session's stored values, reserved names included. */
+export const dataOf = (self: Session): SessionData => stateOf(self).history.data
+
+/** One stored value, under any name. */
+export const valueOf = (self: Session, name: string): Option.Option<unknown> => stateOf(self).history.lookup(name)
+
 /** Tests whether a value is a session. */
 export const isSession = (value: unknown): value is Session => value instanceof SessionImpl
 
-/** A session with no key and no data. */
-export const empty: Session = new SessionImpl({ base: undefined, data: {}, status: "New", transitions: [] })
+const blank = new History({})
 
-/** The unchanged session that a record holds. */
-export const fromStored = (base: Stored): Saved =>
-  new SessionImpl({ base, data: base.data, status: "Unchanged", transitions: [] }) as Saved
+/** A session with no key and no data. */
+export const empty: Session = new SessionImpl({ base: undefined, status: "New", history: blank })
+
+/** The unchanged session that a key led to, which is empty unless that was a stored session. */
+export const fromFound = (base: Found | undefined): Session => {
+  if (base === undefined) return empty
+  const history = base._tag === "Stored" ? new History(base.data) : blank
+  return new SessionImpl({ base, status: base._tag === "Moved" ? "New" : "Unchanged", history })
+}
 
 /** A keyless session around data that is already checked. */
 export const fromData = (data: SessionData): Session =>
-  new SessionImpl({ base: undefined, data, status: "New", transitions: [] })
-
-/** Applies transitions, in order, to a copy of the data. */
-export const replay = (data: SessionData, transitions: ReadonlyArray<Transition>): SessionData => {
-  let draft: Record<string, unknown> = { ...data }
-  for (const transition of transitions) {
-    if (transition._tag === "Write" || transition._tag === "Upkeep") {
-      const next = transition.change(lookup(draft, transition.name))
-      if (Option.isSome(next)) put(draft, transition.name, next.value)
-      else delete draft[transition.name]
-    } else if (transition._tag === "Clear") {
-      // Only a login restarts the absolute limit.
-      draft = names.started in draft ? { [names.started]: draft[names.started] } : {}
-    }
-  }
-  return draft
-}
+  new SessionImpl({ base: undefined, status: "New", history: new History(data) })
 
 const statusAfter = (status: Status, { _tag }: Transition): Status => {
   if (status === "Flushed" || status === "Rotating" || _tag === "Upkeep") return status
   return _tag === "CycleKey" || _tag === "Login" ? "Rotating" : "Modified"
 }
 
-/** Applies transitions to a session and records them. */
-export const record = (self: Session, transitions: ReadonlyArray<Transition>): Session => {
-  const state = stateOf(self)
-  return new SessionImpl({
-    base: state.base,
-    data: replay(state.data, transitions),
-    status: transitions.reduce(statusAfter, state.status),
-    transitions: state.transitions.concat(transitions)
-  })
+/** Applies transitions to a session, which remembers them. */
+export const withTransitions = (self: Session, transitions: ReadonlyArray<Transition>): Session => {
+  const { base, history, status } = stateOf(self)
+  return new SessionImpl({ base, status: transitions.reduce(statusAfter, status), history: history.after(transitions) })
 }
 
-/** The transition that stores a value under any name, or removes it. */
-export const write = (name: string, value: Option.Option<unknown>): Transition => ({
-  _tag: "Write",
-  name,
-  change: () => value
-})
+/** Runs `check` on each value that was stored between two states of a session. */
+export const checkWrites = (before: Session, after: Session, check?: (value: unknown, path: Path) => void): void => {
+  if (check === undefined) return
+  for (const transition of stateOf(after).history.since(stateOf(before).history)) {
+    if (transition._tag === "Append") check(transition.item, [transition.name])
+    if (transition._tag !== "Write") continue
+    const value = valueOf(after, transition.name)
+    if (Option.isSome(value)) check(value.value, [transition.name])
+  }
+}
 
 /** Drops the data, and marks the record to be deleted. */
 export const flushed = (self: Session): Session =>
-  new SessionImpl({ base: stateOf(self).base, data: {}, status: "Flushed", transitions: [] })
+  new SessionImpl({ base: stateOf(self).base, status: "Flushed", history: blank })
+
+/** Flushes a session because of what it holds. After a flush that the application asked for, it is one of those. */
+export const outdated = (self: Session): Session => {
+  const askedFor = self.status === "Flushed" && !isOutdated(self)
+  return askedFor ? flushed(self) : withTransitions(flushed(self), [{ _tag: "Outdated" }])
+}
+
+/** Tests for a session that was flushed by `outdated`. */
+export const isOutdated = (self: Session): boolean => stateOf(self).history.has("Outdated")
+
+/** Drops a session's transitions, but for a flush: a logout stands whatever else fails. */
+export const withoutChanges = (self: Session): Session =>
+  self.status === "Flushed" ? outdated(self) : fromFound(stateOf(self).base)

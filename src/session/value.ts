@@ -1,3 +1,4 @@
+// Walks over the values in a session: copying, comparing and describing them.
 import * as Equal from "effect/Equal"
 import * as Option from "#effect/Option"
 import { badData } from "./errors.js"
@@ -69,6 +70,20 @@ export const snapshot = (value: unknown, path: Path): unknown => {
   if (value instanceof Uint8Array) return new Uint8Array(value)
   if (value instanceof URL) return new URL(value.href)
   return Option.isOption(value) ? Option.map(value, (inner) => descend(path, "value", inner, snapshot)) : value
+}
+
+/** Copies a value without its properties that are `undefined`, or gives the value itself if it has none. */
+export const withoutUndefined = (value: unknown, path: Path): unknown => {
+  if (!hasUndefined(value, path)) return value
+  if (Array.isArray(value)) return mapItems(value, path, withoutUndefined)
+  const defined = Object.entries(value as SessionData).filter(([, item]) => item !== undefined)
+  return mapValues(Object.fromEntries(defined), path, withoutUndefined)
+}
+
+const hasUndefined = (value: unknown, path: Path): boolean => {
+  if (Array.isArray(value)) return value.some((item, index) => descend(path, index, item, hasUndefined))
+  if (!isPlain(value)) return false
+  return Object.keys(value).some((name) => value[name] === undefined || descend(path, name, value[name], hasUndefined))
 }
 
 const sameItems = (a: ReadonlyArray<unknown>, b: ReadonlyArray<unknown>): boolean =>

@@ -1,19 +1,23 @@
+/**
+ * Sessions outside a request: create, load, save and delete them by key, and clear the expired ones. Every engine's
+ * Layer provides the `SessionStore` service that these functions need. In a handler, use `CurrentSession` instead.
+ */
 import * as Effect from "#effect/Effect"
 import * as Layer from "#effect/Layer"
 import * as Option from "#effect/Option"
 import type * as Redacted from "effect/Redacted"
 import * as Schedule from "effect/Schedule"
 import * as Stream from "#effect/Stream"
-import { attempt } from "../session/errors.js"
+import { attempt, badData } from "../session/errors.js"
 import type { SessionError, SessionStoreError } from "../session/SessionError.js"
 import { tryDecode } from "../format/format.js"
 import { plan } from "../session/plan.js"
 import * as Session from "../session/Session.js"
-import { fromStored, stateOf, type Stored } from "../session/state.js"
+import { fromFound, stateOf } from "../session/state.js"
 import type { SessionData } from "../session/value.js"
 import { reveal } from "../settings/config.js"
 import { isOpened, warnUnreadable } from "./records.js"
-import { type SessionStore, Store } from "./service.js"
+import { type Client, type SessionStore, Store } from "./service.js"
 
 export { SessionStore } from "./service.js"
 export type { Options, Settings } from "../settings/settings.js"
@@ -21,7 +25,21 @@ export type { Options, Settings } from "../settings/settings.js"
 /** A session key; text from a client is safe to pass as it is. */
 export type Key = string | Redacted.Redacted<string>
 
-/** Stores data under a new key. */
+/**
+ * Stores data under a new key.
+ *
+ * @example
+ * ```ts
+ * import { Effect } from "effect"
+ * import { SessionStore } from "effect-session"
+ * import * as MemoryStore from "effect-session/MemoryStore"
+ *
+ * export const program = Effect.gen(function* () {
+ *   const { key } = yield* SessionStore.create({ theme: "dark" })
+ *   return yield* SessionStore.exists(key)
+ * }).pipe(Effect.provide(MemoryStore.layer()))
+ * ```
+ */
 export const create = (data: SessionData = {}): Effect.Effect<Session.Saved, SessionError, SessionStore> =>
   Effect.flatMap(
     attempt(() => Session.merge(Session.empty, data)),
@@ -31,18 +49,26 @@ export const create = (data: SessionData = {}): Effect.Effect<Session.Saved, Ses
 /** Finds a live session. */
 export const load = (key: Key): Effect.Effect<Option.Option<Session.Saved>, SessionStoreError, SessionStore> =>
   Effect.flatMap(Store, (store) =>
-    Effect.map(store.load(reveal(key)), (stored) => Option.map(Option.fromNullishOr(stored), fromStored))
+    Effect.map(store.load(reveal(key)), (found) =>
+      found === undefined || found._tag === "Moved" ? Option.none() : Option.some(fromFound(found) as Session.Saved)
+    )
   )
+
+const noClient: Client = { keys: () => [], awaitsHeaders: () => false, isGone: () => false }
 
 /** Commits a session's transitions and extends it, giving the session as stored, or an empty one after a flush. */
 export const save = (session: Session.Session): Effect.Effect<Session.Session, SessionError, SessionStore> =>
-  Effect.flatMap(Store, (store) => {
+  Effect.flatMap(Store, (store): Effect.Effect<Session.Session, SessionError> => {
+    const { base } = stateOf(session)
+    if (base?._tag === "Unreadable" && session.status !== "Flushed") {
+      return Effect.fail(base.problem ?? badData("Invalid", [], "has a bad signature. Check the secret, or flush it."))
+    }
     const marked = Session.markModified(session)
-    const now = store.now()
-    const planned = plan(marked, store.settings.expiry, now, 200, false)
-    // Unlike a request, an explicit save stores even an empty new session.
-    const written = store.commit(stateOf(marked), planned._tag === "Nothing" ? { _tag: "Create" } : planned)
-    return Effect.map(written, (stored: Stored | undefined) => (stored ? fromStored(stored) : Session.empty))
+    // Unlike a request, an explicit save stores even a new session that is empty.
+    const ends = plan(marked, store.settings.expiry, store.now(), 200, false) === "End"
+    return Effect.map(store.commit(marked, ends ? "End" : "Save", noClient), (outcome) =>
+      outcome._tag === "Saved" ? fromFound(outcome.stored) : Session.empty
+    )
   })
 
 /** Tests whether a key opens a live session. */

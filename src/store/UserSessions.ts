@@ -1,12 +1,17 @@
+/**
+ * A user's sessions: list them, as for a page of devices, and end them from anywhere. The engines that can find
+ * sessions by user provide the `UserSessions` service that these functions need.
+ */
 import * as DateTime from "#effect/DateTime"
 import * as Effect from "#effect/Effect"
 import * as Stream from "#effect/Stream"
-import type { SessionStoreError } from "../session/SessionError.js"
-import { loginTimeOf, names, startedOf } from "../session/reserved.js"
+import { SessionStoreError } from "../session/SessionError.js"
+import { loginTimeOf, names } from "../session/reserved.js"
 import { fromData, type Session } from "../session/state.js"
+import type { Stored, Unreadable } from "../session/stored.js"
 import { isPlain } from "../session/value.js"
-import type { Index, Listed } from "./records.js"
-import { handleOf, revoke as revokeSelected } from "./revoke.js"
+import { handleOf, lineageOf } from "./handle.js"
+import { byLogin, evict, revoke as revokeSelected } from "./revoke.js"
 import { Users, type UserSessions } from "./service.js"
 
 export { UserSessions } from "./service.js"
@@ -28,59 +33,84 @@ export interface Info {
 
 type Result<A> = Effect.Effect<A, SessionStoreError, UserSessions>
 
-// Every process must agree on this order, or parallel logins could evict each other.
-const logins = (index: Index, userId: string): Effect.Effect<Array<Array<Listed>>, SessionStoreError> =>
-  Effect.map(Stream.runCollect(index.list(userId)), (found) => {
-    const started = (listed: Listed): number => startedOf(listed.data) ?? 0
-    const newestFirst = [...found].sort((a, b) => started(b) - started(a) || (handleOf(a) < handleOf(b) ? 1 : -1))
-    // A login has two records for a moment while its key rotates.
-    const byHandle = new Map<string, Array<Listed>>()
-    for (const listed of newestFirst)
-      byHandle.set(handleOf(listed), [...(byHandle.get(handleOf(listed)) ?? []), listed])
-    return [...byHandle.values()]
-  })
-
-const toInfo = (listed: Listed): Info => {
-  const [started, device] = [loginTimeOf(listed.data), listed.data[names.device]]
+const toInfo = (stored: Stored): Info => {
+  const started = loginTimeOf(stored.data)
+  const device = stored.data[names.device]
   return {
-    handle: handleOf(listed),
+    handle: handleOf(stored),
     createdAt: started === undefined ? undefined : DateTime.makeUnsafe(started),
-    lastActiveAt: DateTime.makeUnsafe(listed.savedAt ?? 0),
-    expiresAt: DateTime.makeUnsafe(listed.record.expiresAt),
+    lastActiveAt: DateTime.makeUnsafe(stored.savedAt ?? 0),
+    expiresAt: DateTime.makeUnsafe(stored.record.expiresAt),
     device: isPlain(device) ? (device as Info["device"]) : {},
-    session: fromData(listed.data)
+    session: fromData(stored.data)
   }
 }
 
-const revokeWhere = (userId: string | undefined, matches: (listed: Listed) => boolean): Result<number> =>
-  Effect.flatMap(Users, (index) => revokeSelected(index, Stream.filter(index.list(userId), matches)))
+/** Tests for a record that has our signature, and so is one of our sessions, though nothing says whose. */
+const isUndecodable = (found: Stored | Unreadable): boolean =>
+  found._tag === "Unreadable" && found.problem !== undefined
+
+const undecodable = ({ problem }: Unreadable): string =>
+  `A session that may be this user's was neither listed nor ended: ${problem?.message} Use its writer's serializer and limits.`
+
+const otherSecret =
+  "None of the sessions found has this store's signature, so none was ended. If they are this site's, check the secret " +
+  "and the namespace."
+
+const revokeWhere = (userId: string, matches: (stored: Stored) => boolean): Result<number> =>
+  Effect.gen(function* () {
+    const index = yield* Users
+    let unreadable: Unreadable | undefined
+    let anyReadable = false
+    const selected = Stream.filter(index.list(userId), (found) => {
+      if (found._tag === "Stored") anyReadable = true
+      else if (unreadable?.problem === undefined) unreadable = found
+      return found._tag === "Stored" && matches(found)
+    })
+    const ended = yield* revokeSelected(index, selected)
+    if (unreadable?.problem !== undefined) {
+      return yield* new SessionStoreError({ reason: "Unavailable", message: undecodable(unreadable) })
+    }
+    // A bad signature is no failure, since it may be another namespace's session in the same store.
+    if (unreadable !== undefined && !anyReadable) yield* Effect.logWarning(otherSecret)
+    return ended
+  })
+
+const hasHandle = (stored: Stored, handle: string | undefined): boolean =>
+  typeof handle === "string" && lineageOf(handleOf(stored)) === lineageOf(handle)
 
 /** Lists a user's live sessions, newest login first. */
 export const list = (userId: string): Result<ReadonlyArray<Info>> =>
-  Effect.map(
-    Effect.flatMap(Users, (index) => logins(index, String(userId))),
-    (all) => all.flatMap((records) => records.slice(0, 1).map(toInfo))
-  )
+  Effect.gen(function* () {
+    const index = yield* Users
+    const found = yield* Stream.runCollect(index.list(String(userId)))
+    const missed = found.find(isUndecodable)
+    if (missed?._tag === "Unreadable") yield* Effect.logWarning(undecodable(missed))
+    return byLogin(found.filter((one) => one._tag === "Stored")).map(([newest]) => toInfo(newest))
+  })
 
 /** Ends one of a user's sessions, and says whether there was one. */
 export const revoke = (userId: string, handle: string): Result<boolean> =>
   Effect.map(
-    revokeWhere(String(userId), (listed) => handleOf(listed) === handle),
+    revokeWhere(String(userId), (stored) => hasHandle(stored, handle)),
     (ended) => ended > 0
   )
 
-/** Ends a user's sessions, but for the handle in `except`, and counts them. */
+/**
+ * Ends a user's sessions, but for the handle in `except`, and counts them. If a session that may be the user's cannot
+ * be decoded, it ends the others and then fails.
+ */
 export const revokeAll = (userId: string, options?: { readonly except?: string | undefined }): Result<number> =>
-  revokeWhere(String(userId), (listed) => handleOf(listed) !== options?.except)
+  revokeWhere(String(userId), (stored) => !hasHandle(stored, options?.except))
 
 /** Ends all of a user's sessions but the newest `count`, and counts those it ended. */
 export const keepNewest = (userId: string, count: number): Result<number> =>
-  Effect.flatMap(Users, (index) =>
-    revokeSelected(
-      index,
-      Stream.fromIterableEffect(Effect.map(logins(index, String(userId)), (all) => all.slice(count).flat()))
-    )
-  )
+  Effect.flatMap(Users, (index) => evict(index, String(userId), count, () => true))
 
 /** Ends every session of this store's namespace, anonymous ones too, and counts them. */
-export const revokeEveryone: Result<number> = revokeWhere(undefined, () => true)
+export const revokeEveryone: Result<number> = Effect.flatMap(Users, (index) =>
+  revokeSelected(
+    index,
+    Stream.filter(index.list(undefined), (found) => found._tag === "Stored" || isUndecodable(found))
+  )
+)

@@ -1,178 +1,117 @@
-import { onLiveClock } from "#port/runtime"
-import type { Meter } from "./guard.js"
+// Carries out a plan. A save is a compare-and-swap: if the record has changed, it is loaded again and step.ts decides
+// what to do about it. Only such a definite "no" is retried. A call that failed may have been applied, so it never is.
 import * as Effect from "#effect/Effect"
-import * as Stream from "#effect/Stream"
-import { attempt } from "../session/errors.js"
-import { type SessionError, SessionInterrupted, SessionStoreError } from "../session/SessionError.js"
-import { deadline, withStart } from "../session/expiry.js"
-import type { Plan } from "../session/plan.js"
-import { names, userIdOf } from "../session/reserved.js"
-import { replay, type State, type Stored } from "../session/state.js"
-import type { SessionData } from "../session/value.js"
-import { makeQueue } from "./queue.js"
-import type { Draft, Records } from "./records.js"
-import { handleOf, revoke } from "./revoke.js"
 import * as SessionMetrics from "#port/SessionMetrics"
-import type { Settings } from "../settings/settings.js"
+import { refused } from "../session/errors.js"
+import { type Plan, touchIsDue } from "../session/plan.js"
+import { names } from "../session/reserved.js"
+import type { SessionError } from "../session/SessionError.js"
+import { dataOf, type Session, stateOf } from "../session/state.js"
+import type { Found, MoveCause, Stored } from "../session/stored.js"
+import { end, endOthers } from "./end.js"
+import { afterConflict, contended, follow } from "./load.js"
+import { makeQueue } from "./queue.js"
+import type { Client, Outcome, Store, StoreParts } from "./service.js"
+import { loginOf, nextStep, type Step } from "./step.js"
+import { create, reseal, rotate, update } from "./write.js"
 
+/** Gives the record that was written, if any. */
 type Written = Effect.Effect<Stored | undefined, SessionError>
 
-/** Loading and committing, the same for every engine. */
-export interface Committer {
-  /** Gives the live record for any text a client sent. */
-  readonly load: (key: string) => Effect.Effect<Stored | undefined, SessionStoreError>
-  /** Carries out a plan, which no interruption cuts short, and gives the record it wrote, if any. */
-  readonly commit: (state: State, plan: Plan) => Written
+/** What stays the same through the steps of one commit. */
+interface Commit {
+  readonly store: StoreParts
+  readonly session: Session
+  readonly client: Client
 }
 
-// Real time, so that a conflict under a TestClock does not wait for ever.
-const backOff = (tries: number): Effect.Effect<void> =>
-  tries < 2 ? Effect.void : onLiveClock(Effect.sleep(Math.random() * Math.min(2 ** tries, 50)))
+const save = (commit: Commit, found: Found | undefined, moves: ReadonlyArray<MoveCause>, attempts: number): Written => {
+  const { client, session, store } = commit
+  const orAgain = (base: Stored, attempt: Written): Written =>
+    Effect.flatMap(attempt, (written) => {
+      if (written !== undefined) return Effect.succeed(written)
+      return Effect.flatMap(afterConflict(store, base.key, attempts), (newer) =>
+        save(commit, newer, moves, attempts + 1)
+      )
+    })
 
-const has = (state: State, ...tags: Array<State["transitions"][number]["_tag"]>): boolean =>
-  state.transitions.some(({ _tag }) => tags.includes(_tag))
+  let step: Step
+  try {
+    step = nextStep(session, found, moves)
+  } catch (error) {
+    return refused(error)
+  }
+  switch (step._tag) {
+    case "Update":
+      return orAgain(step.base, update(store, step.base, step.data, client))
+    case "Rotate":
+      return orAgain(step.base, rotate(store, step.base, step.data, step.cause, client))
+    case "Create":
+      return create(store, step.data)
+    case "Restart": {
+      const { data } = step
+      return Effect.flatMap(end(store, session), () => create(store, data))
+    }
+    case "Follow": {
+      if (attempts > store.settings.limits.attempts) return Effect.fail(contended(store))
+      const followed = [...moves, step.marker.cause]
+      return Effect.flatMap(follow(store, step.marker), (next) => save(commit, next, followed, attempts + 1))
+    }
+    case "Refuse":
+      return Effect.fail(step.error)
+    case "Stop":
+      return Effect.succeed(undefined)
+  }
+}
 
-/** Builds the commit logic over an engine's records. */
-export const makeCommitter = (
-  records: Records,
-  { expiry, limits }: Settings,
-  now: () => number,
-  meter: Meter
-): Committer => {
+const touch = ({ client, session, store }: Commit, base: Stored): Written =>
+  Effect.gen(function* () {
+    let written = yield* update(store, base, dataOf(session), client)
+    for (let attempts = 1; written === undefined && client.awaitsHeaders(); attempts++) {
+      // Whoever wrote first has extended the record, and renewed the cookie too unless the record says otherwise.
+      const newer = yield* afterConflict(store, base.key, attempts)
+      if (newer?._tag !== "Stored" || newer.data[names.cookie] === undefined) break
+      if (!touchIsDue(newer, store.settings.expiry, store.now())) break
+      written = yield* update(store, newer, newer.data, client)
+    }
+    return written
+  })
+
+/** Builds the `commit` of a store, which its caller must make uninterruptible. */
+export const makeCommit = (store: StoreParts): Store["commit"] => {
   const queue = makeQueue()
 
-  // The data has a say too: Django's caches store no deadline, and an absolute limit may have been lowered.
-  const isLive = ({ data, record }: Stored, at: number = now()): boolean =>
-    Math.min(record.expiresAt, deadline(data, expiry, at)) > at
-
-  const load: Committer["load"] = (key) => {
-    if (!records.accepts(key)) return Effect.succeed(undefined)
-    meter(SessionMetrics.loads, 1)
-    return Effect.flatMap(records.get(key), (stored) => Effect.succeed(stored && isLive(stored) ? stored : undefined))
+  const saveInTurn = (commit: Commit): Written => {
+    const { base } = stateOf(commit.session)
+    if (base?._tag !== "Stored" || store.records.inCookies !== undefined) return save(commit, base, [], 1)
+    return queue(base, (latest) => save(commit, latest, [], 1))
   }
 
-  const draft = (data: SessionData, savedAt: number = now()): Draft => {
-    const started = withStart(data, expiry, now())
-    return { data: started, savedAt, expiresAt: deadline(started, expiry, savedAt) }
+  const toOutcome = (stored: Stored | undefined): Effect.Effect<Outcome> => {
+    if (stored === undefined) return Effect.succeed({ _tag: "Missed" })
+    store.meter(SessionMetrics.saves, 1)
+    return Effect.succeed({ _tag: "Saved", stored })
   }
 
-  const contended = (): SessionStoreError =>
-    new SessionStoreError({
-      reason: "Contention",
-      message: `A session could not be saved in ${limits.attempts} attempts. Write it less often, or raise limits.attempts.`
-    })
-
-  const create = (
-    data: SessionData,
-    from: Stored | undefined,
-    tries: number = 1
-  ): Effect.Effect<Stored, SessionError> =>
-    Effect.flatMap(records.insert(draft(data), from), (created) => {
-      if (created !== undefined) return Effect.succeed(created)
-      return tries < limits.attempts ? create(data, from, tries + 1) : Effect.fail(contended())
-    })
-
-  // New record first, so that a crash never loses both. Deleting the old one is the step that can lose to a logout.
-  const rotate = (base: Stored, data: SessionData): Written =>
-    Effect.flatMap(create(data, base), (created) =>
-      Effect.flatMap(records.retire(base), (retired) =>
-        retired ? Effect.succeed(created) : Effect.as(records.remove(created.key), undefined)
-      )
-    )
-
-  const afterEnd = (state: State): Written => {
-    if (has(state, "Login")) {
-      // A login stands on its own credentials. It keeps an anonymous visitor's data, as when the form is sent twice,
-      // and nothing of a login that has ended.
-      const anonymous = state.base !== undefined && userIdOf(state.base.data) === undefined
-      const data = attempt(() => (anonymous ? state.data : replay({}, state.transitions)))
-      return Effect.flatMap(data, (data) => create(data, state.base))
+  const carryOut = (commit: Commit, plan: Plan): Effect.Effect<Outcome, SessionError> => {
+    const { session } = commit
+    const { base } = stateOf(session)
+    if (plan === "End") return Effect.map(end(store, session), (ended) => ({ _tag: ended ? "Ended" : "Missed" }))
+    if (plan === "Save") {
+      const saved = Effect.flatMap(saveInTurn(commit), toOutcome)
+      const login = loginOf(session)
+      return login === undefined ? saved : Effect.tap(saved, () => login.afterwards)
     }
-    const writes = has(state, "Write", "Clear", "Mark")
-    return writes ? Effect.fail(new SessionInterrupted({ reason: "Ended" })) : Effect.succeed(undefined)
+    if (plan === "Nothing" || base?._tag !== "Stored") return toOutcome(undefined)
+    return Effect.flatMap(plan === "Touch" ? touch(commit, base) : reseal(store, base, dataOf(session)), toOutcome)
   }
 
-  // Only a definite "no" is retried. A call that failed may have been applied, so it is never repeated.
-  const swap = (state: State, base: Stored, rotating: boolean, tries: number): Written => {
-    if (base.refusal !== undefined && !has(state, "Clear", "Login")) return Effect.fail(base.refusal)
-    const write = (data: SessionData): Written => (rotating ? rotate(base, data) : records.replace(base, draft(data)))
-    const tried = !isLive(base)
-      ? Effect.succeed(undefined)
-      : base === state.base
-        ? write(state.data)
-        : Effect.flatMap(
-            attempt(() => replay(base.data, state.transitions)),
-            write
-          )
-    return Effect.flatMap(tried, (written) => {
-      if (written !== undefined) return Effect.succeed(written)
-      meter(SessionMetrics.conflicts, 1)
-      if (tries >= limits.attempts) return Effect.fail(contended())
-      return Effect.flatMap(Effect.andThen(backOff(tries), load(base.key)), (newer) =>
-        newer === undefined || (newer.seal === "Unreadable" && base.seal !== "Unreadable")
-          ? afterEnd(state)
-          : swap(state, newer, rotating, tries + 1)
-      )
-    })
-  }
-
-  // Whoever wrote first has extended and resealed the record already, so there is no second try.
-  const refresh = (base: Stored, next: Draft): Written =>
-    isLive(base) ? records.replace(base, next) : Effect.succeed(undefined)
-
-  const reseal = (base: Stored, data: SessionData): Written => {
-    const next = draft(data, base.savedAt)
-    const known = Number.isFinite(base.record.expiresAt)
-    return refresh(base, known ? { ...next, expiresAt: base.record.expiresAt } : next)
-  }
-
-  // If the record is gone, a parallel request may have moved it to a new key, and the logout must follow it there.
-  const end = (base: Stored): Effect.Effect<unknown, SessionStoreError> =>
-    Effect.flatMap(records.remove(base.key), (removed) => {
-      const [index, userId] = [records.index, userIdOf(base.data)]
-      if (removed || index === undefined || userId === undefined) return Effect.void
-      const moved = Stream.filter(
-        index.list(userId),
-        (other) => handleOf(other) === handleOf(base) && other.data[names.authHash] === base.data[names.authHash]
-      )
-      return revoke(index, moved)
-    })
-
-  const carryOut = (state: State, plan: Plan): Written => {
-    switch (plan._tag) {
-      case "Nothing":
-        return Effect.succeed(undefined)
-      case "Create":
-        return create(state.data, undefined)
-      case "Flush":
-        return Effect.flatMap(plan.base ? end(plan.base) : Effect.void, () =>
-          plan.create ? create(state.data, undefined) : Effect.succeed(undefined)
-        )
-      case "Touch":
-        return refresh(plan.base, draft(state.data))
-      case "Reseal":
-        return reseal(plan.base, state.data)
-      case "Update":
-      case "Rotate": {
-        const from = (latest: Stored): Written => swap(state, latest, plan._tag === "Rotate", 1)
-        return records.inCookies === undefined ? queue(plan.base, from) : from(plan.base)
-      }
-    }
-  }
-
-  const counted = (written: Stored | undefined): Stored | undefined => {
-    if (written !== undefined) meter(SessionMetrics.saves, 1)
-    return written
-  }
-
-  return {
-    load: (key) => Effect.suspend(() => load(key)),
-    commit: (state, plan) =>
-      Effect.uninterruptible(
-        Effect.map(
-          Effect.suspend(() => carryOut(state, plan)),
-          counted
-        )
-      )
+  return (session, plan, client) => {
+    const committed = Effect.suspend(() => carryOut({ store, session, client }, plan))
+    if (session.status !== "Flushed") return committed
+    // A logout stands even if the session that was to follow it cannot be saved.
+    const endAnyway = plan === "Save" ? Effect.ignore(end(store, session)) : Effect.void
+    const flushed = Effect.andThen(endOthers(store, session, client.keys()), committed)
+    return Effect.onError(flushed, () => endAnyway)
   }
 }

@@ -1,11 +1,12 @@
+// The records of the engines that keep a session in its own cookie.
 import * as Effect from "#effect/Effect"
 import * as Stream from "#effect/Stream"
 import { attempt, badData } from "../session/errors.js"
 import type { SessionError } from "../session/SessionError.js"
 import { type Format, tryDecode } from "../format/format.js"
-import type { Stored } from "../session/state.js"
+import type { Stored } from "../session/stored.js"
 import type { SessionData } from "../session/value.js"
-import { type Draft, isOpened, type Records, warnUnreadable } from "./records.js"
+import { type Dated, isOpened, type Records, warnUnreadable } from "./records.js"
 import type { Settings } from "../settings/settings.js"
 
 /** How much of a session fits in one cookie: 4,096 bytes less its name, its attributes and a chunk's marks. */
@@ -21,14 +22,15 @@ export const cookieRecords = (
 ): Records => {
   const capacity = cookies * cookieCapacity(settings)
   const toStored = (text: string, data: SessionData, savedAt: number, stale: boolean): Stored => ({
+    _tag: "Stored",
     key: text,
     id: "",
     record: { text, expiresAt: deadlineOf(data, savedAt) },
     data,
     savedAt,
-    seal: stale ? "Stale" : "Current"
+    stale
   })
-  const seal = ({ data, savedAt }: Draft, from: Stored | undefined): Effect.Effect<Stored, SessionError> =>
+  const seal = ({ data, savedAt }: Dated, from: Stored | undefined): Effect.Effect<Stored, SessionError> =>
     attempt(() => {
       const text = format.encode(data, savedAt, from?.record.text)
       if (text.length <= capacity) return toStored(text, data, savedAt, false)
@@ -40,6 +42,7 @@ export const cookieRecords = (
     format,
     driver: undefined,
     inCookies: cookies,
+    keepsMarkers: false,
     accepts: (key) => key.length > 32 && key.length <= cookies * 4096,
     get: (key) => {
       const opened = tryDecode(format, key)
@@ -47,8 +50,8 @@ export const cookieRecords = (
         ? Effect.succeed(toStored(key, opened.data, opened.savedAt ?? 0, opened.stale))
         : Effect.as(warnUnreadable(opened), undefined)
     },
-    insert: seal,
-    replace: (base, draft) => seal(draft, base),
+    insert: (_key, next, from) => seal(next, from),
+    replace: (base, next) => seal(next, base),
     retire: () => Effect.succeed(true),
     remove: () => Effect.succeed(true),
     clearExpired: () => Stream.empty,

@@ -1,3 +1,4 @@
+// Builds the store's Layer over an engine.
 import * as Context from "#effect/Context"
 import * as Effect from "#effect/Effect"
 import * as Layer from "#effect/Layer"
@@ -8,12 +9,14 @@ import { type Format, sealedFormat } from "../format/format.js"
 import { digest } from "../format/key.js"
 import { signing } from "../format/signing.js"
 import { currentTime, meter as makeMeter } from "#port/runtime"
-import { makeCommitter } from "./commit.js"
+import { makeCommit } from "./commit.js"
 import type { Driver, ListingDriver } from "./driver.js"
 import { makeGuard } from "./guard.js"
+import { load } from "./load.js"
 import type { Records } from "./records.js"
 import { serverRecords } from "./serverRecords.js"
-import { makeStore, type SessionStore, Store, Users, type UserSessions } from "./service.js"
+import { finishingAtShutdown } from "./shutdown.js"
+import { makeStore, type SessionStore, Store, type StoreParts, Users, type UserSessions } from "./service.js"
 import { type Defaults, type Options, resolveSettings, type Settings } from "../settings/settings.js"
 
 /** What a family of engines has in common: ours, or Django's. */
@@ -52,7 +55,11 @@ export const recordsLayer = <E, R>(
       const records = yield* makeRecords(settings)
       const now = yield* currentTime
       const meter = yield* makeMeter
-      const store = makeStore({ settings, records, now, meter, ...makeCommitter(records, settings, now, meter) })
+      const parts: StoreParts = { settings, records, now, meter }
+      // This comes after the records, so that it ends before their connections do. A rotation makes two calls.
+      const commit = yield* finishingAtShutdown(makeCommit(parts), 2 * settings.limits.timeout)
+      const scope = yield* Effect.scope
+      const store = makeStore({ ...parts, commit, scope, load: (key) => Effect.suspend(() => load(parts, key)) })
       const context = Context.make(Store, store)
       return records.index === undefined ? context : Context.add(context, Users, records.index)
     })
@@ -71,6 +78,8 @@ export const driverLayer = <D extends Driver, E, R>(
     Effect.gen(function* () {
       const format = preset.format(settings)
       const driver = yield* makeDriver(settings, format)
-      return serverRecords(driver, yield* makeGuard(settings), format, preset.idOf(settings), yield* currentTime)
+      // Django saves with a plain UPDATE, so one of its slow requests would turn a marker back into a live session.
+      const filing = { format, idOf: preset.idOf(settings), keepsMarkers: preset.defaults !== "Django" }
+      return serverRecords(driver, yield* makeGuard(settings), filing, yield* currentTime)
     })
   ) as Layer.Layer<Provided<D>, E | SessionConfigError, Exclude<R, Scope.Scope>>

@@ -1,49 +1,89 @@
-import * as Deferred from "#effect/Deferred"
-import * as Effect from "#effect/Effect"
-import * as Exit from "effect/Exit"
+// Lines up this process's commits to one session, so that they do not all conflict and try again. The queue only saves
+// work: the compare-and-swap keeps every commit right without it.
 import * as Cause from "#effect/Cause"
+import * as Effect from "#effect/Effect"
 import * as Option from "#effect/Option"
 import { type SessionError, SessionStoreError } from "../session/SessionError.js"
-import type { Stored } from "../session/state.js"
+import type { Stored } from "../session/stored.js"
+
+type Written = Effect.Effect<Stored | undefined, SessionError>
 
 /** Runs commits to one record in turn, each starting from what the one before it wrote. */
-export type CommitQueue = (
-  base: Stored,
-  commit: (latest: Stored) => Effect.Effect<Stored | undefined, SessionError>
-) => Effect.Effect<Stored | undefined, SessionError>
+export type CommitQueue = (base: Stored, commit: (latest: Stored) => Written) => Written
 
-/** A commit's place in line. Its Deferred is costly, so it is made only when another commit has to wait. */
-interface Turn {
-  done: Deferred.Deferred<Stored | undefined, SessionStoreError> | undefined
+/** What a commit hands to the next: the record it wrote, an outage, or nothing of use. */
+type Handover = Stored | SessionStoreError | undefined
+
+interface Line {
+  readonly waiting: Array<(handover: Handover) => void>
+  /** How many commits have finished, which tells a waiter whether the line is moving. */
+  finished: number
+}
+
+/**
+ * How long, in milliseconds, a commit waits in a line that is not moving. The one at the front may be waiting for
+ * something that a later one holds, such as SQLite's only connection during a transaction.
+ */
+const patience = 250
+
+/**
+ * Waits for a turn, and gives `"Stuck"` instead if the line stops moving. The promise and the timer are native, because
+ * on Cloudflare Workers a promise is the only way that one request may wake another.
+ */
+const waitIn = (line: Line): Promise<Handover | "Stuck"> => {
+  let timer: ReturnType<typeof setInterval>
+  const turn = new Promise<Handover | "Stuck">((resolve) => {
+    line.waiting.push(resolve)
+    let finished = line.finished
+    timer = setInterval(() => {
+      if (line.finished === finished && line.waiting.includes(resolve)) {
+        line.waiting.splice(line.waiting.indexOf(resolve), 1)
+        resolve("Stuck")
+      }
+      finished = line.finished
+    }, patience)
+  })
+  return turn.finally(() => clearInterval(timer))
 }
 
 /** Builds a queue; its callers must be uninterruptible, and must run the effect as soon as they have it. */
 export const makeQueue = (): CommitQueue => {
-  const last = new Map<string, Turn>()
-  return (base, commit) => {
-    const [before, turn]: [Turn | undefined, Turn] = [last.get(base.id), { done: undefined }]
-    last.set(base.id, turn)
-    const leave = (outcome: Exit.Exit<Stored | undefined, SessionStoreError>): void => {
-      if (last.get(base.id) === turn) last.delete(base.id)
-      if (turn.done !== undefined) Deferred.doneUnsafe(turn.done, outcome)
+  const lines = new Map<string, Line>()
+
+  const atFront = (id: string, line: Line, commit: Written): Written => {
+    const handOver = (handover: Handover): void => {
+      line.finished++
+      const next = line.waiting.shift()
+      if (next === undefined) lines.delete(id)
+      else next(handover)
     }
-    const latest: Effect.Effect<Stored | undefined, SessionStoreError> =
-      before === undefined ? Effect.succeed(base) : Deferred.await((before.done = Deferred.makeUnsafe()))
-    return Effect.matchCauseEffect(
-      Effect.flatMap(latest, (latest) => commit(latest ?? base)),
-      {
-        onSuccess: (written) => {
-          leave(Exit.succeed(written?.id === base.id ? written : undefined))
-          return Effect.succeed(written)
-        },
-        onFailure: (cause) => {
-          const error = Option.getOrUndefined(Cause.findErrorOption(cause))
-          // An outage fails the whole line at once, so that nobody waits out one deadline after another.
-          const outage = error instanceof SessionStoreError && error.reason !== "Contention"
-          leave(outage ? Exit.fail(error) : Exit.succeed(undefined))
-          return Effect.failCause(cause)
-        }
+    return Effect.matchCauseEffect(commit, {
+      onSuccess: (written) => {
+        handOver(written?.id === id ? written : undefined)
+        return Effect.succeed(written)
+      },
+      onFailure: (cause) => {
+        const error = Option.getOrUndefined(Cause.findErrorOption(cause))
+        // An outage fails the whole line at once, so that nobody waits out one deadline after another.
+        handOver(error instanceof SessionStoreError && error.reason !== "Contention" ? error : undefined)
+        return Effect.failCause(cause)
       }
+    })
+  }
+
+  return (base, commit) => {
+    const from = (handover: Handover): Written =>
+      handover instanceof SessionStoreError ? Effect.fail(handover) : Effect.suspend(() => commit(handover ?? base))
+    const line = lines.get(base.id)
+    if (line === undefined) {
+      const started: Line = { waiting: [], finished: 0 }
+      lines.set(base.id, started)
+      return atFront(base.id, started, from(undefined))
+    }
+    const turn = waitIn(line)
+    return Effect.flatMap(
+      Effect.promise(() => turn),
+      (handover) => (handover === "Stuck" ? commit(base) : atFront(base.id, line, from(handover)))
     )
   }
 }

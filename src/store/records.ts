@@ -1,49 +1,58 @@
+// Decoded sessions by key: what loading and committing see of any engine.
 import * as Effect from "#effect/Effect"
 import type * as Stream from "#effect/Stream"
 import { SessionDataError, type SessionError, type SessionStoreError } from "../session/SessionError.js"
 import type { Format, Opened } from "../format/format.js"
-import type { Stored } from "../session/state.js"
+import type { Found, Place, Stored, Unreadable } from "../session/stored.js"
 import type { SessionData } from "../session/value.js"
 import type { Driver, ListingDriver } from "./driver.js"
 
 /** Data with the times it is to be saved under. */
-export interface Draft {
+export interface Dated {
   readonly data: SessionData
   readonly savedAt: number
   readonly expiresAt: number
 }
 
-/** Decoded sessions by key: what the commit logic sees of any engine. */
+/** An engine's records. */
 export interface Records {
   readonly format: Format
   /** What keeps the records, for the command's `check`, which samples them unopened. Cookies have none. */
   readonly driver: Driver | ListingDriver | undefined
   /** Set when the key is the record itself, to the number of cookies it may fill. */
   readonly inCookies: number | undefined
+  /** Whether a rotated key can leave a marker. */
+  readonly keepsMarkers: boolean
   /** Tests for text that is worth looking up. */
   readonly accepts: (key: string) => boolean
   /** The record may have expired. */
-  readonly get: (key: string) => Effect.Effect<Stored | undefined, SessionStoreError>
-  /** Writes under a new key, or gives `undefined` if the one drawn is taken. */
-  readonly insert: (draft: Draft, from: Stored | undefined) => Effect.Effect<Stored | undefined, SessionError>
+  readonly get: (key: string) => Effect.Effect<Found | undefined, SessionStoreError>
+  /** Gives `undefined` if the key is taken. `from` is the session that this one succeeds. */
+  readonly insert: (
+    key: string,
+    next: Dated,
+    from: Stored | undefined
+  ) => Effect.Effect<Stored | undefined, SessionError>
   /** Gives `undefined` if the record is no longer `base`. */
-  readonly replace: (base: Stored, draft: Draft) => Effect.Effect<Stored | undefined, SessionError>
+  readonly replace: (base: Stored, next: Dated) => Effect.Effect<Stored | undefined, SessionError>
   /** Deletes the record only if it is still `base`. */
-  readonly retire: (base: Stored) => Effect.Effect<boolean, SessionStoreError>
-  /** Takes any text that a client sent. */
+  readonly retire: (base: Place) => Effect.Effect<boolean, SessionStoreError>
+  /** Deletes whatever is there. It takes any text that a client sent. */
   readonly remove: (key: string) => Effect.Effect<boolean, SessionStoreError>
   readonly clearExpired: (now: number) => Stream.Stream<number, SessionStoreError>
   readonly index: Index | undefined
 }
 
-/** A record found without its key. */
-export type Listed = Omit<Stored, "key">
-
 /** Records by user, on the engines that can find them. */
 export interface Index {
-  /** The live records of one user, or of everyone. */
-  readonly list: (userId: string | undefined) => Stream.Stream<Listed, SessionStoreError>
-  readonly remove: (listed: Listed) => Effect.Effect<boolean, SessionStoreError>
+  /** Epoch milliseconds, by the clock that stamps the sessions. */
+  readonly now: () => number
+  /** The live sessions of one user, or of everyone, and the unreadable records that may be among them. */
+  readonly list: (userId: string | undefined) => Stream.Stream<Stored | Unreadable, SessionStoreError>
+  /** Deletes the record only if it is still as it was listed. */
+  readonly retire: (listed: Place) => Effect.Effect<boolean, SessionStoreError>
+  /** Deletes whatever is there now. */
+  readonly remove: (listed: Place) => Effect.Effect<boolean, SessionStoreError>
 }
 
 /** Tests whether decoding gave data. */

@@ -1,77 +1,75 @@
+// The records of the engines that keep sessions on a server: encodes and decodes them around a driver's calls.
 import * as Effect from "#effect/Effect"
 import * as Stream from "#effect/Stream"
 import { refused } from "../session/errors.js"
-import type { SessionDataError, SessionError } from "../session/SessionError.js"
-import { type Format, type Opened, tryDecode } from "../format/format.js"
-import { isKey, randomKey } from "../format/key.js"
+import type { SessionError } from "../session/SessionError.js"
+import { type Format, tryDecode } from "../format/format.js"
+import { isKey } from "../format/key.js"
 import { userIdOf } from "../session/reserved.js"
-import { fromData, type Stored, type StoredRecord } from "../session/state.js"
+import { fromData } from "../session/state.js"
+import type { Found, Stored, StoredRecord, Unreadable } from "../session/stored.js"
 import type { Driver, ListingDriver, NewRecord } from "./driver.js"
 import type { Guard } from "./guard.js"
-import { type Draft, type Index, isOpened, type Listed, type Records, warnUnreadable } from "./records.js"
+import { readMarker } from "./marker.js"
+import { type Dated, type Index, isOpened, type Records, warnUnreadable } from "./records.js"
 
-const toStored = (key: string, id: string, record: StoredRecord, opened: Opened): Stored => ({
-  key,
-  id,
-  record,
-  data: opened.data,
-  savedAt: opened.savedAt,
-  seal: opened.stale ? "Stale" : "Current"
-})
+/** How an engine's records are written and filed. */
+export interface Filing {
+  readonly format: Format
+  readonly idOf: (key: string) => string
+  readonly keepsMarkers: boolean
+}
 
-/** Stands in for text that could not be read. */
-const unknown: Opened = { data: {}, savedAt: undefined, stale: false }
+const decode = (format: Format, key: string, id: string, record: StoredRecord): Found => {
+  const opened = tryDecode(format, record.text)
+  if (!isOpened(opened)) return { _tag: "Unreadable", key, id, record, problem: opened }
+  const { data, savedAt, stale } = opened
+  const stored: Stored = { _tag: "Stored", key, id, record, data, savedAt, stale }
+  return readMarker(stored, data) ?? stored
+}
 
-const warnUnlisted = ({ message }: SessionDataError): Effect.Effect<void> =>
-  Effect.logWarning(
-    `A session that may be this user's was neither listed nor ended: ${message} Use its writer's serializer and limits.`
-  )
-
-const indexOver = (driver: ListingDriver, guard: Guard, format: Format, now: () => number): Index => ({
-  list: (userId) =>
-    Stream.flatMap(guard.batches("list", driver.list(userId)), (batch) => {
-      let missed: SessionDataError | undefined
-      const found = batch.flatMap(([id, record]): Array<Listed> => {
-        if (record.expiresAt <= now()) return []
-        // The driver's index is a hint. The signed data decides, which also keeps namespaces apart.
-        const opened = tryDecode(format, record.text)
-        if (isOpened(opened))
-          return userId === undefined || userIdOf(opened.data) === userId ? [toStored("", id, record, opened)] : []
-        // Its signature held, so it is one of ours, but nothing says whose.
-        if (opened !== undefined && userId === undefined) return [toStored("", id, record, unknown)]
-        missed ??= opened
-        return []
-      })
-      return Stream.fromIterableEffect(Effect.as(missed === undefined ? Effect.void : warnUnlisted(missed), found))
-    }),
-  remove: ({ id }) => guard.call("delete", driver.remove(id))
-})
+const indexOver = (driver: ListingDriver, guard: Guard, format: Format, now: () => number): Index => {
+  // The driver's index is only a hint. The signed data decides whose a session is.
+  const mayBelong = (found: Found, userId: string | undefined): found is Stored | Unreadable =>
+    found._tag === "Unreadable" ||
+    (found._tag === "Stored" && (userId === undefined || userIdOf(found.data) === userId))
+  return {
+    now,
+    list: (userId) =>
+      Stream.flatMap(guard.batches("list", driver.list(userId)), (batch) => {
+        const live = batch.filter(([, record]) => record.expiresAt > now())
+        const decoded = live.map(([id, record]) => decode(format, "", id, record))
+        return Stream.fromIterable(decoded.filter((found) => mayBelong(found, userId)))
+      }),
+    retire: ({ id, record }) => guard.call("delete", driver.remove(id, record)),
+    remove: ({ id }) => guard.call("delete", driver.remove(id))
+  }
+}
 
 /** Records kept by a driver, each filed under the id derived from its key. */
 export const serverRecords = (
   driver: Driver | ListingDriver,
   guard: Guard,
-  format: Format,
-  idOf: (key: string) => string,
+  { format, idOf, keepsMarkers }: Filing,
   now: () => number
 ): Records => {
   const write = (
     key: string,
     id: string,
-    { data, expiresAt, savedAt }: Draft,
+    { data, expiresAt, savedAt }: Dated,
     from: Stored | undefined,
     send: (record: NewRecord) => Effect.Effect<boolean, unknown>
   ): Effect.Effect<Stored | undefined, SessionError> => {
     let text: string
     try {
-      text = format.encode(data, savedAt, from?.seal === "Unreadable" ? undefined : from?.record.text)
+      text = format.encode(data, savedAt, from?.record.text)
     } catch (error) {
       return refused(error)
     }
     const ttl = Math.max(1, expiresAt - now())
     const record: NewRecord = { text, expiresAt, ttl, userId: userIdOf(data), session: fromData(data) }
     return Effect.flatMap(guard.write("save", send(record)), (written) =>
-      Effect.succeed(written ? toStored(key, id, record, { data, savedAt, stale: false }) : undefined)
+      Effect.succeed(written ? { _tag: "Stored" as const, key, id, record, data, savedAt, stale: false } : undefined)
     )
   }
 
@@ -79,26 +77,23 @@ export const serverRecords = (
     format,
     driver,
     inCookies: undefined,
+    keepsMarkers,
     accepts: isKey,
     get: (key) => {
       const id = idOf(key)
       return Effect.flatMap(guard.call("load", driver.get(id)), (record) => {
-        if (record === undefined) return Effect.succeed(undefined)
-        const opened = tryDecode(format, record.text)
-        if (isOpened(opened)) return Effect.succeed(toStored(key, id, record, opened))
-        // Text that is merely wrong may be written over, as in Django. Text beyond our means is someone's data.
-        const refusal = opened?.reason === "Invalid" ? undefined : opened
-        return Effect.as(warnUnreadable(opened), { ...toStored(key, id, record, unknown), seal: "Unreadable", refusal })
+        const found = record && decode(format, key, id, record)
+        const result = Effect.succeed(found)
+        return found?._tag === "Unreadable" ? Effect.andThen(warnUnreadable(found.problem), result) : result
       })
     },
-    insert: (draft, from) => {
-      const key = randomKey()
+    insert: (key, next, from) => {
       const id = idOf(key)
-      return write(key, id, draft, from, (record) => driver.insert(id, record))
+      return write(key, id, next, from, (record) => driver.insert(id, record))
     },
-    replace: (base, draft) =>
-      write(base.key, base.id, draft, base, (record) => driver.replace(base.id, base.record, record)),
-    retire: (base) => guard.call("delete", driver.remove(base.id, base.record)),
+    replace: (base, next) =>
+      write(base.key, base.id, next, base, (record) => driver.replace(base.id, base.record, record)),
+    retire: ({ id, record }) => guard.call("delete", driver.remove(id, record)),
     remove: (key) => (isKey(key) ? guard.call("delete", driver.remove(idOf(key))) : Effect.succeed(false)),
     clearExpired: (at) => (driver.clearExpired ? guard.batches("sweep", driver.clearExpired(at)) : Stream.empty),
     index: "list" in driver ? indexOver(driver, guard, format, now) : undefined

@@ -1,7 +1,9 @@
+// The suite that every engine passes.
 import type * as Effect from "#effect/Effect"
 import type * as Layer from "#effect/Layer"
 import type { SessionStore } from "../store/SessionStore.js"
 import { runCheck } from "./harness.js"
+import { markerChecks } from "./markerChecks.js"
 import { raceChecks } from "./raceChecks.js"
 import { storageChecks } from "./storageChecks.js"
 import { userChecks } from "./userChecks.js"
@@ -27,6 +29,6 @@ export const conformance = <E>(
   layer: Layer.Layer<SessionStore, E>,
   { server = true, shared = true, users = false }: ConformanceOptions = {}
 ): ReadonlyArray<Case> =>
-  [...storageChecks, ...raceChecks, ...userChecks]
-    .filter(({ needs }) => needs === undefined || { server, users }[needs])
+  [...storageChecks, ...raceChecks, ...markerChecks, ...userChecks]
+    .filter(({ needs }) => needs === undefined || { server, shared: server && shared, users }[needs])
     .map((check) => ({ name: check.name, test: runCheck(check, layer, shared) }))

@@ -30,6 +30,7 @@ export const respond = (status: number = 200): Effect.Effect<Session, SessionErr
   Effect.gen(function* () {
     const request = yield* Current
     yield* request.get()
-    yield* request.finish(status)
+    const { failure } = yield* request.finish(status)
+    if (failure !== undefined) return yield* Effect.failCause(failure)
     return yield* request.get()
   })

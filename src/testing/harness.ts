@@ -1,12 +1,15 @@
+// What the conformance checks are written with: nodes on one store, a clock, and requests with no HTTP.
 import { withConfig, withTime } from "#port/runtime"
 import type * as Context from "#effect/Context"
 import * as Effect from "#effect/Effect"
 import * as Layer from "#effect/Layer"
 import * as Option from "#effect/Option"
 import * as Schema from "#effect/Schema"
+import * as Scope from "effect/Scope"
 import { randomUUID } from "node:crypto"
 import type { SessionError } from "../session/SessionError.js"
 import { entries, field } from "../session/Session.js"
+import { session } from "../http/CurrentSession.js"
 import { Current, type CurrentSession, RequestSession } from "../http/request.js"
 import { reveal } from "../settings/config.js"
 import { type SessionStore, Store, type UserSessions } from "../store/service.js"
@@ -19,6 +22,8 @@ export type Node = <A, E>(effect: Effect.Effect<A, E, SessionStore | UserSession
 export interface World {
   readonly a: Node
   readonly b: Node
+  /** Builds one more node, with other `Config` values. */
+  readonly nodeWith: (config: Readonly<Record<string, string>>) => Effect.Effect<Node, unknown>
   /** Moves the clock that both nodes read. */
   readonly advance: (seconds: number) => Effect.Effect<void>
   /** A user id that no other check uses. */
@@ -28,7 +33,7 @@ export interface World {
 /** One behaviour every engine that has what it `needs` must show. */
 export interface Check {
   readonly name: string
-  readonly needs?: "server" | "users"
+  readonly needs?: "server" | "shared" | "users"
   /** `Config` values, which the layer under test must leave to `Config`. */
   readonly config?: Readonly<Record<string, string>>
   readonly run: (world: World) => Effect.Effect<unknown, unknown>
@@ -44,20 +49,27 @@ export interface Request {
   readonly respond: (status?: number) => Effect.Effect<string | undefined, SessionError>
 }
 
-/** Starts a request, and loads its session. */
-export const begin = (key?: Key): Effect.Effect<Request, SessionError, SessionStore> =>
+/** Starts a request, which has yet to touch its session. */
+export const arrive = (key?: Key): Effect.Effect<Request, never, SessionStore> =>
   Effect.gen(function* () {
     const keys = key === undefined ? [] : [reveal(key)]
     const request = new RequestSession(yield* Store, () => keys)
-    yield* request.get()
     return {
       run: (handler) => Effect.provideService(handler, Current, request),
       respond: (status = 200) =>
-        Effect.map(request.finish(status), () =>
-          typeof request.outgoing === "object" ? request.outgoing.key : undefined
+        Effect.flatMap(
+          Effect.suspend(() => request.finish(status)),
+          ({ failure, notice }) => {
+            if (failure !== undefined) return Effect.failCause(failure)
+            return Effect.succeed(typeof notice === "object" ? notice.key : undefined)
+          }
         )
     }
   })
+
+/** Starts a request, and loads its session. */
+export const begin = (key?: Key): Effect.Effect<Request, SessionError, SessionStore> =>
+  Effect.tap(arrive(key), (request) => request.run(session))
 
 /** Runs a whole request, and gives the key the client is told, if any. */
 export const request = <E, R>(
@@ -71,6 +83,7 @@ export const request = <E, R>(
 export const runCheck = <E>(check: Check, layer: Layer.Layer<SessionStore, E>, shared: boolean): Effect.Effect<void> =>
   Effect.gen(function* () {
     let now = Math.floor(Date.now() / 1000) * 1000
+    const config = { SESSION_SECRET: randomUUID(), ...check.config }
     const build = Effect.map(
       Layer.build(Layer.fresh(layer)),
       (context): Node =>
@@ -80,9 +93,11 @@ export const runCheck = <E>(check: Check, layer: Layer.Layer<SessionStore, E>, s
     const run = Effect.gen(function* () {
       const a = yield* build
       const b = shared ? yield* build : a
+      const scope = yield* Effect.scope
       yield* check.run({
         a,
         b,
+        nodeWith: (more) => Effect.provideService(withConfig(build, { ...config, ...more }), Scope.Scope, scope),
         user: randomUUID(),
         advance: (seconds) => Effect.sync(() => void (now += seconds * 1000))
       })
@@ -90,7 +105,7 @@ export const runCheck = <E>(check: Check, layer: Layer.Layer<SessionStore, E>, s
     // Sleeping stays real, so that deadlines and drivers' timers work.
     yield* withConfig(
       withTime(run, () => now),
-      { SESSION_SECRET: randomUUID(), ...check.config }
+      config
     )
   }).pipe(Effect.scoped, Effect.orDie)
 

@@ -115,6 +115,17 @@ const checks: ReadonlyArray<Check> = [
       })
   },
   {
+    name: "does not send a key that was rotated after the request saved under it",
+    run: ({ a, b }) =>
+      Effect.gen(function* () {
+        const { key } = yield* a(SessionStore.create({ code: "once" }))
+        const slow = yield* a(begin(key))
+        yield* slow.run(CurrentSession.take("code"))
+        yield* b(request(key, CurrentSession.cycleKey))
+        equal(yield* slow.respond(), undefined)
+      })
+  },
+  {
     name: "refuses to save a session that was deleted, or that expired, after it was loaded",
     run: ({ a, advance, b }) =>
       Effect.gen(function* () {

@@ -188,6 +188,18 @@ export const storageChecks: ReadonlyArray<Check> = [
       })
   },
   {
+    name: "never writes over a session that it cannot read",
+    needs: "shared",
+    run: ({ a, nodeWith }) =>
+      Effect.gen(function* () {
+        const data = { blob: "x".repeat(1500) }
+        const { key } = yield* a(SessionStore.create(data))
+        const limited = yield* nodeWith({ SESSION_MAX_SIZE: "1000" })
+        const issued = yield* limited(request(key, CurrentSession.set("n", 1)))
+        equal([yield* a(dataAt(key)), yield* a(dataAt(issued))], [data, { n: 1 }])
+      })
+  },
+  {
     name: "refuses what it cannot store, and leaves the session as it was",
     config: { SESSION_MAX_SIZE: "1000" },
     run: ({ a, b }) =>

@@ -15,7 +15,9 @@ const backends = [
     getUser: Effect.succeedSome
   })
 ]
-const auth = Auth.make({ backends, id: (user) => user })
+
+/** An `Auth` for which any text is a user, and that user's id. */
+export const auth: Auth.Auth<string> = Auth.make({ backends, id: (user) => user })
 const limited = Auth.make({ backends, id: (user) => user, maxSessions: 1 })
 
 const logIn = (node: Node, user: string, name = ""): Effect.Effect<string | undefined, unknown> =>

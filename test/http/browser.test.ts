@@ -5,6 +5,7 @@ import { createHash } from "node:crypto"
 import { launch } from "../support/browser.js"
 import { has, secret } from "../support/engines.js"
 import { site } from "../support/http.js"
+import { shop } from "../support/shop.js"
 
 const newPage = Effect.flatMap(
   Effect.acquireRelease(Effect.promise(launch), (browser) => Effect.promise(() => browser.close())),
@@ -51,5 +52,24 @@ it.live.skipIf(!has.browser)("the CSRF guard refuses a form that Chromium posts 
       )[0].status()
     }
     expect(yield* Effect.promise(async () => [await postFrom(ours), await postFrom(other)])).toEqual([200, 403])
+  })
+)
+
+it.live.skipIf(!has.browser)("Back does not show a guarded page after a logout, with the back/forward cache on", () =>
+  Effect.gen(function* () {
+    const launched = Effect.promise(() => launch({ ignoreDefaultArgs: ["--disable-back-forward-cache"] }))
+    const browser = yield* Effect.acquireRelease(launched, (browser) => Effect.promise(() => browser.close()))
+    const { auth, login, urlFor } = yield* shop()
+    const html = (text) => HttpServerResponse.html(`<!doctype html><p>${text}</p>`)
+    const account = urlFor(Effect.as(auth.requireUser(), html("Private")))
+    const text = yield* Effect.promise(async () => {
+      const page = await browser.newPage()
+      await page.goto(urlFor(login("ada")))
+      await page.goto(account)
+      await page.goto(urlFor(Effect.as(auth.logout, html("Bye"))))
+      await page.goBack({ waitUntil: "commit" })
+      return page.textContent("body")
+    })
+    expect(text).toContain("Log in to continue.")
   })
 )

@@ -14,11 +14,21 @@ import {
 import { Session } from "effect-session"
 import { inspect } from "node:util"
 import { plan } from "../../src/session/plan.js"
-import { fromStored, replay, stateOf } from "../../src/session/state.js"
+import { fromFound, stateOf } from "../../src/session/state.js"
+import { replay } from "../../src/session/transition.js"
 
 const key = "k".repeat(32)
 const loaded = (data, more = {}) =>
-  fromStored({ key, id: "id", record: { text: "", expiresAt: 3_600_000 }, data, savedAt: 0, seal: "Current", ...more })
+  fromFound({
+    _tag: "Stored",
+    key,
+    id: "id",
+    record: { text: "", expiresAt: 3_600_000 },
+    data,
+    savedAt: 0,
+    stale: false,
+    ...more
+  })
 const policy = { age: 3_600_000, atBrowserClose: false, saveEveryRequest: false }
 const Visits = Session.field("visits", Schema.Number, { default: () => 0 })
 
@@ -162,15 +172,38 @@ describe("data", () => {
           model(map)
           expect(new Map(Session.entries(session))).toEqual(map)
         }
-        const replayed = replay(session.status === "Flushed" ? {} : { a: 1 }, stateOf(session).transitions)
+        const replayed = replay(session.status === "Flushed" ? {} : { a: 1 }, stateOf(session).history.transitions)
         expect(new Map(Object.entries(replayed))).toEqual(map)
       }
     )
     fc.assert(property, { seed: 1, numRuns: 300 })
   })
 
+  it("leaves every earlier session as it was, without running an update again", () => {
+    let runs = 0
+    const steps = [
+      Session.update(Visits, (n) => n + ++runs),
+      Session.set("b", 2),
+      Session.remove("a"),
+      Session.set("a", 3),
+      Session.clear
+    ]
+    const sessions = [loaded({ a: 1 })]
+    for (const step of steps) sessions.push(step(sessions.at(-1)))
+    const branch = Session.set(sessions[2], "c", 4)
+    expect([...sessions, branch].map((session) => Session.entries(session).flat().join(""))).toEqual([
+      "a1",
+      "a1visits1",
+      "a1visits1b2",
+      "visits1b2",
+      "visits1b2a3",
+      "",
+      "a1visits1b2c4"
+    ])
+  })
+
   it("replays pop leniently and take strictly", () => {
-    const on = (newer, extract) => replay(newer, stateOf(extract(loaded({ a: [1] }), "a")[1]).transitions)
+    const on = (newer, extract) => replay(newer, stateOf(extract(loaded({ a: [1] }), "a")[1]).history.transitions)
     expect([on({ a: [1] }, Session.pop), on({ a: [2] }, Session.pop), on({ a: [1] }, Session.take)]).toEqual([
       {},
       { a: [2] },
@@ -216,19 +249,19 @@ describe("plan", () => {
   it.each([
     ["Nothing", Session.empty, 200],
     ["Nothing", Session.cycleKey(Session.empty), 200],
-    ["Create", Session.set(Session.empty, "a", 1), 404],
+    ["Save", Session.set(Session.empty, "a", 1), 404],
     ["Nothing", loaded({}), 200],
-    ["Update", Session.markModified(loaded({})), 200],
+    ["Save", Session.markModified(loaded({})), 200],
     ["Nothing", Session.markModified(loaded({})), 499],
     ["Nothing", Session.cycleKey(loaded({})), 503],
-    ["Rotate", Session.cycleKey(loaded({})), 200],
-    ["Flush", Session.flush(loaded({})), 500],
-    ["Reseal", loaded({}, { seal: "Stale" }), 200],
+    ["Save", Session.cycleKey(loaded({})), 200],
+    ["End", Session.flush(loaded({})), 500],
+    ["Reseal", loaded({}, { stale: true }), 200],
     ["Touch", loaded({}), 200, sliding],
     ["Nothing", loaded({}), 200, sliding, true],
     ["Nothing", loaded({}), 200, { touchEvery: 60_001 }],
-    ["Nothing", loaded({}, { seal: "Unreadable" }), 200, { saveEveryRequest: true }]
+    ["Nothing", loaded({}, { _tag: "Unreadable" }), 200, { saveEveryRequest: true }]
   ])("%#: %s", (expected, session, status, settings = {}, passive = false) => {
-    expect(plan(session, { ...policy, ...settings }, 60_000, status, passive)._tag).toBe(expected)
+    expect(plan(session, { ...policy, ...settings }, 60_000, status, passive)).toBe(expected)
   })
 })

@@ -139,7 +139,7 @@ it.effect("a hung store fails a whole queue within one deadline", () =>
   })
 )
 
-it.effect.each([["insert"], ["remove"]])("a rotation that fails at its %s keeps the old key", ([step]) => {
+it.effect.each([["insert"], ["replace"]])("a rotation that fails at its %s keeps the old key", ([step]) => {
   let broken = false
   const driver = intercept(newDriver(), (name, call) => (broken && name === step ? Effect.die("crash") : call))
   return Effect.gen(function* () {
@@ -198,13 +198,13 @@ it.effect("nothing a caller does to decoded data reaches a later load", () => {
   }).pipe(Effect.provide(engineOver(driver)))
 })
 
-it.effect("a revocation says so when it cannot read a session, and everyone's includes it", () =>
+it.effect("a listing says so when it cannot read a session, and revoking everyone includes it", () =>
   withLogs(function* (lines) {
     const driver = newDriver()
     const [rich, json] = [engineOver(driver, { serializer: Serializer.rich() }), engineOver(driver)]
     const { key } = yield* Effect.provide(SessionStore.create({ at: new Date(0) }), rich)
     const unindexed = engineOver({ ...driver, list: () => driver.list(undefined) })
-    expect(yield* Effect.provide(UserSessions.revokeAll("ada"), unindexed)).toBe(0)
+    expect(yield* Effect.provide(UserSessions.list("ada"), unindexed)).toEqual([])
     expect(lines.join()).toMatch(/neither listed nor ended/)
     expect(yield* Effect.provide(UserSessions.revokeEveryone, json)).toBe(1)
     expect(yield* Effect.provide(SessionStore.exists(key), rich)).toBe(false)

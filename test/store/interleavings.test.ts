@@ -44,8 +44,9 @@ const run = (script, scheduler, tamper = (driver) => driver) =>
         const current = yield* begin(key)
         // One that arrives after the end is a new visitor, which the promises say nothing about.
         if (Session.isEmpty(yield* current.run(CurrentSession.session))) return { kind: "late" }
-        const value = yield* current.run(handlers[kind](i))
-        const outcome = yield* Effect.result(current.respond())
+        let value
+        const handler = Effect.map(current.run(handlers[kind](i)), (result) => (value = result))
+        const outcome = yield* Effect.result(Effect.andThen(handler, current.respond()))
         return {
           kind,
           i,
@@ -60,15 +61,20 @@ const run = (script, scheduler, tamper = (driver) => driver) =>
     turns = false
 
     const of = (...kinds) => results.filter(({ kind }) => kinds.includes(kind))
-    const records = [...(yield* Stream.runCollect(driver.list(undefined)))].flat()
+    const all = [...(yield* Stream.runCollect(driver.list(undefined)))].flat()
+    const decoded = yield* Effect.provide(
+      Effect.forEach(all, ([, { text }]) => SessionStore.decode(text)),
+      nodes[0]
+    )
+    const records = decoded.filter((data) => !("_session_moved" in data))
     const rotated = of("rotate").flatMap(({ key }) => key ?? [])
-    const taken = of("take").flatMap(({ value }) => Option.toArray(value))
+    const taken = of("take").flatMap(({ value }) => Option.toArray(value ?? Option.none()))
     const ended = of("flush", "revoke").length > 0
 
     expect(rotated.length).toBeLessThanOrEqual(1)
     expect(taken.length).toBeLessThanOrEqual(1)
     for (const { error, kind } of results.filter(({ error }) => error)) {
-      expect([error._tag, ["set", "update"].includes(kind), ended || rotated.length > 0]).toEqual([
+      expect([error._tag, ["set", "update", "take"].includes(kind), ended || rotated.length > 0]).toEqual([
         "SessionInterrupted",
         true,
         true

@@ -1,8 +1,9 @@
 import { chromium } from "playwright-core"
 import { which } from "./needs.js"
 
-export const launch = () =>
+export const launch = (options) =>
   chromium.launch({
+    ...options,
     executablePath: which("chromium"),
     args: [
       "--disable-gpu",

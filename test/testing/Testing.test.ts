@@ -23,7 +23,7 @@ const flaws = {
     }),
     /replays a slow write/
   ],
-  "ignores the version on a delete": [(driver) => ({ remove: (id) => driver.remove(id) }), /during a rotation/],
+  "ignores the version on a delete": [(driver) => ({ remove: (id) => driver.remove(id) }), /rotated meanwhile/],
   "ignores expiry": [
     (driver) => ({ get: (id) => Effect.map(driver.get(id), (record) => record && { ...record, expiresAt: Infinity }) }),
     /expires two weeks/

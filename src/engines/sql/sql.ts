@@ -7,7 +7,7 @@ import * as Stream from "#effect/Stream"
 import type * as Scope from "effect/Scope"
 import { setImmediate as nextTurn } from "node:timers/promises"
 import type { SessionConfigError } from "../../session/SessionError.js"
-import { stateOf, type StoredRecord } from "../../session/state.js"
+import { dataOf, type StoredRecord } from "../../session/state.js"
 import type { SessionData } from "../../session/value.js"
 import type { Settings } from "../../settings/settings.js"
 import type { ListingDriver, NewRecord } from "../../store/driver.js"
@@ -100,7 +100,7 @@ export const sqlDriver = (
       )
 
     const replace: ListingDriver["replace"] = (id, expected, record) => {
-      if (table.columns.length === 0 || !isMarker(stateOf(record.session).data)) {
+      if (table.columns.length === 0 || !isMarker(dataOf(record.session))) {
         return changed(updateAll, () => [...allValues(record), id, expected.text])
       }
       // The application's columns describe a session, so a marker clears them. Where that is not allowed, they stay.

@@ -1,0 +1,127 @@
+// Finds the user behind a session: asks the backend that vouched for them, and checks their password against it.
+import * as Effect from "#effect/Effect"
+import * as Option from "#effect/Option"
+import { badSetting } from "../session/errors.js"
+import { names, userIdOf } from "../session/reserved.js"
+import type { SessionData } from "../session/value.js"
+import { Lock } from "../http/lock.js"
+import { trustedFor } from "../http/machine.js"
+import type { RequestSession } from "../http/request.js"
+import type { PasswordState } from "./authHash.js"
+import type { Options } from "./authTypes.js"
+import { type Backend, hashText } from "./backend.js"
+
+/** A user, with the password that they had when found, since the application may change the object in place. */
+export interface Vouched<User> {
+  readonly user: User
+  readonly password: PasswordState
+}
+
+/** What a request knows of its user. */
+interface Memory<User> {
+  readonly lock: Lock
+  last: { readonly id: string; readonly found: Vouched<User> | undefined; readonly at: number } | undefined
+}
+
+/** An `Auth`'s backends, and what they say of users. */
+export class Directory<User, E, R> {
+  readonly #options: Options<User, R>
+  readonly #byName = new Map<unknown, Backend<User, E, R>>()
+  readonly #memories = new WeakMap<RequestSession, Memory<User>>()
+  readonly #warned = new Set<string>()
+
+  /** Throws a `SessionConfigError` for a bad list of backends. */
+  constructor(
+    readonly backends: ReadonlyArray<Backend<User, E, R>>,
+    options: Options<User, R>
+  ) {
+    if (backends.length === 0) throw badSetting("backends", "is empty. Add one, such as Password.backend(…).")
+    for (const backend of backends) {
+      for (const name of new Set([backend.name, ...(backend.aliases ?? [])])) {
+        if (this.#byName.has(name))
+          throw badSetting("backends", `has two of one name, "${name}". Name each differently.`)
+        this.#byName.set(name, backend)
+      }
+    }
+    this.#options = options
+  }
+
+  idOf(user: User): string {
+    return String(this.#options.id(user))
+  }
+
+  named(name: unknown): Backend<User, E, R> | undefined {
+    return this.#byName.get(name)
+  }
+
+  /** The backend that a session was logged in by. */
+  backendOf(data: SessionData): Backend<User, E, R> | undefined {
+    return this.named(data[names.backend])
+  }
+
+  /** Whether any backend deals in passwords. */
+  get knowsPasswords(): boolean {
+    return this.#options.passwordHash !== undefined || this.backends.some(({ passwordHash }) => passwordHash)
+  }
+
+  /** A user's password. One backend's counts for a login by another too, so that a reset ends them all. */
+  passwordOf(user: User, backend: Backend<User, E, R> | undefined): PasswordState {
+    if (this.#options.passwordHash !== undefined || backend?.passwordHash !== undefined) {
+      return { hash: hashText(this.#options.passwordHash?.(user) ?? backend?.passwordHash?.(user)), borrowed: false }
+    }
+    if (!this.knowsPasswords) return { hash: undefined, borrowed: false }
+    // Backends may serve different kinds of user, and one may throw for a kind that is not its own.
+    const hashes = this.backends.map(Option.liftThrowable((other) => hashText(other.passwordHash?.(user))))
+    return { hash: hashes.flatMap(Option.toArray).find((hash) => hash !== "") ?? "", borrowed: true }
+  }
+
+  /** Logs a problem with the set-up once, and not on every request. */
+  warnOnce(message: string): Effect.Effect<void> {
+    if (this.#warned.has(message) || this.#warned.size >= 100) return Effect.void
+    this.#warned.add(message)
+    return Effect.logWarning(message)
+  }
+
+  /** Asks a session's backend for its user. */
+  find(data: SessionData): Effect.Effect<Vouched<User> | undefined, E, R> {
+    const id = userIdOf(data)
+    const backend = this.backendOf(data)
+    if (id === undefined || backend === undefined) return Effect.succeed(undefined)
+    return Effect.map(backend.getUser(id), (user) =>
+      Option.isSome(user) ? { user: user.value, password: this.passwordOf(user.value, backend) } : undefined
+    )
+  }
+
+  /** Like `find`, but a request asks once however many of its fibers do, and a stream again every few seconds. */
+  findFor(request: RequestSession, data: SessionData): Effect.Effect<Vouched<User> | undefined, E, R> {
+    const id = userIdOf(data)
+    if (id === undefined) return Effect.succeed(undefined)
+    const memory = this.#memoryOf(request)
+    return memory.lock.run(() => {
+      const { last } = memory
+      const trusted = last?.id === id && (request.awaitsHeaders() || request.store.now() - last.at < trustedFor)
+      if (trusted) return Effect.succeed(last.found)
+      return Effect.map(
+        Effect.suspend(() => this.find(data)),
+        (found) => {
+          memory.last = { id, found, at: request.store.now() }
+          return found
+        }
+      )
+    })
+  }
+
+  /** Spares a request the look-up of a user whom it has just logged in or changed. */
+  remember(request: RequestSession, found: Vouched<User>): void {
+    this.#memoryOf(request).last = { id: this.idOf(found.user), found, at: request.store.now() }
+  }
+
+  #memoryOf(request: RequestSession): Memory<User> {
+    let memory = this.#memories.get(request)
+    if (memory === undefined) {
+      memory = { lock: new Lock(), last: undefined }
+      this.#memories.set(request, memory)
+    }
+    return memory
+  }
+}

@@ -1,0 +1,19 @@
+// What a request says about the connection that it came on.
+import type { HttpServerRequest } from "#effect/http/HttpServerRequest"
+
+/** Tests for a WebSocket's handshake. */
+export const isHandshake = ({ headers, method }: HttpServerRequest): boolean =>
+  headers["upgrade"]?.toLowerCase() === "websocket" && method === "GET" && /upgrade/i.test(headers["connection"] ?? "")
+
+/** The parts of Node's `IncomingMessage`, and of the web's `Request`, that show a disconnect. */
+interface Source {
+  readonly socket?: { readonly destroyed?: boolean; readonly writableEnded?: boolean } | null
+  readonly signal?: { readonly aborted?: boolean }
+}
+
+/** Tests whether the client has gone. Its fiber does not say: a route may be uninterruptible. */
+export const hasDisconnected = (request: HttpServerRequest): boolean => {
+  const { signal, socket } = request.source as Source
+  // Node's socket comes first, because some versions abort a message's signal as soon as its body has been read.
+  return socket ? socket.destroyed === true || socket.writableEnded === true : signal?.aborted === true
+}

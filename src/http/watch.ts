@@ -1,0 +1,29 @@
+// Watches a session from a request that stays open, such as a stream or a socket, without changing it.
+import * as Effect from "#effect/Effect"
+import { type Interval, toMillis } from "../session/duration.js"
+import { badSetting } from "../session/errors.js"
+import type { SessionStoreError } from "../session/SessionError.js"
+import { empty, fromFound, type Session, stateOf } from "../session/state.js"
+import { trustedFor } from "./machine.js"
+import type { RequestSession } from "./request.js"
+
+/** The request's session as the store has it now. One that has yet to be stored is given as it is. */
+export const latest = (request: RequestSession): Effect.Effect<Session, SessionStoreError> =>
+  Effect.gen(function* () {
+    const session = yield* request.get()
+    const { base } = stateOf(session)
+    if (base === undefined || session.key === undefined) return session
+    const found = yield* request.store.load(base.key)
+    return found?._tag === "Moved" ? empty : fromFound(found)
+  })
+
+/** Asks `isOver` at once and then at an interval, until it says yes. A failure is a no. */
+export const pollUntil = <E, R>(
+  isOver: Effect.Effect<boolean, E, R>,
+  every: Interval | undefined
+): Effect.Effect<void, never, R> =>
+  Effect.gen(function* () {
+    const millis = every === undefined ? trustedFor : toMillis(every)
+    if (millis === undefined) return yield* Effect.die(badSetting("every", 'must be a duration such as "5 seconds".'))
+    while (!(yield* Effect.orElseSucceed(isOver, () => false))) yield* Effect.sleep(millis)
+  })

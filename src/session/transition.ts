@@ -1,0 +1,102 @@
+// The steps that change a session, and how they apply to its data. After a conflict they are applied again, to the
+// data that another request saved, which is how parallel writes all survive.
+import type * as Effect from "#effect/Effect"
+import * as Option from "#effect/Option"
+import { names } from "./reserved.js"
+import { lookup, put, type SessionData } from "./value.js"
+
+/** Computes a name's next stored value from its current one; it runs again on every replay. */
+export type Change = (current: Option.Option<unknown>) => Option.Option<unknown>
+
+/** Changes one name. */
+export interface Write {
+  /** `Upkeep` is the library's housekeeping: it does not extend the session, and nothing is lost if it is missed. */
+  readonly _tag: "Write" | "Upkeep"
+  readonly name: string
+  readonly change: Change
+}
+
+/** Adds an item to a list, at a cost that does not grow with the list. */
+export interface Append {
+  readonly _tag: "Append"
+  readonly name: string
+  readonly item: unknown
+  /** A stored value that fails this test is replaced by a new list. */
+  readonly fits: (stored: unknown) => boolean
+}
+
+/** Moves the session to a new key on the strength of a user's credentials. The user's id is written separately. */
+export interface Login {
+  readonly _tag: "Login"
+  /** Tests for data that already belongs to this user. */
+  readonly owns: (data: SessionData) => boolean
+  /** Runs once the login is stored. */
+  readonly afterwards: Effect.Effect<void>
+}
+
+/** One step from the data as loaded to the data as it should be saved. */
+export type Transition =
+  | Write
+  | Append
+  | Login
+  | { readonly _tag: "Clear" | "Mark" | "CycleKey" }
+  // Marks a flush that the library decided on because of what it loaded, such as an old password's hash. That says
+  // nothing about a session that has moved on to a new key since, so unlike a logout it does not follow one there.
+  | { readonly _tag: "Outdated" }
+
+/** The transition that stores a value under any name, or removes it. */
+export const write = (name: string, value: Option.Option<unknown>): Write => ({
+  _tag: "Write",
+  name,
+  change: () => value
+})
+
+/** A private copy of some data, which transitions change in place. */
+export class Draft {
+  data: Record<string, unknown>
+  /** The lists that this draft made, and so may add to. */
+  #lists: Set<unknown> | undefined = undefined
+
+  constructor(data: SessionData) {
+    this.data = { ...data }
+  }
+
+  /** Applies a transition, and gives one with the same result that runs none of the application's code. */
+  apply(transition: Transition): Transition {
+    if ("change" in transition) return this.#write(transition)
+    if (transition._tag === "Append") this.#append(transition)
+    if (transition._tag === "Clear") this.#clear()
+    return transition
+  }
+
+  #write(transition: Write): Write {
+    const result = transition.change(lookup(this.data, transition.name))
+    if (Option.isSome(result)) put(this.data, transition.name, result.value)
+    else delete this.data[transition.name]
+    return { ...transition, change: () => result }
+  }
+
+  #append({ fits, item, name }: Append): void {
+    const current = Option.getOrUndefined(lookup(this.data, name))
+    this.#lists ??= new Set()
+    if (Array.isArray(current) && this.#lists.has(current)) {
+      current.push(item)
+    } else {
+      const list = Array.isArray(current) && fits(current) ? [...current, item] : [item]
+      this.#lists.add(list)
+      put(this.data, name, list)
+    }
+  }
+
+  // Only a login restarts the absolute limit, so its start outlives the rest.
+  #clear(): void {
+    this.data = names.started in this.data ? { [names.started]: this.data[names.started] } : {}
+  }
+}
+
+/** Applies transitions, in order, to a copy of the data. */
+export const replay = (data: SessionData, transitions: ReadonlyArray<Transition>): SessionData => {
+  const draft = new Draft(data)
+  for (const transition of transitions) draft.apply(transition)
+  return draft.data
+}
