@@ -9,7 +9,7 @@ import { afterAll, beforeAll, describe, expect, it } from "vitest"
 import { ownDatabases, password } from "../support/databases.js"
 import { has, secret, unique, urls } from "../support/engines.js"
 import { owned } from "../support/history.js"
-import { exec, until } from "../support/servers.js"
+import { exec, startMemcached, until } from "../support/servers.js"
 import { clientAt } from "../support/sql.js"
 import { refusalOf, started, storeAt } from "../support/stores.js"
 import { startWire } from "../support/wire.js"
@@ -32,6 +32,9 @@ const failuresBefore = async (store, effect) => {
   while (failures < 5 && !(await store.succeeds(effect))) failures++
   return failures
 }
+
+/** Stops this thread, which then sees nothing of what happens to its sockets. */
+const freezeFor = (millis) => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, millis)
 
 const healsItself = (url) => {
   it("replaces connections that have gone silent, and closes them", async () => {
@@ -84,6 +87,13 @@ const healsItself = (url) => {
 describe.skipIf(!has.memcached)("memcached", () => {
   healsItself(() => urls.memcached)
 
+  it("sends no write on a connection that was closed while the process was frozen", async () => {
+    const server = await owned(startMemcached("-o", "idle_timeout=1"))
+    const store = await started(storeAt(server.url))
+    freezeFor(4000)
+    expect(await store.succeeds(SessionStore.create())).toBe(true)
+  })
+
   it("does not start on a server that accepts and never answers", async () => {
     const wire = await owned(startWire(urls.memcached))
     wire.swallow()
@@ -98,6 +108,20 @@ for (const { dialect, name, skip, start } of ownDatabases) {
     afterAll(() => server?.stop())
 
     healsItself(() => server.url)
+
+    it("sends no write on a connection that was closed while the process was frozen", async () => {
+      const closeIdle = (seconds) =>
+        server.admin(
+          dialect === "pg"
+            ? `ALTER USER app SET idle_session_timeout = '${seconds}s'`
+            : `SET GLOBAL wait_timeout = ${seconds}`
+        )
+      await owned({ stop: () => closeIdle(28_800) })
+      await closeIdle(1)
+      const store = await started(storeAt(server.url))
+      freezeFor(2000)
+      expect(await store.succeeds(SessionStore.create())).toBe(true)
+    })
 
     const followsFailover = async (layerAt) => {
       await owned({ stop: server.reset })

@@ -30,6 +30,7 @@ it.each([
   ["mysql://app:hunter2@127.0.0.1:1/db?ssl-mode=VERIFY_IDENTITY", /cannot do for an IP address/],
   ["mysql://app:hunter2@127.0.0.1:1/db?rowsAsArray=true", /parameter "rowsAsArray"/],
   ["mysql://app:hunter2@127.0.0.1:1/db?autocommit=0", /saves would be lost/],
+  ["mysql://app:hunter2@127.0.0.1:1/db?charset=klingon", /Unknown charset/],
   ["mysql://app:hunter2@127.0.0.1:99999/db", /must look like/],
   ["memcached://app:hunter2@127.0.0.1:1", /cannot log in to memcached/],
   ["django+memcached://app:hunter2@127.0.0.1:1", /cannot log in to memcached/],

@@ -42,7 +42,6 @@ export const needs = {
     suites: "Redis, Redis Cluster, their caches and faults",
     from: "apt install redis-server"
   },
-  openssl: { find: () => which("openssl"), suites: "Redis over TLS", from: "apt install openssl" },
   bun: { find: findBun, suites: "Bun's Redis client", from: "the bun package, which npm ci installs" },
   memcached: { find: () => which("memcached"), suites: "memcached and its caches", from: "apt install memcached" },
   django: {
@@ -55,7 +54,7 @@ export const needs = {
     suites: "password hashes against Django's own hashers",
     from: "apt install python3-django python3-argon2 python3-bcrypt"
   },
-  openssl: { find: () => which("openssl"), suites: "TLS to the databases", from: "apt install openssl" },
+  openssl: { find: () => which("openssl"), suites: "TLS to Redis and the databases", from: "apt install openssl" },
   mounts: {
     find: () => runs("unshare", "-rm", "mount", "-t", "tmpfs", "tmpfs", "/tmp"),
     suites: "a full or read-only disk",

@@ -9,6 +9,7 @@ import type { StoredRecord } from "../../session/state.js"
 import { checked, matching } from "../../settings/config.js"
 import type { Driver, NewRecord, Packing } from "../../store/driver.js"
 import { diagnose, Diagnosed, type Symptoms } from "../../store/failure.js"
+import { makeCatchUp } from "../catchUp.js"
 import { optional } from "../packages.js"
 
 /** How sessions are laid out in memcached. */
@@ -109,12 +110,13 @@ const serverDriver = (client: MemcacheClient, { flags, packing, prefix }: Memcac
       current?.text === expected.text ? store(id, value, seconds, versions.get(current)) : Effect.succeed(false)
     )
 
+  const catchUp = makeCatchUp()
   return {
-    get,
-    insert: (id, record) => store(id, packing.pack(record), lifetime(record)),
-    replace: (id, expected, record) => swap(id, expected, packing.pack(record), lifetime(record)),
+    get: (id) => catchUp(get(id)),
+    insert: (id, record) => catchUp(store(id, packing.pack(record), lifetime(record))),
+    replace: (id, expected, record) => catchUp(swap(id, expected, packing.pack(record), lifetime(record))),
     // There is no conditional delete, but a negative lifetime expires an item at once.
-    remove: (id, expected) => (expected ? swap(id, expected, "", -1) : succeeds(() => client.delete(prefix + id)))
+    remove: (id, expected) => catchUp(expected ? swap(id, expected, "", -1) : succeeds(() => client.delete(prefix + id)))
   }
 }
 

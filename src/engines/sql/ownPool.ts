@@ -75,8 +75,9 @@ const openInTime = (open: Open, connect: number, statement: number): Effect.Effe
         cut()
       })
     )
-    const client = yield* Effect.mapError(open(newSocket), (error) =>
-      isCut ? new Diagnosed(silence) : diagnose(sqlSymptoms, error)
+    // A driver that dislikes one of its options throws, so defects are caught too.
+    const client = yield* Effect.catchCause(open(newSocket), (cause) =>
+      Effect.fail(isCut ? new Diagnosed(silence) : diagnose(sqlSymptoms, Cause.squash(cause)))
     )
     clearTimeout(timer)
     yield* Effect.addFinalizer(() =>
@@ -94,6 +95,7 @@ export const ownPool = (
 ): Effect.Effect<Context.Context<SqlClient.SqlClient>, unknown, Scope.Scope> =>
   Effect.gen(function* () {
     const scope = yield* Effect.scope
+    const context = yield* Effect.context<never>()
     // Under a second, a slow statement is too ordinary to be worth new connections.
     const usualPatience = Math.max(timeouts.statement, 1000)
     let patience = usualPatience
@@ -122,7 +124,9 @@ export const ownPool = (
         if (current !== undefined) return Effect.succeed(current)
         const pool: Pool = { opened: Deferred.makeUnsafe(), retired: Latch.makeUnsafe(), madeAt: performance.now() }
         current = pool
-        return Effect.as(Effect.forkIn(live(pool), scope), pool)
+        // The pool outlives the request that first needs it, and must not join a transaction that this may be in.
+        const life = Effect.updateContext(live(pool), (_: Context.Context<never>) => context)
+        return Effect.as(Effect.forkIn(life, scope), pool)
       })
     )
 

@@ -10,6 +10,7 @@ import { badSetting } from "../../session/errors.js"
 import type { SessionConfigError } from "../../session/SessionError.js"
 import { defaultTimeout } from "../../settings/settings.js"
 import { diagnose, Diagnosed, type Diagnosis } from "../../store/failure.js"
+import { type CatchUp, makeCatchUp } from "../catchUp.js"
 import { isConflict, isDisconnection, isLocked, sqlSymptoms } from "./sqlErrors.js"
 import { sqliteStatements } from "./sqlite.js"
 import type { Dialect } from "./sqlTable.js"
@@ -86,9 +87,11 @@ export const adapt = (client: SqlClient.SqlClient, timeout: number): Effect.Effe
     }
     const transactions = transactionsOf(sql)
 
+    const catchUp: CatchUp = dialect === "sqlite" ? (call) => call : makeCatchUp()
+
     // A user's transaction would capture our statements, and its rollback would undo a logout, so we step outside it.
     const alone = <A>(statement: string, attempt: Effect.Effect<A, unknown>): Effect.Effect<A, unknown> =>
-      transactions.outside(persist(statement, attempt, timeout))
+      transactions.outside(catchUp(persist(statement, attempt, timeout)))
 
     const countBy =
       (rows: Connection["rows"]): Connection["count"] =>

@@ -94,6 +94,14 @@ export const sqlSymptoms: Symptoms = [
     /^(53300|ER_CON_COUNT_ERROR|ER_TOO_MANY_USER_CONNECTIONS|ER_USER_LIMIT_REACHED)\b/,
     { cause: "The database allows no more connections", cure: "Use smaller pools, or raise its limit." }
   ],
+  [
+    /^(55P03|57014|ER_LOCK_WAIT_TIMEOUT|ER_STATEMENT_TIMEOUT|ER_QUERY_TIMEOUT)\b/,
+    { cause: "The database gave up on the statement", cure: "Look for a long transaction that locks the table." }
+  ],
+  [
+    /^Unknown charset/,
+    { cause: "The driver does not know the URL's charset", cure: "Remove that parameter, or use utf8mb4." }
+  ],
   [/^57P03\b/, { cause: "The database is starting or stopping", cure: "Wait until it is ready." }],
   [locked, { cause: "Another connection held SQLite's lock for too long", cure: "Keep its write transactions short." }],
   [
