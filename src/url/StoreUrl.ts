@@ -1,6 +1,13 @@
+/**
+ * Picks an engine from a URL, so that one program can keep its sessions in SQLite on a laptop and in PostgreSQL or
+ * Redis in production. It loads only the driver that it needs, and looks after the connections that it opens.
+ *
+ * @module
+ */
 import * as Effect from "#effect/Effect"
 import * as Layer from "#effect/Layer"
 import type * as Redacted from "effect/Redacted"
+import type * as Scope from "effect/Scope"
 import { badSetting } from "../session/errors.js"
 import type { SessionConfigError, SessionStoreError } from "../session/SessionError.js"
 import * as Django from "../django/Django.js"
@@ -14,6 +21,7 @@ import * as MemoryStore from "../engines/memory/MemoryStore.js"
 import * as RedisStore from "../engines/redis/RedisStore.js"
 import * as SqlStore from "../engines/sql/SqlStore.js"
 import { fromConfig, reveal } from "../settings/config.js"
+import type { Driver } from "../store/driver.js"
 import type { SessionStore } from "../store/SessionStore.js"
 import type { Options as StoreOptions } from "../settings/settings.js"
 import { type Address, dialectOf, parseAddress, readAddress, sqlClient, urlSetting } from "./storeAddress.js"
@@ -45,49 +53,61 @@ const serversAt = ({ rest }: Address): Array<string> =>
     .split(/[,;]/)
     .map((server) => (server.includes(":") ? server.trim() : `${server.trim()}:11211`))
 
-const unknown = (setting: string, { scheme }: Address, known: string): Engine =>
-  Layer.unwrap(Effect.fail(badSetting(setting, `starts with "${scheme}", but must start with one of: ${known}.`)))
+const redisSchemes = "redis, rediss, redis-cluster, redis-sentinel, valkey, unix"
+const engineSchemes = `sqlite, postgres, mysql, ${redisSchemes}, memcached, file, cookie`
 
-const ours = (address: Address, cache: Address | undefined, options: Options): Engine => {
-  const [dialect, redis, { prefix }] = [dialectOf(address), redisAt(cache ?? address), options]
-  const { url: _, ...rest } = options
-  if (dialect !== undefined) {
-    const client = sqlClient(dialect, address, options)
-    if (cache === undefined) return Layer.provide(SqlStore.layer(rest), client)
-    const driver = redis
-      ? RedisStore.driver({ ...redis, prefix })
-      : cache.scheme === "memcached"
-        ? MemcachedStore.driver({ servers: serversAt(cache), prefix })
-        : cache.scheme === "memory" && MemoryStore.driver()
-    if (!driver)
-      return unknown(
-        cacheSetting,
-        cache,
-        "redis, rediss, redis-cluster, redis-sentinel, valkey, unix, memcached, memory"
-      )
-    return Layer.provide(CachedSqlStore.layer({ ...rest, cache: driver }), client)
-  }
-  if (redis !== undefined) return RedisStore.layer({ ...rest, ...redis })
-  if (address.scheme === "memcached") return MemcachedStore.layer({ ...rest, servers: serversAt(address) })
-  if (address.scheme === "file") return FileStore.layer({ ...rest, directory: address.rest || undefined })
-  if (address.scheme === "cookie") return CookieStore.layer(rest)
-  if (address.scheme === "memory") return MemoryStore.layer(rest)
-  return unknown(
-    urlSetting,
-    address,
-    "sqlite, postgres, mysql, redis, rediss, redis-cluster, redis-sentinel, valkey, unix, memcached, file, cookie, memory"
-  )
+const refuse = (setting: string, problem: string): Engine => Layer.unwrap(Effect.fail(badSetting(setting, problem)))
+
+const unknown = (setting: string, { scheme }: Address, known: string): Engine =>
+  refuse(setting, `starts with "${scheme}", but must start with one of: ${known}.`)
+
+const cacheAt = (
+  address: Address,
+  prefix: string | undefined
+): Effect.Effect<Driver, SessionConfigError, Scope.Scope> | undefined => {
+  const redis = redisAt(address)
+  if (redis !== undefined) return RedisStore.driver({ ...redis, prefix })
+  if (address.scheme === "memcached") return MemcachedStore.driver({ servers: serversAt(address), prefix })
+  if (address.scheme === "memory") return MemoryStore.driver()
+  return undefined
 }
 
+/** One of our own engines. Only an SQL engine comes with a cache. */
+const ours = (address: Address, cache: Address | undefined, { url: _, ...options }: Options): Engine => {
+  const dialect = dialectOf(address)
+  if (dialect !== undefined) {
+    const client = sqlClient(dialect, address, options)
+    if (cache === undefined) return Layer.provide(SqlStore.layer(options), client)
+    const driver = cacheAt(cache, options.prefix)
+    if (driver === undefined) return unknown(cacheSetting, cache, `${redisSchemes}, memcached, memory`)
+    return Layer.provide(CachedSqlStore.layer({ ...options, cache: driver }), client)
+  }
+  const redis = redisAt(address)
+  if (redis !== undefined) return RedisStore.layer({ ...options, ...redis })
+  switch (address.scheme) {
+    case "memcached":
+      return MemcachedStore.layer({ ...options, servers: serversAt(address) })
+    case "file":
+      return FileStore.layer({ ...options, directory: address.rest || undefined })
+    case "cookie":
+      return CookieStore.layer(options)
+    case "memory":
+      return MemoryStore.layer(options)
+    default:
+      return unknown(urlSetting, address, `${engineSchemes}, memory`)
+  }
+}
+
+/** One of Django's engines. */
 const djangos = (address: Address, cache: Address | undefined, { prefix, ...given }: Options): Engine => {
-  const [dialect, where] = [dialectOf(address), cache ?? address]
-  const memcached = where.scheme === "memcached" ? serversAt(where).join(",") : undefined
-  if (memcached?.includes(",")) {
-    const problem =
-      "lists several memcached servers, and Django's client would spread keys over them differently. Use one."
-    return Layer.unwrap(Effect.fail(badSetting(cache ? cacheSetting : urlSetting, problem)))
+  const where = cache ?? address
+  const [memcached, ...others] = where.scheme === "memcached" ? serversAt(where) : []
+  if (others.length > 0) {
+    const problem = "lists several memcached servers, over which Django would spread keys differently. Use one."
+    return refuse(cache ? cacheSetting : urlSetting, problem)
   }
   const options = { ...given, serializer: undefined, redis: redisAt(where), memcached, keyPrefix: prefix }
+  const dialect = dialectOf(address)
   if (dialect !== undefined) {
     const client = sqlClient(dialect, address, given)
     return Layer.provide(cache ? Django.layerCachedDb(options) : Django.layerDb(options), client)
@@ -95,18 +115,29 @@ const djangos = (address: Address, cache: Address | undefined, { prefix, ...give
   if (options.redis ?? memcached) return Django.layerCache(options)
   if (address.scheme === "file") return Django.layerFile({ ...options, directory: address.rest || undefined })
   if (address.scheme === "cookie") return Django.layerSignedCookies(options)
-  return unknown(urlSetting, address, "sqlite, postgres, mysql, redis, rediss, memcached, file, cookie (after django+)")
+  return unknown(urlSetting, address, `${engineSchemes} (after django+)`)
 }
 
-/** The engine a URL names; `Effect.serviceOption(UserSessions.UserSessions)` tells whether it can list. */
+/**
+ * The engine that a URL names. `Effect.serviceOption(UserSessions.UserSessions)` tells whether it can list.
+ *
+ * @example
+ * ```ts
+ * import * as StoreUrl from "effect-session/StoreUrl"
+ *
+ * // The URL comes from SESSION_ENGINE, unless it is given.
+ * export const Sessions = StoreUrl.layer({ url: "sqlite:app.db" })
+ * ```
+ */
 export const layer = (options: Options = {}): Layer.Layer<SessionStore, SessionConfigError | SessionStoreError> =>
   Layer.unwrap(
     Effect.gen(function* () {
       const address = yield* readAddress(options.url)
       const cacheUrl = options.cache === undefined ? yield* fromConfig("SESSION_CACHE") : reveal(options.cache)
       const cache = cacheUrl ? yield* parseAddress(cacheUrl, cacheSetting) : undefined
-      if (cache && !dialectOf(address))
+      if (cache && !dialectOf(address)) {
         return yield* badSetting(cacheSetting, "needs an SQL engine behind it. Unset it.")
+      }
       const table = options.table ?? (yield* fromConfig("SESSION_TABLE"))
       const prefix = options.prefix ?? (yield* fromConfig("SESSION_KEY_PREFIX"))
       return (address.django ? djangos : ours)(address, cache, { ...options, table, prefix })

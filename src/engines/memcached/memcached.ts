@@ -116,7 +116,8 @@ const serverDriver = (client: MemcacheClient, { flags, packing, prefix }: Memcac
     insert: (id, record) => catchUp(store(id, packing.pack(record), lifetime(record))),
     replace: (id, expected, record) => catchUp(swap(id, expected, packing.pack(record), lifetime(record))),
     // There is no conditional delete, but a negative lifetime expires an item at once.
-    remove: (id, expected) => catchUp(expected ? swap(id, expected, "", -1) : succeeds(() => client.delete(prefix + id)))
+    remove: (id, expected) =>
+      catchUp(expected ? swap(id, expected, "", -1) : succeeds(() => client.delete(prefix + id)))
   }
 }
 
