@@ -40,6 +40,7 @@ import { handleOf, lineageOf } from "../store/handle.js"
 import * as UserSessions from "../store/UserSessions.js"
 import type { Auth, Options } from "./authTypes.js"
 import { type Backend, warnOfMisfit } from "./backend.js"
+import { rotateSecret } from "./csrfCookie.js"
 import { belongsTo, currentUser } from "./currentUser.js"
 import { type Event, scrub } from "./events.js"
 import { guarded } from "./guard.js"
@@ -131,7 +132,8 @@ const build = <User, E, R>(
       // Sessions from before a change of password open nothing, so the limit does not count them.
       const { enforce, order } =
         maxSessions === undefined ? unlimited : yield* limitedTo(maxSessions, userId, now, owns)
-      const afterwards = Effect.andThen(enforce, yield* onLoginOf(backend, user))
+      const sendCsrfCookie = yield* rotateSecret(request)
+      const afterwards = Effect.all([sendCsrfCookie, enforce, yield* onLoginOf(backend, user)], { discard: true })
       const details = { userId, backend: backend.name, password, now, order, device, owns, afterwards }
       yield* CurrentSession.apply((session) => loggedIn(session, secrets, details))
       directory.remember(request, { user, password })

@@ -1,15 +1,21 @@
+/**
+ * Two defences against requests that another site makes a visitor's browser send. `guard` reads the headers in which a
+ * browser says where a request came from, and is enough for current browsers. `token` and `verify` add a form token.
+ */
 import * as HttpServerRequest from "#effect/http/HttpServerRequest"
 import * as Effect from "#effect/Effect"
 import * as Option from "#effect/Option"
 import { badSetting } from "../session/errors.js"
 import type { SessionStoreError } from "../session/SessionError.js"
-import { alphanumerics, randomText, safeEqual } from "../format/key.js"
+import { safeEqual } from "../format/key.js"
 import { names } from "../session/reserved.js"
 import { stateOf, valueOf, withTransitions } from "../session/state.js"
 import type { Change, Write } from "../session/transition.js"
 import * as CurrentSession from "../http/CurrentSession.js"
 import { Current } from "../http/request.js"
 import { CsrfError } from "#port/authErrors"
+import { csrfCookieOf, ensureSecret, readSecret } from "./csrfCookie.js"
+import { masked, newSecret, secretOf } from "./csrfSecret.js"
 
 export { CsrfError } from "#port/authErrors"
 
@@ -27,56 +33,60 @@ const checkOrigin = (text: string): string => {
   throw badSetting("trustedOrigins", `has "${text}". Give each origin whole, like https://app.example.com.`)
 }
 
-/** A middleware that refuses unsafe requests, and WebSocket handshakes, that a browser sent from another origin. */
+const isAllowed = (request: HttpServerRequest.HttpServerRequest, trusted: ReadonlySet<string>): boolean => {
+  const { headers, method, originalUrl } = request
+  const isSafe = method === "GET" || method === "HEAD" || method === "OPTIONS"
+  const site = headers["sec-fetch-site"]
+  const origin = headers["origin"]
+  if (isSafe && headers["upgrade"]?.toLowerCase() !== "websocket") return true
+  if (origin !== undefined && trusted.has(origin)) return true
+  if (site !== undefined) return site === "same-origin" || site === "none"
+  // With neither header it is not a browser, so it has no visitor's cookie to abuse.
+  if (origin === undefined) return true
+  const host = parse(origin)?.host
+  return host !== undefined && host === (headers["host"] ?? parse(originalUrl)?.host)
+}
+
+// A proxy that replaces `Host` makes the site's own pages look foreign, and a browser shows no reason for a refused socket.
+const refuse = ({ headers }: HttpServerRequest.HttpServerRequest): Effect.Effect<never, CsrfError> => {
+  const shown = (header: string): string => JSON.stringify(headers[header]?.slice(0, 100) ?? null)
+  const warning =
+    `Csrf.guard refused a request from the origin ${shown("origin")} to the host ${shown("host")}. If that origin is ` +
+    "yours, add it to trustedOrigins, or have your proxy pass the Host header on unchanged."
+  return Effect.andThen(Effect.logWarning(warning), Effect.fail(new CsrfError({ reason: "CrossOrigin" })))
+}
+
+/**
+ * A middleware that refuses unsafe requests, and WebSocket handshakes, that a browser sent from another origin.
+ *
+ * @example
+ * ```ts
+ * import { Csrf } from "effect-session"
+ *
+ * export const sameOriginOnly = Csrf.guard({ trustedOrigins: ["https://app.example.com"] })
+ * ```
+ */
 export const guard = (
   options: Options = {}
 ): (<A, E, R>(
   app: Effect.Effect<A, E, R>
 ) => Effect.Effect<A, E | CsrfError, R | HttpServerRequest.HttpServerRequest>) => {
   const trusted = new Set((options.trustedOrigins ?? []).map(checkOrigin))
-  const allows = ({ headers, method, originalUrl }: HttpServerRequest.HttpServerRequest): boolean => {
-    const safe = method === "GET" || method === "HEAD" || method === "OPTIONS"
-    const [site, origin] = [headers["sec-fetch-site"], headers["origin"]]
-    if ((safe && headers["upgrade"]?.toLowerCase() !== "websocket") || trusted.has(origin ?? "")) return true
-    if (site !== undefined) return site === "same-origin" || site === "none"
-    // With neither header it is not a browser, so it has no visitor's cookie to abuse.
-    if (origin === undefined) return true
-    const host = parse(origin)?.host
-    return host !== undefined && host === (headers["host"] ?? parse(originalUrl)?.host)
-  }
-  const check = Effect.filterOrFail(
-    HttpServerRequest.HttpServerRequest,
-    allows,
-    () => new CsrfError({ reason: "CrossOrigin" })
+  const check = Effect.flatMap(HttpServerRequest.HttpServerRequest, (request) =>
+    isAllowed(request, trusted) ? Effect.void : refuse(request)
   )
   return (app) => Effect.andThen(check, app)
 }
-
-// Django's scheme: a token is a random mask, then the secret shifted by it. No two pages share one, which stops BREACH.
-const shift = (text: string, mask: string, sign: 1 | -1): string =>
-  Array.from(text, (letter, i) =>
-    alphanumerics.at((alphanumerics.indexOf(letter) + sign * alphanumerics.indexOf(mask.charAt(i))) % 62)
-  ).join("")
-
-const masked = (secret: string): string => {
-  const mask = randomText(32, alphanumerics)
-  return mask + shift(secret, mask, 1)
-}
-
-const secretOf = (token: unknown): Option.Option<string> =>
-  typeof token === "string" && /^([a-zA-Z0-9]{32}){1,2}$/.test(token)
-    ? Option.some(token.length === 32 ? token : shift(token.slice(32), token, -1))
-    : Option.none()
 
 const stored: CurrentSession.Read<Option.Option<string>> = Effect.map(CurrentSession.session, (session) =>
   Option.flatMap(valueOf(session, names.csrfToken), secretOf)
 )
 
-/** A token for a form's hidden field; each call gives different text, valid until the next login or logout. */
-export const token: CurrentSession.Write<string> = Effect.gen(function* () {
+/** The session's secret, drawn now if it has none. */
+const ensureStored: CurrentSession.Write<string> = Effect.gen(function* () {
   if (Option.isNone(yield* stored)) {
     const request = yield* Current
-    const fresh = Option.some(masked(randomText(32, alphanumerics)))
+    const fresh = Option.some(masked(newSecret()))
     const change: Change = (current) => (Option.isSome(Option.flatMap(current, secretOf)) ? current : fresh)
     const write: Write = { _tag: "Write", name: names.csrfToken, change }
     // It is committed at once, so that two tabs opened together agree on it. But a session that is about to move to a
@@ -86,7 +96,15 @@ export const token: CurrentSession.Write<string> = Effect.gen(function* () {
       ? CurrentSession.apply((session) => withTransitions(session, [write]))
       : request.saveNow([write])
   }
-  return masked(Option.getOrThrow(yield* stored))
+  return Option.getOrThrow(yield* stored)
+})
+
+/** A token for a form's hidden field; each call gives different text, valid until the next login or logout. */
+export const token: CurrentSession.Write<string> = Effect.gen(function* () {
+  const request = yield* Current
+  const cookie = csrfCookieOf(request)
+  const secret = cookie === undefined ? yield* ensureStored : yield* ensureSecret(request, cookie)
+  return masked(secret)
 })
 
 // A login or logout form that was on its way when the key moved is checked against the token that its page was given.
@@ -97,12 +115,14 @@ const expectedSecret: CurrentSession.Read<Option.Option<string>> = Effect.flatMa
     : stored
 })
 
-/** Fails unless the token a form sent came from this session. */
+/** Fails unless the token that a form sent was given to this browser. */
 export const verify = (
   submitted: unknown
 ): Effect.Effect<void, CsrfError | SessionStoreError, CurrentSession.CurrentSession> =>
-  Effect.flatMap(expectedSecret, (expected) =>
-    Option.contains(Option.zipWith(expected, secretOf(submitted), safeEqual), true)
-      ? Effect.void
-      : new CsrfError({ reason: "BadToken" })
-  )
+  Effect.gen(function* () {
+    const request = yield* Current
+    const cookie = csrfCookieOf(request)
+    const expected = cookie === undefined ? yield* expectedSecret : yield* readSecret(request, cookie)
+    const matches = Option.contains(Option.zipWith(expected, secretOf(submitted), safeEqual), true)
+    if (!matches) return yield* new CsrfError({ reason: "BadToken" })
+  })

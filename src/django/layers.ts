@@ -49,10 +49,7 @@ const preset = <D extends Driver, E, R>(
       driverLayer(
         { ...options, serializer: undefined },
         { defaults: "Django", format: (settings) => format(site, settings), idOf: () => identity },
-        (settings, format) => {
-          attachSite(settings, site)
-          return driver(site, settings, format)
-        }
+        (settings, format) => Effect.flatMap(attachSite(settings, site, options), () => driver(site, settings, format))
       )
     )
   )
@@ -149,8 +146,9 @@ export const layerFile = (options: FileOptions = {}): Layer.Layer<SessionStore |
 /** Django's `signed_cookies` engine: readable by the visitor, and limited to one cookie. */
 export const layerSignedCookies = (options: Options = {}): Layer.Layer<SessionStore, SessionConfigError> =>
   recordsLayer({ ...options, serializer: undefined }, "Django", (settings) =>
-    Effect.map(resolveSite(options), (site) => {
-      attachSite(settings, site)
+    Effect.gen(function* () {
+      const site = yield* resolveSite(options)
+      yield* attachSite(settings, site, options)
       // Django accepts a cookie up to and including the cookie age, whatever the session's own expiry says.
       const deadlineOf = (data: SessionData, savedAt: number): number => {
         const own = deadline(data, settings.expiry, savedAt)

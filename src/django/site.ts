@@ -2,14 +2,16 @@
 import * as DateTime from "#effect/DateTime"
 import * as Effect from "#effect/Effect"
 import * as Option from "#effect/Option"
+import { attachCsrfCookie } from "../auth/csrfCookie.js"
 import { Current } from "../http/request.js"
 import type { SessionConfigError } from "../session/SessionError.js"
 import { checked, flag, matching, oneOf, type Parser, setting } from "../settings/config.js"
 import type { Options as StoreOptions, Settings } from "../settings/settings.js"
 import { Store } from "../store/service.js"
+import { type CsrfOptions, resolveCsrfCookie } from "./csrf.js"
 
 /** The store's options and the Django settings that shape its sessions; `secret` is Django's `SECRET_KEY`. */
-export interface Options extends Omit<StoreOptions, "serializer" | "namespace"> {
+export interface Options extends Omit<StoreOptions, "serializer" | "namespace">, CsrfOptions {
   /** `DJANGO_VERSION`, the oldest one running, such as `"5.2"`. Default: write what every version reads. */
   readonly version?: string | undefined
   /** `USE_TZ`. Default: true. */
@@ -80,9 +82,11 @@ export const resolveSite = (
 const sites = new WeakMap<Settings, Site>()
 
 /** Records the site that a store's sessions are shared with, so that its settings need to be given only once. */
-export const attachSite = (settings: Settings, site: Site): void => {
-  sites.set(settings, site)
-}
+export const attachSite = (settings: Settings, site: Site, options: Options): Effect.Effect<void, SessionConfigError> =>
+  Effect.map(resolveCsrfCookie(options, settings), (cookie) => {
+    sites.set(settings, site)
+    attachCsrfCookie(settings, cookie)
+  })
 
 /** The site of the Django session layer in use. Without one, it is the site that the variables describe. */
 export const currentSite: Effect.Effect<Site, SessionConfigError> = Effect.gen(function* () {

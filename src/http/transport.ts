@@ -37,6 +37,17 @@ class RawCookie {
 }
 Object.setPrototypeOf(RawCookie.prototype, Object.getPrototypeOf(Cookies.makeCookieUnsafe("a", "b")) as object)
 
+/** Sets a cookie other than the session's, whose value is kept out of logs in the same way. */
+export const addCookie = (
+  response: Response,
+  name: string,
+  value: string,
+  options: Cookies.Cookie["options"]
+): Response => {
+  const cookie = new RawCookie(name, value, options) as unknown as Cookies.Cookie
+  return HttpServerResponse.replaceCookies(response, Cookies.setAllCookie(response.cookies, [cookie]))
+}
+
 /** The key in a cookie, or in several when it is the session itself. */
 export const cookies: Transport = {
   read: ({ records, settings }, { headers }) => {

@@ -33,10 +33,17 @@ export interface CookieSettings {
   readonly partitioned: boolean
 }
 
-const token = matching("at most 128 letters, digits and marks such as - _ .", /^[\w!#$%&'*+.^`|~-]{1,128}$/)
-const hostName = matching("a host name such as example.com, with no scheme or port", /^\.?[a-z\d][a-z\d.-]{0,252}$/i)
-const urlPath = matching('a URL path that starts with "/" and has no ";" or spaces', /^\/[!-:<-~]{0,255}$/)
-const sameSites: Parser<CookieOptions["sameSite"]> = oneOf("Lax, Strict, None or False", {
+/** A cookie's name. */
+export const token = matching("at most 128 letters, digits and marks such as - _ .", /^[\w!#$%&'*+.^`|~-]{1,128}$/)
+/** A cookie's domain. */
+export const hostName = matching(
+  "a host name such as example.com, with no scheme or port",
+  /^\.?[a-z\d][a-z\d.-]{0,252}$/i
+)
+/** A cookie's path. */
+export const urlPath = matching('a URL path that starts with "/" and has no ";" or spaces', /^\/[!-:<-~]{0,255}$/)
+/** A cookie's SameSite attribute. */
+export const sameSites: Parser<CookieOptions["sameSite"]> = oneOf("Lax, Strict, None or False", {
   lax: "lax",
   strict: "strict",
   none: "none",

@@ -17,6 +17,7 @@ const ofEngines = [
   ...(["url", "prefix", "client", "cluster", "servers", "directory", "encrypt", "capacity", "maxBytes"] as const),
   ...(["table", "columns", "createTable", "cache", "cachePrefix", "cacheTtl"] as const),
   ...(["version", "useTz", "timeZone", "databaseTimeZone", "storeClass", "legacy"] as const),
+  ...(["csrfUseSessions", "csrfCookie"] as const),
   ...(["redis", "memcached", "keyPrefix", "keyVersion", "cacheKeyPrefix"] as const)
 ] as const
 

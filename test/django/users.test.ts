@@ -1,6 +1,6 @@
 // A site made by `startproject`, whose user model has a UUID key, an email address for a name, and a table of its own.
 import { afterAll, Context, describe, Effect, expect, it, Layer, ManagedRuntime, Option, Redacted } from "#test/effect"
-import { Auth, Password } from "effect-session"
+import { Auth, Csrf, Password } from "effect-session"
 import * as Django from "effect-session/Django"
 import { has, scratch, secret, unique } from "../support/engines.js"
 import { fetchWith, site, withLogs } from "../support/http.js"
@@ -36,7 +36,7 @@ const start = (database, useTz) =>
     )
     const serve = (options) =>
       site(Layer.provideMerge(Django.layerDb({ secret, useTz, timeZone, ...options }), clientAt(url)))
-    const { browser, run } = yield* serve({ version: "3.2" })
+    const { browser, run } = yield* serve({ version: "3.2", csrfUseSessions: false })
     const bodyOf = ({ body, status }) => {
       expect(status).toBe(200)
       return body
@@ -82,6 +82,31 @@ for (const [database, useTz] of [
       yield* ours.ours(logIn(email, "first"))
       expect([yield* ours.ours(whoAmI), yield* ours.django("user")]).toEqual([email, email])
       expect((yield* ours.request("/admin/")).status).toBe(200)
+    })
+
+    test("a login through another listed backend holds, until the password changes in Django", function* (pair) {
+      const { email } = yield* pair.signUp()
+      const { django, ours } = pair.visitor()
+      yield* django("social_login", email)
+      expect(yield* ours(whoAmI)).toBe(email)
+      yield* pair.django("set_password", email, "second")
+      expect(yield* ours(whoAmI)).toBe(null)
+    })
+
+    test("a login here sets last_login, which ends Django's reset links", function* ({ django, signUp, visitor }) {
+      const { email } = yield* signUp()
+      const token = yield* django("reset_token", email)
+      expect([yield* django("last_login", email), yield* django("reset_token_works", email, token)]).toEqual([
+        null,
+        true
+      ])
+      const before = Date.now()
+      yield* visitor().ours(logIn(email, "first"))
+      const after = Date.now()
+      const lastLogin = Math.round((yield* django("last_login", email)) * 1000)
+      expect(lastLogin).toBeGreaterThanOrEqual(before)
+      expect(lastLogin).toBeLessThanOrEqual(after)
+      expect(yield* django("reset_token_works", email, token)).toBe(false)
     })
 
     test("the name may come as username, and an inactive user is refused", function* ({ run, signUp }) {
@@ -182,6 +207,28 @@ for (const [database, useTz] of [
     })
 
     if (database !== "sqlite") return
+
+    test("each side accepts the other's CSRF tokens, until a login on either", function* ({ signUp, visitor }) {
+      const { email } = yield* signUp()
+      for (const djangoFirst of [false, true]) {
+        const { django, jar, ours, request } = visitor()
+        const makers = [ours(Csrf.token), Effect.map(request("/form"), ({ body }) => body)]
+        const newTokens = Effect.all(djangoFirst ? makers.toReversed() : makers)
+        const verdicts = (token) =>
+          Effect.all([
+            ours(Effect.isSuccess(Csrf.verify(token))),
+            Effect.map(request("/form", { method: "POST", headers: { "x-csrftoken": token } }), ({ status }) => status)
+          ])
+        const before = yield* newTokens
+        // A script sends the cookie's own value.
+        for (const token of [...before, jar.get("csrftoken")]) expect(yield* verdicts(token)).toEqual([true, 200])
+        expect(yield* verdicts(yield* visitor().ours(Csrf.token))).toEqual([false, 403])
+
+        yield* djangoFirst ? django("login", email, "first") : ours(logIn(email, "first"))
+        for (const token of before) expect(yield* verdicts(token)).toEqual([false, 403])
+        for (const token of yield* newTokens) expect(yield* verdicts(token)).toEqual([true, 200])
+      }
+    })
 
     test("a password set with no version, or an unknown one, is logged", function* ({ serve, signUp }) {
       const { id } = yield* signUp()
