@@ -120,11 +120,13 @@ export const connectTo = (library: NodeRedis, topology: Topology, timeout: numbe
   const RESP = library.DEFAULT_RESP === undefined ? undefined : 2
   // Creating a client defines every command anew, which is too slow for each attempt during an outage. Copying is not.
   const model = library.createClient({ RESP, disableClientInfo: true })
+  // A socket that does not open says so just before the store's deadline, whose error could only blame the load.
+  const connectTimeout = Math.ceil(timeout * 0.9)
   const dialTo =
     (server: Server, home = server.host): Dial =>
     async (signal) => {
       const create = (socket: object): NodeClient =>
-        model.duplicate({ socket: { ...socketOptions(server, home), connectTimeout: 2 * timeout, ...socket } })
+        model.duplicate({ socket: { ...socketOptions(server, home), connectTimeout, ...socket } })
       const connection = await openSingle(create, replies, signal)
       const send: Send = (command) => connection.send("", command)
       // They share one round trip, and the first failure is the one that explains the rest.

@@ -107,6 +107,20 @@ const symptoms: Symptoms = [
       cure: "If it always does, check whether its port wants TLS, which takes a rediss:// URL."
     }
   ],
+  [
+    /^Connection timeout/,
+    {
+      cause: "No connection could be opened in time",
+      cure: "Check the address and any firewall, and for rediss:// that the port does speak TLS."
+    }
+  ],
+  [
+    /connect (ENOENT|EACCES) \//,
+    {
+      cause: "Its socket cannot be opened",
+      cure: "Check the path, and Redis's unixsocket and unixsocketperm settings."
+    }
+  ],
   [/The client is closed/, { cause: "The client is not connected", cure: "Await its connect() before you pass it." }]
 ]
 

@@ -29,7 +29,7 @@ for (const { name, test } of Testing.conformance(shared, { users: true })) {
 }
 await Promise.all(
   Object.entries(faults).map(([name, fault]) =>
-    check(name, (own) => fault((url, limits) => own(openStore(storeAt(url, { secret, limits }))), own))
+    check(name, (own) => fault((url) => own(openStore(storeAt(url, { secret }))), own))
   )
 )
 await check("Django's binary entries", async (own) => {

@@ -8,7 +8,6 @@ import { connectTo } from "../../../src/engines/redis/nodeRedis.js"
 import { indexedRedisDriver } from "../../../src/engines/redis/redis.js"
 import { withDeadline } from "../../../src/store/driver.js"
 
-/** Loads a library when a test first needs it. */
 export const library = createRequire(import.meta.url)
 
 const quiet = (client) => client.on("error", () => {})
@@ -65,9 +64,8 @@ const once = (name) => ({
 
 /** What `RedisStore.layer({ url })` does where the `redis` package is another version. */
 const byUrlOn = (name) => (url, options) => {
-  const timeout = (options.limits?.timeout ?? 5) * 1000
   const redis = Effect.acquireRelease(
-    Effect.sync(() => connectTo(once(name), parseUrl(url).topology, timeout, "text")),
+    Effect.sync(() => connectTo(once(name), parseUrl(url).topology, 5000, "text")),
     (opened) => Effect.promise(opened.close)
   )
   const driver = Effect.map(redis, (opened) => indexedRedisDriver(opened, options.prefix ?? "session:", withDeadline))
@@ -88,6 +86,12 @@ const pool = async (url) => {
 
 const nodeVersions = { "4.0": "redis4.0", 4.7: "redis4", "5.0": "redis5", 6: "redis" }
 const ioLibraries = { "ioredis 5": "ioredis", "ioredis 6": "ioredis6", iovalkey: "iovalkey" }
+
+/** Loading one blocks the process, which would use up the deadlines of the tests that run meanwhile. */
+export const loadLibraries = () => {
+  for (const name of Object.values({ ...nodeVersions, ...ioLibraries })) library(name)
+  if (major === 4) library("@effect/platform-node/NodeRedis")
+}
 
 const each = (table, entry) => Object.fromEntries(Object.entries(table).map(([label, name]) => entry(label, name)))
 

@@ -2,12 +2,12 @@ import { Effect } from "#test/effect"
 import { SessionStore } from "effect-session"
 import * as Django from "effect-session/Django"
 import * as RedisStore from "effect-session/RedisStore"
-import { describe, expect, it } from "vitest"
+import { beforeAll, describe, expect, it } from "vitest"
 import { slotOf } from "../../../src/engines/redis/cluster.js"
 import { has } from "../../support/engines.js"
 import { startNode } from "../../support/nodes.js"
 import { redisCli, startRedis, until } from "../../support/servers.js"
-import { ioClusters, ioSentinel, nodeClusters, singles, urlsOn } from "./clients.js"
+import { ioClusters, ioSentinel, loadLibraries, nodeClusters, singles, urlsOn } from "./clients.js"
 import { clientsOf, inSync, startClusterNode, startRelay, startSentinels, startSmallCluster } from "./servers.js"
 import { faults, heals, openStore, owner, refusalOf, secret } from "./store.js"
 
@@ -16,12 +16,14 @@ const ways = { ...singles, "Django's cache": (url, options) => Django.layerCache
 /** A test that spends most of its time waiting, so others run beside it. */
 const test = (name, body) => it.concurrent(name, ({ onTestFinished }) => body(owner(onTestFinished)))
 
+beforeAll(loadLibraries)
+
 const createMany = (store) => Promise.all(Array.from({ length: 24 }, store.create))
 
 describe.skipIf(!has.redis)("one server", () => {
   for (const [way, layer] of Object.entries(ways)) {
     for (const [name, fault] of Object.entries(faults)) {
-      test(`${name}: ${way}`, (own) => fault((url, limits) => own(openStore(layer(url, { secret, limits }))), own))
+      test(`${name}: ${way}`, (own) => fault((url) => own(openStore(layer(url, { secret }))), own))
     }
   }
 
@@ -48,7 +50,7 @@ describe.skipIf(!has.redis)("one server", () => {
 
   test("a write that was reported as failed before it was sent is not sent once Redis is back", async (own) => {
     const redis = await own(startRedis())
-    const store = await own(openStore(RedisStore.layer({ secret, url: redis.url, limits: { timeout: 2 } })))
+    const store = await own(openStore(RedisStore.layer({ secret, url: redis.url })))
     await redisCli(redis.port, "CLIENT", "KILL", "TYPE", "normal")
     await redis.freeze()
     await store.run(Effect.flip(SessionStore.load("a".repeat(32))))
@@ -61,7 +63,7 @@ describe.skipIf(!has.redis)("one server", () => {
   for (const [way, layer] of Object.entries(urlsOn)) {
     test(`stopping ends, and leaves no connection, while Redis is frozen: ${way}`, async (own) => {
       const redis = await own(startRedis())
-      const store = await own(openStore(layer(redis.url, { secret, limits: { timeout: 2 } })))
+      const store = await own(openStore(layer(redis.url, { secret })))
       const key = await store.create()
       await redis.freeze()
       expect((await store.failureToAdd(key)).reason).toBe("Timeout")
@@ -100,8 +102,7 @@ describe.skipIf(!has.redis)("one server", () => {
 describe.skipIf(!has.redis)("a cluster", () => {
   test("the sessions of a frozen primary are served by the replica that replaces it", async (own) => {
     const cluster = await own(startSmallCluster())
-    const options = { secret, limits: { timeout: 2 } }
-    const open = (layer) => own(openStore(layer(cluster.url, options)))
+    const open = (layer) => own(openStore(layer(cluster.url, { secret })))
     const stores = await Promise.all(Object.values({ ...urlsOn, ...ioClusters, ...nodeClusters }).map(open))
     const keys = await createMany(stores[0])
     const countAll = (store) => Promise.all(keys.map(store.count))
@@ -157,7 +158,7 @@ describe.skipIf(!has.redis)("a cluster", () => {
 describe.skipIf(!has.redis)("Sentinel", () => {
   test("a frozen primary is left for its replica, though the first Sentinel is frozen too", async (own) => {
     const { primary, promote, replica, sentinels, url } = await own(startSentinels())
-    const open = (layer) => own(openStore(layer(url, { secret, limits: { timeout: 2 } })))
+    const open = (layer) => own(openStore(layer(url, { secret })))
     const stores = await Promise.all(Object.values(urlsOn).map(open))
     const key = await stores[0].create()
     for (const store of stores) await store.count(key)
@@ -185,7 +186,7 @@ describe.skipIf(!has.redis)("Sentinel", () => {
 
   test("an ioredis client follows a failover", async (own) => {
     const { primary, promote, replica, url } = await own(startSentinels())
-    const store = await own(openStore(ioSentinel(url, { secret, limits: { timeout: 2 } })))
+    const store = await own(openStore(ioSentinel(url, { secret })))
     const key = await store.create()
     await inSync(replica, primary)
     await primary.freeze()

@@ -12,11 +12,13 @@ import { parseCluster, parseUrl } from "../../../src/engines/redis/address.js"
 import { has, scratch, urls } from "../../support/engines.js"
 import { logsInto } from "../../support/http.js"
 import { exec, freePort, redisCli, startRedis, until } from "../../support/servers.js"
-import { nodesOf, urlsOn } from "./clients.js"
+import { loadLibraries, nodesOf, urlsOn } from "./clients.js"
 import { startClusterNode, startGuardedSentinel, startRelay, startSmallCluster } from "./servers.js"
 import { openStore, owner, refusalOf, secret } from "./store.js"
 
 const test = (name, body) => it.concurrent(name, ({ onTestFinished }) => body(owner(onTestFinished)))
+
+beforeAll(loadLibraries)
 
 const at = (url) => StoreUrl.layer({ secret, url })
 
@@ -132,6 +134,8 @@ describe.skipIf(!has.redis)("start-up names the cause and the cure", () => {
       ]),
       [RedisStore.layer({ secret, cluster: [primary.url] }), /is not a cluster/],
       [RedisStore.layer({ secret, cluster: [empty.url] }), /has no slots/],
+      [at(primary.url.replace("redis:", "rediss:")), /speak TLS/],
+      [at(`unix://${join(scratch(), "missing.sock")}`), /socket cannot be opened/],
       [at(`${primary.url}/99`), /no database with that number/],
       [at(`redis://:hunter3@127.0.0.1:${sentinel.port}`), /may be a Sentinel.*redis-sentinel:/],
       [sentinelAt(primary.port, "main"), /is not a Sentinel/],

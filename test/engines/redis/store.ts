@@ -42,7 +42,7 @@ export const refusalOf = (layer) => Effect.runPromise(Effect.flip(Effect.scoped(
 /** Makes a call until it succeeds. Each failure takes at most one timeout, so two of them stand for two timeouts. */
 export const heals = (call) => call().catch(call).catch(call)
 
-/** In each, `open(url, limits)` gives a store on that address, and `own` stops what the test started. */
+/** In each, `open(url)` gives a store on that address, and `own` stops what the test started. */
 export const faults = {
   "a write after a failover behind one address reaches the new primary": async (open, own) => {
     const managed = await own(startManaged())
@@ -57,7 +57,7 @@ export const faults = {
 
   "connections that go silent are replaced": async (open, own) => {
     const relay = await own(startRelay((await own(startRedis())).port))
-    const store = await open(relay.url, { timeout: 2 })
+    const store = await open(relay.url)
     const key = await store.create()
     for (const expected of [1, 2]) {
       relay.silence()
