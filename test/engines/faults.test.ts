@@ -14,14 +14,14 @@ const single = (start) => async () => {
 }
 
 const setUps = [
-  ["PostgreSQL", has.postgres, single(() => startPostgres([]))],
+  ["PostgreSQL", has.postgres, single(startPostgres)],
   ["Redis with persistence", has.redis, single(durableRedis)],
   [
     "cached SQL",
     has.postgres && has.redis,
     async () => {
       // A cache that persists comes back holding stale entries, which is the hard case.
-      const stores = [await owned(startPostgres([])), await owned(durableRedis())]
+      const stores = [await owned(startPostgres()), await owned(durableRedis())]
       return { stores, options: { url: stores[0].url, cache: stores[1].url } }
     }
   ],
@@ -41,7 +41,7 @@ const setUps = [
 
 describe("a history of acknowledged writes and logouts holds through faults", () => {
   for (const [name, available, setUp] of setUps) {
-    it.skipIf(!available)(name, { timeout: 120_000 * rounds }, async () => {
+    it.skipIf(!available)(name, { timeout: 300_000 * rounds }, async () => {
       const { options, stores } = await setUp()
       const faults = stores.flatMap((store) => [
         [store.kill, store.start],

@@ -89,6 +89,7 @@ const suspend = (pid) => {
 /** A server of our own that can be killed, frozen and started again on the same port and data. Await each. */
 export const supervise = async ({ args, command, dir, forks, options, ready, ...facts }) => {
   let child
+  let stopped = false
   const running = () => child.exitCode === null && child.signalCode === null
   // PostgreSQL's workers leave its process group, so each is signalled by its id.
   const workers = () => (forks && process.platform === "linux" ? childrenOf(child.pid) : [])
@@ -103,6 +104,8 @@ export const supervise = async ({ args, command, dir, forks, options, ready, ...
     dir,
     start: () =>
       until(() => {
+        // A test that timed out may still be running, and must not leave a new process behind.
+        if (stopped) return true
         if (!child || !running()) child = spawn(command, args, { stdio: "ignore", ...options })
         return ready()
       }, command),
@@ -116,6 +119,7 @@ export const supervise = async ({ args, command, dir, forks, options, ready, ...
     freeze,
     thaw: () => signal("SIGCONT"),
     stop: async () => {
+      stopped = true
       // A quick but orderly stop frees PostgreSQL's shared memory.
       if (forks && running()) await Promise.all([once(child, "exit"), signal("SIGCONT"), child.kill("SIGQUIT")])
       await server.kill()
