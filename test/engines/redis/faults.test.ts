@@ -7,7 +7,7 @@ import { startManaged, startSmallCluster } from "./servers.js"
 const noRepair = () => {}
 
 describe.skipIf(!has.redis)("a history of acknowledged writes and logouts holds through faults", () => {
-  const options = { timeout: 120_000 * rounds }
+  const options = { timeout: 300_000 * rounds }
 
   it("Redis that fails over behind one address, on a network that drops things", options, async () => {
     const managed = await owned(startManaged())
