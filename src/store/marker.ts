@@ -24,6 +24,9 @@ export const markerFor = (old: Stored, cause: MoveCause, nonce: string, now: num
   return { data, savedAt: now, expiresAt: now + markerLife }
 }
 
+/** Tests whether decoded data is a marker's. */
+export const isMarker = (data: SessionData): boolean => isPlain(data[names.moved])
+
 /** Reads decoded data as a marker, if it is one. */
 export const readMarker = ({ id, key, record }: Place, data: SessionData): Moved | undefined => {
   const move = data[names.moved]

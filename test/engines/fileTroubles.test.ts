@@ -1,16 +1,17 @@
-import { Effect } from "#test/effect"
+import { Effect, Option } from "#test/effect"
 import { Session, SessionStore, UserSessions } from "effect-session"
 import * as fs from "node:fs"
 import { join } from "node:path"
 import { expect, it } from "vitest"
 import { deleteUnlocked, withLock } from "../../src/engines/file/fileLock.js"
+import { randomKey } from "../../src/format/key.js"
 import { Store } from "../../src/store/service.js"
 import { has, scratch, secret } from "../support/engines.js"
 import { exec } from "../support/servers.js"
 import { started, storeAt } from "../support/stores.js"
 
 const draft = (data) => ({ data, savedAt: Date.now(), expiresAt: Date.now() + 60_000 })
-const login = Effect.flatMap(Store, ({ records }) => records.insert(draft({ _auth_user_id: "ann" })))
+const login = Effect.flatMap(Store, ({ records }) => records.insert(randomKey(), draft({ _auth_user_id: "ann" })))
 
 it.skipIf(!has.mounts)("on a full disk it starts, logs out and sweeps; on a read-only one it says so", async () => {
   const { stdout } = await exec("unshare", ["-rm", process.execPath, "test/engines/smallDisk.js", scratch(), secret])
@@ -55,9 +56,10 @@ it("no odd file stops a sweep or a revocation", async () => {
 })
 
 it("a rotated key's marker is no longer its user's session", async () => {
-  const store = await started(storeAt(`file:${scratch()}`))
-  const old = await store.run(login)
+  const directory = scratch()
+  const store = await started(storeAt(`file:${directory}`))
+  const found = await store.run(Effect.flatMap(login, ({ key }) => SessionStore.load(key)))
+  await store.run(SessionStore.save(Session.cycleKey(Option.getOrThrow(found))))
+  expect(fs.readdirSync(directory)).toHaveLength(2)
   expect(await store.run(UserSessions.list("ann"))).toHaveLength(1)
-  await store.run(Effect.flatMap(Store, ({ records }) => records.replace(old, draft({ _session_moved: 1 }))))
-  expect(await store.run(UserSessions.list("ann"))).toEqual([])
 })

@@ -5,6 +5,7 @@ import * as SqlStore from "effect-session/SqlStore"
 import { writeFileSync } from "node:fs"
 import { join } from "node:path"
 import { afterAll, beforeAll, describe, expect, it } from "vitest"
+import { randomKey } from "../../src/format/key.js"
 import { Store } from "../../src/store/service.js"
 import { ownDatabases, password } from "../support/databases.js"
 import { has, scratch, secret, sqliteUrl, unique } from "../support/engines.js"
@@ -21,7 +22,7 @@ const countAt = (key) =>
   Effect.map(SessionStore.load(key), (found) => Option.getOrThrow(Session.get(Option.getOrThrow(found), "n")))
 
 const draft = (data) => ({ data, savedAt: Date.now(), expiresAt: Date.now() + 60_000 })
-const insert = (data) => Effect.flatMap(Store, ({ records }) => records.insert(draft(data)))
+const insert = (data) => Effect.flatMap(Store, ({ records }) => records.insert(randomKey(), draft(data)))
 const replace = (base, data) => Effect.flatMap(Store, ({ records }) => records.replace(base, draft(data)))
 
 for (const { dialect, skip, url } of databases) {
@@ -82,15 +83,15 @@ for (const { dialect, skip, url } of databases) {
       const account = { type, value: (session) => Option.getOrThrow(Session.get(session, "account")) }
       const store = await started(storeOn(url(), { table, columns: type && { account } }))
       const login = insert({ _auth_user_id: "ann", account: 42 })
+      const rotate = ({ key }) =>
+        Effect.flatMap(SessionStore.load(key), (found) => SessionStore.save(Session.cycleKey(Option.getOrThrow(found))))
       const old = await store.run(Effect.replicateEffect(login, 2))
-      await store.run(login)
-      // Two at once share a statement on PostgreSQL.
-      await store.run(Effect.forEach(old, (base) => replace(base, { _session_moved: 1 }), { concurrency: 2 }))
+      await store.run(Effect.forEach(old, rotate, { concurrency: 2 }))
       const markers = await store.run(send(`SELECT * FROM ${table} WHERE user_id IS NULL`))
       expect(markers.map((row) => row.account)).toEqual([left, left])
-      expect(await store.run(UserSessions.list("ann"))).toHaveLength(1)
+      expect(await store.run(UserSessions.list("ann"))).toHaveLength(2)
       const rows = await store.run(Effect.flatMap(send(`SELECT session_data FROM ${table}`), SqlStore.decodeRows))
-      expect(rows.map(({ data }) => data.account)).toEqual([42])
+      expect(rows.map(({ data }) => data.account)).toEqual([42, 42])
     })
 
     it.skipIf(dialect === "sqlite")("refuses a user id that is too long, until the column is widened", async () => {

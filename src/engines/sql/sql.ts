@@ -8,10 +8,10 @@ import type * as Scope from "effect/Scope"
 import { setImmediate as nextTurn } from "node:timers/promises"
 import type { SessionConfigError } from "../../session/SessionError.js"
 import { dataOf, type StoredRecord } from "../../session/state.js"
-import type { SessionData } from "../../session/value.js"
 import type { Settings } from "../../settings/settings.js"
 import type { ListingDriver, NewRecord } from "../../store/driver.js"
 import { codeOf } from "../../store/failure.js"
+import { isMarker } from "../../store/marker.js"
 import { pgBatches } from "./pgBatches.js"
 import { connect, type Row } from "./sqlConnection.js"
 import { isMissingValue } from "./sqlErrors.js"
@@ -31,9 +31,6 @@ export interface SqlOptions extends TableOptions {
 export interface ForeignTable {
   readonly zone: DateTime.TimeZone | undefined
 }
-
-/** Tests for what a rotated key leaves behind for a few minutes, which is no session. */
-export const isMarker = (data: SessionData): boolean => Object.hasOwn(data, "_session_moved")
 
 // Dates travel as text or numbers, so that neither the process's zone nor the driver's has a say.
 const expiryColumn = {
