@@ -9,7 +9,7 @@ import { Auth, CurrentSession, Session, SessionMiddleware } from "effect-session
 import * as StoreUrl from "effect-session/StoreUrl"
 import { createServer } from "node:http"
 
-const { port, ...options } = JSON.parse(process.argv[2])
+const { port, storeFirst = true, ...options } = JSON.parse(process.argv[2])
 const Log = Session.field("log", Schema.Array(Schema.String), { default: () => [] })
 const Count = Session.field("count", Schema.Number, { default: () => 0 })
 const [authenticate, getUser] = [Effect.succeedSome, Effect.succeedSome]
@@ -30,6 +30,7 @@ const actions = {
   logout: () => CurrentSession.flush,
   race: (id) => Effect.all([held, CurrentSession.update(Count, (n) => n + 1), CurrentSession.set(id, true)]),
   login: (user) => Effect.andThen(held, auth.login({ user })),
+  loginThenWait: (user) => Effect.andThen(auth.login({ user }), held),
   waiting: () => Effect.sync(() => waiting),
   release: () => Effect.sync(() => (waiting = 0)).pipe(Effect.andThen(gate.release))
 }
@@ -40,9 +41,16 @@ const handler = Effect.gen(function* () {
 })
 const routes = Layer.provide(HttpRouter.add("GET", "/:action/:id?", handler), SessionMiddleware.layerRouter())
 
+const server = NodeHttpServer.layer(createServer, { port, host: "127.0.0.1" })
+const store = StoreUrl.layer(options)
+
+// The layer that is provided last starts first, and stops last.
 HttpRouter.serve(routes, { disableLogger: true }).pipe(
-  Layer.provide(NodeHttpServer.layer(createServer, { port, host: "127.0.0.1" })),
-  Layer.provide(StoreUrl.layer(options)),
+  Layer.provide(storeFirst ? server : store),
+  Layer.provide(storeFirst ? store : server),
   Layer.launch,
   NodeRuntime.runMain
 )
+
+// Tells a test that the signal has been heard, once the shutdown has had its turn to begin.
+process.on("SIGTERM", () => setTimeout(() => console.log("stopping"), 50))

@@ -8,6 +8,7 @@ export const startWire = async (url) => {
   const links = new Set()
   let stateOfNew = "open"
   let accepted = 0
+  let delayed
 
   const server = createServer({ noDelay: true }, (near) => {
     const far = connect({ port: target, host: "127.0.0.1", noDelay: true })
@@ -21,6 +22,7 @@ export const startWire = async (url) => {
     links.add(link)
     near.on("data", (data) => {
       if (link.state === "stale") link.end()
+      else if (delayed) delayed.push(() => far.write(data))
       else if (link.state !== "silent") far.write(data)
     })
     far.on("data", (data) => link.state === "open" && near.write(data))
@@ -46,6 +48,13 @@ export const startWire = async (url) => {
       setOpenOnes("silent")
     },
     restore: () => void (stateOfNew = "open"),
+    /** Requests wait in the relay until `resume`. */
+    delay: () => void (delayed = []),
+    isDelaying: () => delayed?.length > 0,
+    resume: () => {
+      for (const forward of delayed) forward()
+      delayed = undefined
+    },
     stop: async () => {
       links.forEach((link) => link.end())
       await new Promise((done) => server.close(done))
