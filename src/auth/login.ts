@@ -2,6 +2,7 @@
 import type * as Effect from "#effect/Effect"
 import * as Option from "#effect/Option"
 import type { Secrets } from "../format/signing.js"
+import { deadlineOf } from "../session/lifetimes.js"
 import { names, userIdOf } from "../session/reserved.js"
 import { dataOf, flushed, outdated, type Session, valueOf, withTransitions } from "../session/state.js"
 import { type Write, write } from "../session/transition.js"
@@ -55,7 +56,7 @@ export const loggedIn = (session: Session, secrets: Secrets, login: LoginDetails
 export const loggedOut = (session: Session, keep: ReadonlyArray<string>): Session =>
   withTransitions(
     flushed(session),
-    keep.map((name) => write(name, valueOf(session, name)))
+    keep.map((name) => ({ ...write(name, valueOf(session, name)), expiry: () => deadlineOf(dataOf(session), name) }))
   )
 
 /**

@@ -11,9 +11,10 @@ import * as Option from "#effect/Option"
 import type * as Schema from "#effect/Schema"
 import { dual, identity } from "effect/Function"
 import { SessionInterrupted } from "./SessionError.js"
-import { timeBetween } from "./duration.js"
+import { type Interval, timeBetween, toMillis } from "./duration.js"
+import { badSetting } from "./errors.js"
 import { deadline, encodeExpiry, endsWithBrowser, type Expiry, type Policy } from "./expiry.js"
-import { checkWritable, type Field, makeField, type Name, readField, toField, writable, writeField } from "./field.js"
+import { checkWritable, type Field, makeField, type Name, readField, setField, toField, updateField, writable, writeField } from "./field.js"
 import { isReserved, names } from "./reserved.js"
 import { dataOf, flushed, type Session, stateOf, valueOf, withTransitions } from "./state.js"
 import { type Change, write } from "./transition.js"
@@ -25,17 +26,46 @@ export type { Field, Name } from "./field.js"
 export { empty, isSession, type Saved, type Session, type Status } from "./state.js"
 export type { SessionData } from "./value.js"
 
-/** Declares a typed field, whose value is stored in the Schema's encoded form. */
-export const field: {
-  <A, I>(name: string, schema: Schema.Codec<A, I>, options: { readonly default: () => NoInfer<A> }): Field<A, A>
-  <A, I>(name: string, schema: Schema.Codec<A, I>): Field<A>
-} = <A, I>(name: string, schema: Schema.Codec<A, I>, options?: { readonly default: () => A }): never => {
-  checkWritable(name)
-  return makeField<A, I, unknown>(name, schema, options ? Option.getOrElse(options.default) : identity) as never
+/** What any field may be given. */
+export interface FieldOptions {
+  /**
+   * The value counts as missing this long after it was set, whatever becomes of the session. An `update` does not
+   * restart the time. Default: it lasts as long as the session.
+   */
+  readonly expiresAfter?: Interval | undefined
 }
 
-const change = (self: Session, name: string, change: Change): Session =>
-  withTransitions(self, [{ _tag: "Write", name, change }])
+/**
+ * Declares a typed field, whose value is stored in the Schema's encoded form. With a `default`, reading it gives the
+ * value itself, and otherwise an `Option`.
+ *
+ * @example
+ * ```ts
+ * import { Schema } from "effect"
+ * import { Session } from "effect-session"
+ *
+ * export const Cart = Session.field("cart", Schema.Array(Schema.String), { default: () => [] })
+ * export const Code = Session.field("code", Schema.String, { expiresAfter: "10 minutes" })
+ * ```
+ */
+export const field: {
+  <A, I>(name: string, schema: Schema.Codec<A, I>, options: FieldOptions & { readonly default?: never }): Field<A>
+  <A, I>(
+    name: string,
+    schema: Schema.Codec<A, I>,
+    options: FieldOptions & { readonly default: () => NoInfer<A> }
+  ): Field<A, A>
+  <A, I>(name: string, schema: Schema.Codec<A, I>): Field<A>
+} = <A, I>(name: string, schema: Schema.Codec<A, I>, options: FieldOptions & { readonly default?: () => A } = {}): never => {
+  checkWritable(name)
+  const lifetime = toMillis(options.expiresAfter)
+  if (options.expiresAfter !== undefined && !(lifetime !== undefined && lifetime > 0)) {
+    throw badSetting(`expiresAfter of the field "${name}"`, 'must be a duration above zero, such as "10 minutes".')
+  }
+  const orDefault = options.default === undefined ? identity : Option.getOrElse(options.default)
+  // The overloads say which of the two types this is.
+  return { ...makeField<A, I, unknown>(name, schema, orDefault), lifetime } as never
+}
 
 /** Reads a value; one that no longer fits its field counts as missing. */
 export const get: {
@@ -72,7 +102,8 @@ export const set: {
   <A, R>(self: Session, name: Name<A, R>, value: NoInfer<A>): Session
 } = dual(3, (self: Session, name: Name, value: unknown): Session => {
   const field = writable(name)
-  return withTransitions(self, [write(field.name, writeField(field, value))])
+  const stored = writeField(field, value)
+  return withTransitions(self, [setField(field, () => stored)])
 })
 
 /** Computes a value from the current one; `f` must be pure, since it runs again if another request saves first. */
@@ -84,7 +115,8 @@ export const update: {
   <A = unknown, R = Option.Option<A>>(self: Session, name: Name<A, R>, f: (current: NoInfer<R>) => NoInfer<A>): Session
 } = dual(3, <A, R>(self: Session, name: Name<A, R>, f: (current: R) => A): Session => {
   const field = writable(name)
-  return change(self, field.name, (stored) => writeField(field, f(field.orDefault(readField(field, stored)))))
+  const change: Change = (stored) => writeField(field, f(field.orDefault(readField(field, stored))))
+  return withTransitions(self, [updateField(field, change)])
 })
 
 /** Stores a value unless there is one already. */
@@ -96,7 +128,7 @@ export const setDefault: {
   const present = (stored: Option.Option<unknown>): boolean => Option.isSome(readField(field, stored))
   if (present(valueOf(self, field.name))) return self
   const fallback = writeField(field, value)
-  return change(self, field.name, (stored) => (present(stored) ? stored : fallback))
+  return withTransitions(self, [updateField(field, (stored) => (present(stored) ? stored : fallback))])
 })
 
 /** Stores several values by name. */
@@ -131,7 +163,7 @@ const extract = (onChanged: Change): typeof pop =>
     // A value that does not fit is left for the release that understands it.
     if (Option.isNone(value)) return [field.orDefault(value), removeMissing(self)]
     const removeSeen: Change = (stored) => (same(stored, seen) ? Option.none() : onChanged(stored))
-    return [field.orDefault(value), change(self, field.name, removeSeen)]
+    return [field.orDefault(value), withTransitions(self, [{ _tag: "Write", name: field.name, change: removeSeen }])]
   })
 
 /** Reads a value and removes it; a different value that another request saves meanwhile is kept. */

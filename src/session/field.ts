@@ -7,6 +7,7 @@ import type * as Schema from "#effect/Schema"
 import { badData } from "./errors.js"
 import { isReserved } from "./reserved.js"
 import { checkSchema, misfit } from "./schema.js"
+import type { Change, Write } from "./transition.js"
 import { snapshot, withoutUndefined } from "./value.js"
 
 /** A named value of type `A` that is read as `R`: an `Option`, or `A` itself when there is a default. */
@@ -17,6 +18,8 @@ export interface Field<A, R = Option.Option<A>> {
   /** Throws a `SessionDataError` for a value that does not fit. */
   readonly encode: (value: A) => unknown
   readonly orDefault: (value: Option.Option<A>) => R
+  /** The milliseconds after which a value expires by itself, if it does. */
+  readonly lifetime?: number | undefined
 }
 
 /** A typed field, or a plain name whose value is `unknown`. */
@@ -69,3 +72,15 @@ export const readField = <A, R>(field: Field<A, R>, stored: Option.Option<unknow
 /** Encodes a value into a copy that is safe to keep. */
 export const writeField = <A, R>(field: Field<A, R>, value: A): Option.Option<unknown> =>
   Option.some(snapshot(field.encode(value), [field.name]))
+
+/** The transition that stores a new value in a field, whose lifetime starts again. */
+export const setField = <A, R>({ lifetime, name }: Field<A, R>, change: Change): Write => {
+  const expiry = lifetime === undefined ? undefined : (): unknown => ({ after: lifetime })
+  return { _tag: "Write", name, change, expiry }
+}
+
+/** The transition that changes a field's value, which keeps the deadline that it has. */
+export const updateField = <A, R>({ lifetime, name }: Field<A, R>, change: Change): Write => {
+  const expiry = lifetime === undefined ? undefined : (current: unknown): unknown => current ?? { after: lifetime }
+  return { _tag: "Write", name, change, expiry }
+}

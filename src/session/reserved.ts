@@ -19,6 +19,8 @@ export const names = {
   borrowed: "_session_borrowed",
   /** When the browser's cookie lapses, if the record was extended by a save that could not renew it. */
   cookie: "_session_cookie",
+  /** When each of the fields that expire by themselves does. */
+  deadlines: "_session_deadlines",
   /** Makes a record the marker of a rotated key. */
   moved: "_session_moved",
   /** The exact instant behind a `_session_expiry` that had to be written as seconds for Django. */

@@ -2,6 +2,7 @@
 // data that another request saved, which is how parallel writes all survive.
 import type * as Effect from "#effect/Effect"
 import * as Option from "#effect/Option"
+import { deadlineOf, setDeadline } from "./lifetimes.js"
 import { names } from "./reserved.js"
 import { lookup, put, type SessionData } from "./value.js"
 
@@ -14,6 +15,8 @@ export interface Write {
   readonly _tag: "Write" | "Upkeep"
   readonly name: string
   readonly change: Change
+  /** Gives the value's deadline from the one it has, if any. Default: the deadline stays. */
+  readonly expiry?: ((current: unknown) => unknown) | undefined
 }
 
 /** Adds an item to a list, at a cost that does not grow with the list. */
@@ -70,9 +73,15 @@ export class Draft {
   }
 
   #write(transition: Write): Write {
-    const result = transition.change(lookup(this.data, transition.name))
-    if (Option.isSome(result)) put(this.data, transition.name, result.value)
-    else delete this.data[transition.name]
+    const { change, expiry, name } = transition
+    const result = change(lookup(this.data, name))
+    if (Option.isSome(result)) {
+      put(this.data, name, result.value)
+      if (expiry !== undefined) setDeadline(this.data, name, expiry(deadlineOf(this.data, name)))
+    } else {
+      delete this.data[name]
+      setDeadline(this.data, name, undefined)
+    }
     return { ...transition, change: () => result }
   }
 

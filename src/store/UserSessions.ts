@@ -6,6 +6,7 @@ import * as DateTime from "#effect/DateTime"
 import * as Effect from "#effect/Effect"
 import * as Stream from "#effect/Stream"
 import { SessionStoreError } from "../session/SessionError.js"
+import { withoutExpired } from "../session/lifetimes.js"
 import { loginTimeOf, names } from "../session/reserved.js"
 import { fromData, type Session } from "../session/state.js"
 import type { Stored, Unreadable } from "../session/stored.js"
@@ -33,7 +34,7 @@ export interface Info {
 
 type Result<A> = Effect.Effect<A, SessionStoreError, UserSessions>
 
-const toInfo = (stored: Stored): Info => {
+const toInfo = (stored: Stored, now: number): Info => {
   const started = loginTimeOf(stored.data)
   const device = stored.data[names.device]
   return {
@@ -42,7 +43,7 @@ const toInfo = (stored: Stored): Info => {
     lastActiveAt: DateTime.makeUnsafe(stored.savedAt ?? 0),
     expiresAt: DateTime.makeUnsafe(stored.record.expiresAt),
     device: isPlain(device) ? (device as Info["device"]) : {},
-    session: fromData(stored.data)
+    session: fromData(withoutExpired(stored.data, now))
   }
 }
 
@@ -86,7 +87,7 @@ export const list = (userId: string): Result<ReadonlyArray<Info>> =>
     const found = yield* Stream.runCollect(index.list(String(userId)))
     const missed = found.find(isUndecodable)
     if (missed?._tag === "Unreadable") yield* Effect.logWarning(undecodable(missed))
-    return byLogin(found.filter((one) => one._tag === "Stored")).map(([newest]) => toInfo(newest))
+    return byLogin(found.filter((one) => one._tag === "Stored")).map(([newest]) => toInfo(newest, index.now()))
   })
 
 /** Ends one of a user's sessions, and says whether there was one. */

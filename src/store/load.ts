@@ -3,6 +3,7 @@ import * as Effect from "#effect/Effect"
 import { onLiveClock } from "#port/runtime"
 import * as SessionMetrics from "#port/SessionMetrics"
 import { deadline } from "../session/expiry.js"
+import { withoutExpired } from "../session/lifetimes.js"
 import { SessionStoreError } from "../session/SessionError.js"
 import type { Found, Moved } from "../session/stored.js"
 import { nextKey, wasMissed } from "./marker.js"
@@ -22,9 +23,12 @@ export const isLive = ({ now, settings }: StoreParts, found: Found): boolean => 
 export const load = (store: StoreParts, key: string): Loaded => {
   if (!store.records.accepts(key)) return Effect.succeed(undefined)
   store.meter(SessionMetrics.loads, 1)
-  return Effect.flatMap(store.records.get(key), (found) =>
-    Effect.succeed(found !== undefined && isLive(store, found) ? found : undefined)
-  )
+  return Effect.map(store.records.get(key), (found) => {
+    if (found === undefined || !isLive(store, found)) return undefined
+    if (found._tag !== "Stored") return found
+    const data = withoutExpired(found.data, store.now())
+    return data === found.data ? found : { ...found, data }
+  })
 }
 
 /** Gives what the first of a client's keys that leads anywhere leads to, for a request that began at `began`. */

@@ -3,6 +3,7 @@
 import * as Effect from "#effect/Effect"
 import { randomKey } from "../format/key.js"
 import { deadline, withStart } from "../session/expiry.js"
+import { withDeadlines } from "../session/lifetimes.js"
 import { cookieDeadline } from "../session/plan.js"
 import { names } from "../session/reserved.js"
 import { type SessionError, SessionInterrupted } from "../session/SessionError.js"
@@ -16,7 +17,7 @@ import type { Client, StoreParts } from "./service.js"
 type Attempt = Effect.Effect<Stored | undefined, SessionError>
 
 const dated = ({ now, settings }: StoreParts, data: SessionData, savedAt: number = now()): Dated => {
-  const started = withStart(data, settings.expiry, now())
+  const started = withStart(withDeadlines(data, now()), settings.expiry, now())
   return { data: started, savedAt, expiresAt: deadline(started, settings.expiry, savedAt) }
 }
 
