@@ -30,9 +30,11 @@ import type { Change } from "../session/transition.js"
 import type { SessionData } from "../session/value.js"
 import { refusalFor } from "../store/step.js"
 import { withContext } from "#port/runtime"
+import { type OnceOptions, runOnce } from "./once.js"
 import { latest, pollUntil } from "./watch.js"
 import { Current, type CurrentSession, type RequestSession } from "./request.js"
 
+export type { OnceOptions } from "./once.js"
 export { CurrentSession } from "./request.js"
 
 /** An effect that reads the current session. */
@@ -158,6 +160,28 @@ export const take = <A = unknown, R = Option.Option<A>>(name: Name<A, R>): Write
     const won = Effect.map(request.saveNow([{ _tag: "Write", name: field.name, change }]), () => taken)
     return field.orDefault(yield* Effect.catchTag(won, "SessionInterrupted", lost))
   })
+
+/**
+ * Gives a field's value, first replacing it with the result of `run` if `when` says that it needs that. Of the requests
+ * that ask at the same time, on any node, one runs the effect; the others wait, and get its result. If it fails, the
+ * next one tries. The result is committed at once. This needs an engine that keeps sessions on the server.
+ *
+ * @example
+ * ```ts
+ * import { Effect, Option, Schema } from "effect"
+ * import { CurrentSession, Session } from "effect-session"
+ *
+ * const BasketId = Session.field("basket", Schema.String)
+ * declare const openBasket: Effect.Effect<string>
+ *
+ * export const basketId = CurrentSession.once(BasketId, { when: Option.isNone, run: () => openBasket })
+ * ```
+ */
+export const once = <A, Current, E, R>(
+  field: Field<A, Current>,
+  options: OnceOptions<NoInfer<A>, NoInfer<Current>, E, R>
+): Effect.Effect<Current, E | SessionError, R | CurrentSession> =>
+  Effect.flatMap(Current, (request) => runOnce(request, field, options))
 
 /** Removes all data, including the login, and keeps the key. */
 export const clear: Write = apply(Session.clear)

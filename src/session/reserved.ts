@@ -27,6 +27,9 @@ export const names = {
   instant: "_session_instant"
 } as const
 
+/** The name under which `CurrentSession.once` keeps its lease on a field. */
+export const leaseName = (field: string): string => `_session_lease:${field}`
+
 /** Tests for a name that belongs to the framework; `__proto__` and its like, with two underscores, do not. */
 export const isReserved = (name: string): boolean => name.startsWith("_") && !/^__.+__$/.test(name)
 

@@ -4,6 +4,7 @@ import type * as Layer from "#effect/Layer"
 import type { SessionStore } from "../store/SessionStore.js"
 import { runCheck } from "./harness.js"
 import { markerChecks } from "./markerChecks.js"
+import { onceChecks } from "./onceChecks.js"
 import { raceChecks } from "./raceChecks.js"
 import { storageChecks } from "./storageChecks.js"
 import { userChecks } from "./userChecks.js"
@@ -29,6 +30,6 @@ export const conformance = <E>(
   layer: Layer.Layer<SessionStore, E>,
   { server = true, shared = true, users = false }: ConformanceOptions = {}
 ): ReadonlyArray<Case> =>
-  [...storageChecks, ...raceChecks, ...markerChecks, ...userChecks]
+  [...storageChecks, ...raceChecks, ...markerChecks, ...onceChecks, ...userChecks]
     .filter(({ needs }) => needs === undefined || { server, shared: server && shared, users }[needs])
     .map((check) => ({ name: check.name, test: runCheck(check, layer, shared) }))

@@ -1,0 +1,160 @@
+// Runs an effect once for a session, however many requests on however many nodes ask for it at the same time.
+//
+// The caller that wins a compare-and-swap stores a lease in the session, and renews it while its effect runs. The others
+// poll until the field changes. If the lease stops changing, its holder has crashed, and one of them takes it over.
+import * as Effect from "#effect/Effect"
+import * as Fiber from "effect/Fiber"
+import * as Option from "#effect/Option"
+import { onLiveClock } from "#port/runtime"
+import { randomKey } from "../format/key.js"
+import { type Interval, toMillis } from "../session/duration.js"
+import { attempt, badData, badSetting } from "../session/errors.js"
+import { type Field, readField, setField, writeField } from "../session/field.js"
+import { leaseName } from "../session/reserved.js"
+import { type SessionError, SessionInterrupted } from "../session/SessionError.js"
+import { type Session, stateOf, valueOf, withTransitions } from "../session/state.js"
+import type { Write } from "../session/transition.js"
+import { isPlain, same } from "../session/value.js"
+import type { RequestSession } from "./request.js"
+
+/** What `once` takes. */
+export interface OnceOptions<A, Current, E, R> {
+  /** Says whether the field needs a new value, as when its token has expired. */
+  readonly when: (current: Current) => boolean
+  /** Makes the new value. It runs to its end even if its caller is interrupted, so give it a timeout of its own. */
+  readonly run: (current: Current) => Effect.Effect<A, E, R>
+  /** How long the others wait for a caller that has crashed. A live one may take longer. Default: 10 seconds. */
+  readonly lease?: Interval | undefined
+}
+
+type Value = Option.Option<unknown>
+
+/** One caller's turn at a field. */
+interface Turn<A, Current> {
+  readonly request: RequestSession
+  readonly field: Field<A, Current>
+  /** The stored value that needs replacing. */
+  readonly seen: Value
+  readonly holder: string
+  /** The lease's length, in milliseconds. */
+  readonly millis: number
+}
+
+/** A lease is timed by watching it, since nodes' clocks differ. One this much overdue by its own stamp needs no watching. */
+const maxSkew = 60_000
+
+const pollEvery = 40
+
+const newLease = <A, Current>({ holder, request }: Turn<A, Current>, renewals: number): Value =>
+  Option.some({ holder, renewals, at: request.store.now() })
+
+const partOf = (lease: Value, name: string): unknown => (Option.isSome(lease) && isPlain(lease.value) ? lease.value[name] : undefined)
+
+/** The write that stores `next` under a name, and stops the commit unless what is there passes `test`. */
+const swap = (name: string, test: (stored: Value) => boolean, next: Value): Write => ({
+  _tag: "Write",
+  name,
+  change: (stored) => {
+    if (!test(stored)) throw new SessionInterrupted({ reason: "Taken" })
+    return next
+  }
+})
+
+/** Takes the lease if it is still `lease` and the field is still as seen, and says whether it did. */
+const claim = <A, Current>(turn: Turn<A, Current>, lease: Value): Effect.Effect<boolean, SessionError> => {
+  const { field, request, seen } = turn
+  const writes = [
+    swap(field.name, (stored) => same(stored, seen), seen),
+    swap(leaseName(field.name), (stored) => same(stored, lease), newLease(turn, 0))
+  ]
+  return Effect.catchTag(Effect.as(request.saveNow(writes), true), "SessionInterrupted", (error) =>
+    error.reason === "Taken" ? Effect.succeed(false) : Effect.fail(error)
+  )
+}
+
+/** Runs the effect under the lease, then stores its result and gives the lease up in one write. */
+const hold = <A, Current, E, R>(
+  turn: Turn<A, Current>,
+  effect: Effect.Effect<A, E, R>
+): Effect.Effect<void, E | SessionError, R> => {
+  const { field, holder, millis, request, seen } = turn
+  const name = leaseName(field.name)
+  const isOurs = (lease: Value): boolean => partOf(lease, "holder") === holder
+  const release: Write = { _tag: "Write", name, change: (lease) => (isOurs(lease) ? Option.none() : lease) }
+  const renew = Effect.gen(function* () {
+    for (let renewals = 1; ; renewals++) {
+      yield* Effect.sleep(millis / 3)
+      yield* Effect.ignore(request.saveNow([swap(name, isOurs, newLease(turn, renewals))]))
+    }
+  })
+  return Effect.gen(function* () {
+    const renewing = yield* Effect.forkChild(renew)
+    const value = yield* Effect.ensuring(effect, Fiber.interrupt(renewing))
+    const result = yield* attempt(() => writeField(field, value))
+    // A value that another request has set or removed meanwhile, as by disconnecting an account, is the newer one.
+    yield* request.saveNow([setField(field, (stored) => (same(stored, seen) ? result : stored)), release])
+  }).pipe(Effect.onError(() => Effect.ignore(request.saveNow([release]))))
+}
+
+/** Waits until this caller has replaced the field's value, or another has. */
+const takeTurn = <A, Current, E, R>(
+  turn: Turn<A, Current>,
+  effect: Effect.Effect<A, E, R>
+): Effect.Effect<void, E | SessionError, R> =>
+  Effect.gen(function* () {
+    const { field, millis, request, seen } = turn
+    const { now, scope } = request.store
+    // The effect gets a fiber of its own: a refreshed token that was never stored because a client left would be lost.
+    const start = Effect.forkIn(Effect.interruptible(Effect.exit(hold(turn, effect))), scope)
+    let session = yield* request.get()
+    let watched = { lease: Option.none<unknown>(), since: now() }
+    while (same(valueOf(session, field.name), seen)) {
+      const lease = valueOf(session, leaseName(field.name))
+      if (!same(lease, watched.lease)) watched = { lease, since: now() }
+      const abandoned = now() - watched.since >= millis || now() - Number(partOf(lease, "at")) >= millis + maxSkew
+      if (Option.isNone(lease) || abandoned) {
+        const holding = yield* Effect.uninterruptible(
+          Effect.flatMap(claim(turn, lease), (won) => (won ? Effect.asSome(start) : Effect.succeedNone))
+        )
+        if (Option.isSome(holding)) return yield* Effect.flatten(Fiber.join(holding.value))
+      } else {
+        // The wait is in real time, so that it ends under a TestClock too.
+        yield* onLiveClock(Effect.sleep(pollEvery))
+      }
+      session = yield* request.reload()
+    }
+  })
+
+/** Tests whether other requests can see what this one stores now: not if its key is new, or about to be. */
+const isShared = (session: Session): boolean => {
+  const { base, history, status } = stateOf(session)
+  const keepsKey = status !== "Flushed" && status !== "Rotating" && !history.has("Clear")
+  return keepsKey && base !== undefined && base._tag !== "Unreadable"
+}
+
+/** Implements `CurrentSession.once`. */
+export const runOnce = <A, Current, E, R>(
+  request: RequestSession,
+  field: Field<A, Current>,
+  { lease = "10 seconds", run, when }: OnceOptions<A, Current, E, R>
+): Effect.Effect<Current, E | SessionError, R> =>
+  Effect.gen(function* () {
+    const millis = toMillis(lease) ?? 0
+    if (millis <= 0) return yield* Effect.die(badSetting("lease", 'must be a duration such as "10 seconds".'))
+    if (request.store.records.inCookies !== undefined) {
+      const cure = "Use an engine that keeps sessions on the server."
+      return yield* badData("Unsupported", [field.name], `is in a cookie, where requests cannot take turns. ${cure}`)
+    }
+    const read = (session: Session): Current => field.orDefault(readField(field, valueOf(session, field.name)))
+    const session = yield* request.get()
+    const current = read(session)
+    if (!when(current)) return current
+    const effect = Effect.suspend(() => run(current))
+    if (isShared(session)) {
+      yield* takeTurn({ request, field, seen: valueOf(session, field.name), holder: randomKey(), millis }, effect)
+    } else {
+      const result = yield* Effect.flatMap(effect, (value) => attempt(() => writeField(field, value)))
+      yield* request.modify((session) => [undefined, withTransitions(session, [setField(field, () => result)])])
+    }
+    return read(yield* request.get())
+  })
