@@ -27,31 +27,36 @@
  *   })
  * ```
  */
+import type * as Context from "#effect/Context"
 import * as Effect from "#effect/Effect"
 import * as Option from "#effect/Option"
 import { PermissionDenied } from "#port/authErrors"
 import { badSetting } from "../session/errors.js"
+import { impersonatorOf } from "../session/reserved.js"
 import type { SessionError } from "../session/SessionError.js"
 import { cycleKey } from "../session/Session.js"
 import { dataOf, stateOf, withTransitions } from "../session/state.js"
+import type { SessionData } from "../session/value.js"
 import * as CurrentSession from "../http/CurrentSession.js"
 import { Current } from "../http/request.js"
+import { pollUntil } from "../http/watch.js"
 import { handleOf, lineageOf } from "../store/handle.js"
 import * as UserSessions from "../store/UserSessions.js"
-import type { Auth, Options } from "./authTypes.js"
+import type { Auth, GuardOptions, Options } from "./authTypes.js"
 import { type Backend, warnOfMisfit } from "./backend.js"
 import { rotateSecret } from "./csrfCookie.js"
-import { belongsTo, currentUser } from "./currentUser.js"
+import { belongsTo, currentUser, hasEnded } from "./currentUser.js"
 import { type Event, scrub } from "./events.js"
 import { guarded } from "./guard.js"
 import { limitedTo, unlimited } from "./limit.js"
 import { bindTo, loggedIn, loggedOut } from "./login.js"
 import { Directory } from "./users.js"
 
-export type { Auth, Authenticated, GuardOptions, LoginOptions, Options } from "./authTypes.js"
+export type { AllowOptions, Auth, Authenticated, GuardOptions, LoginOptions, Options } from "./authTypes.js"
 export { type Backend, backend } from "./backend.js"
-export { LoginRequired, PermissionDenied } from "#port/authErrors"
+export { Forbidden, LoginRequired, PermissionDenied } from "#port/authErrors"
 export type { Event } from "./events.js"
+export { safeNext } from "./guard.js"
 
 type AnyBackend = Backend<unknown, unknown, unknown>
 type ErrorOf<B> = B extends { getUser: (id: string) => Effect.Effect<unknown, infer E, unknown> } ? E : never
@@ -120,24 +125,28 @@ const build = <User, E, R>(
       )
     )
 
-  const login: Self["login"] = ({ backend: name, device, user }) =>
+  const login: Self["login"] = ({ backend: name, device, impersonator: staff, user }) =>
     Effect.gen(function* () {
+      const impersonator = staff === undefined ? undefined : String(staff)
       const backend = yield* backendNamed(name)
       const request = yield* Current
       const { secrets } = request.store.settings
       const userId = directory.idOf(user)
       const password = directory.passwordOf(user, backend)
       const now = request.store.now()
-      const owns = belongsTo(directory, user, secrets)
-      // Sessions from before a change of password open nothing, so the limit does not count them.
-      const { enforce, order } =
-        maxSessions === undefined ? unlimited : yield* limitedTo(maxSessions, userId, now, owns)
+      const isUsers = belongsTo(directory, user, secrets)
+      // A user's own login and one made on their behalf share no data, and no limit.
+      const owns = (data: SessionData): boolean => isUsers(data) && impersonatorOf(data) === impersonator
+      const inPerson = impersonator === undefined
+      const limit = inPerson && maxSessions !== undefined ? yield* limitedTo(maxSessions, userId, now, owns) : unlimited
       const sendCsrfCookie = yield* rotateSecret(request)
-      const afterwards = Effect.all([sendCsrfCookie, enforce, yield* onLoginOf(backend, user)], { discard: true })
-      const details = { userId, backend: backend.name, password, now, order, device, owns, afterwards }
+      const onLogin = inPerson ? yield* onLoginOf(backend, user) : Effect.void
+      const afterwards = Effect.all([sendCsrfCookie, limit.enforce, onLogin], { discard: true })
+      const { order } = limit
+      const details = { userId, backend: backend.name, password, now, order, device, impersonator, owns, afterwards }
       yield* CurrentSession.apply((session) => loggedIn(session, secrets, details))
       directory.remember(request, { user, password })
-      yield* emit({ _tag: "LoggedIn", user, backend: backend.name })
+      yield* emit({ _tag: "LoggedIn", user, backend: backend.name, ...(inPerson ? {} : { impersonator }) })
     })
 
   // The flush comes first, so that neither a backend's outage nor a disconnect during the look-up can cancel it.
@@ -161,7 +170,18 @@ const build = <User, E, R>(
       directory.remember(request, { user, password })
     })
 
-  const requireUser: Self["requireUser"] = (options = {}) => guarded(getUser, options)
+  // One function serves both overloads, which differ only in saying whether `Forbidden` can happen.
+  const requireUser = ((options = {}) => guarded(getUser, options)) as Self["requireUser"]
+  const guard: Self["guard"] = <I>(tag: Context.Key<I, User>, options?: GuardOptions) =>
+    Effect.provideServiceEffect(tag, requireUser(options))
+
+  const impersonator: Self["impersonator"] = Effect.gen(function* () {
+    if (Option.isNone(yield* getUser)) return Option.none()
+    return Option.fromNullishOr(impersonatorOf(dataOf(yield* CurrentSession.session)))
+  })
+
+  const ended: Self["ended"] = (options = {}) =>
+    Effect.flatMap(Current, (request) => pollUntil(hasEnded(directory, request), options.every))
 
   /** The handle of the request's stored session. It keeps its lineage through a login that has yet to be committed. */
   const ownHandle: Effect.Effect<string | undefined, SessionError, CurrentSession.CurrentSession> = Effect.map(
@@ -197,7 +217,9 @@ const build = <User, E, R>(
     getUser,
     updateSessionAuthHash,
     requireUser,
-    guard: (tag, options) => Effect.provideServiceEffect(tag, requireUser(options)),
+    guard,
+    impersonator,
+    ended,
     sessions,
     revokeOthers
   }

@@ -8,7 +8,7 @@ import type { SessionError } from "../session/SessionError.js"
 import type { CurrentSession } from "../http/request.js"
 import type { UserSessions } from "../store/service.js"
 import type { Info } from "../store/UserSessions.js"
-import type { LoginRequired } from "#port/authErrors"
+import type { Forbidden, LoginRequired } from "#port/authErrors"
 import type { StoredHash } from "./backend.js"
 import type { Event } from "./events.js"
 
@@ -33,10 +33,15 @@ export interface Authenticated<User> {
 /** What `login` takes: the result of `authenticate`, or a user you have checked yourself. */
 export interface LoginOptions<User> {
   readonly user: User
-  /** Default: the only backend; with several, it must be given. */
+  /** The `name` of the backend that vouches for the user. Default: the only one; with several, it must be given. */
   readonly backend?: string | undefined
   /** Details to show in a list of the user's devices. Default: none. */
   readonly device?: Readonly<Record<string, string | undefined>> | undefined
+  /**
+   * The id of someone else, such as a member of staff, who is logging in as this user. Such a login is never recent,
+   * does not count towards `maxSessions`, and does not run the backend's `onLogin`. Default: none.
+   */
+  readonly impersonator?: string | undefined
 }
 
 /** What a guard asks for. */
@@ -45,6 +50,12 @@ export interface GuardOptions {
   readonly redirectTo?: string | undefined
   /** How recent the login must be. Default: any age. */
   readonly within?: Interval | undefined
+}
+
+/** What a guard asks for when it also tests the user. */
+export interface AllowOptions<User, E = never, R = never> extends GuardOptions {
+  /** Says whether this user may go on. If not, the guard fails with `Forbidden`, which answers 403. */
+  readonly allow: (user: User) => boolean | Effect.Effect<boolean, E, R>
 }
 
 type InRequest<A, E, R> = Effect.Effect<A, E | SessionError, R | CurrentSession>
@@ -61,17 +72,41 @@ export interface Auth<User, E = never, R = never, L = never> {
   readonly getUser: InRequest<Option.Option<User>, E, R>
   /** Keeps this session, under a new key, after a password change; call `getUser` before changing it. */
   readonly updateSessionAuthHash: (user: User) => InRequest<void, E, R>
-  /** The logged-in user, or a failure that answers 401 or redirects. */
-  readonly requireUser: (
-    options?: GuardOptions
-  ) => InRequest<User, E | LoginRequired, R | HttpServerRequest.HttpServerRequest>
+  /** The logged-in user, or a failure that answers 401 or redirects; with `allow`, also one that answers 403. */
+  readonly requireUser: {
+    <E1 = never, R1 = never>(
+      options: AllowOptions<User, E1, R1>
+    ): InRequest<User, E | E1 | LoginRequired | Forbidden, R | R1 | HttpServerRequest.HttpServerRequest>
+    (options?: GuardOptions): InRequest<User, E | LoginRequired, R | HttpServerRequest.HttpServerRequest>
+  }
   /** A middleware that provides the result of `requireUser` under your tag. */
-  readonly guard: <I>(
-    tag: Context.Key<I, User>,
-    options?: GuardOptions
-  ) => <A, E2, R2>(
-    app: Effect.Effect<A, E2, R2>
-  ) => InRequest<A, E | E2 | LoginRequired, R | Exclude<R2, I> | HttpServerRequest.HttpServerRequest>
+  readonly guard: {
+    <I, E1 = never, R1 = never>(
+      tag: Context.Key<I, User>,
+      options: AllowOptions<User, E1, R1>
+    ): <A, E2, R2>(
+      app: Effect.Effect<A, E2, R2>
+    ) => InRequest<
+      A,
+      E | E1 | E2 | LoginRequired | Forbidden,
+      R | R1 | Exclude<R2, I> | HttpServerRequest.HttpServerRequest
+    >
+    <I>(
+      tag: Context.Key<I, User>,
+      options?: GuardOptions
+    ): <A, E2, R2>(
+      app: Effect.Effect<A, E2, R2>
+    ) => InRequest<A, E | E2 | LoginRequired, R | Exclude<R2, I> | HttpServerRequest.HttpServerRequest>
+  }
+  /** The id that `login` was given as the `impersonator`, while that login holds. */
+  readonly impersonator: InRequest<Option.Option<string>, E, R>
+  /**
+   * Completes within `every` (default: 5 seconds) of the login ending for any reason: a logout, a revocation, expiry, a
+   * new key, a change of password, or its user being gone. An outage is not an end.
+   */
+  readonly ended: (options?: {
+    readonly every?: Interval | undefined
+  }) => Effect.Effect<void, never, R | CurrentSession>
   /** The logged-in user's live sessions, newest first; empty for an anonymous visitor. */
   readonly sessions: InRequest<ReadonlyArray<Info & { readonly current: boolean }>, E, R | UserSessions>
   /** Ends the logged-in user's other sessions, and counts them. */

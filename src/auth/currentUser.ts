@@ -7,6 +7,7 @@ import type { SessionError } from "../session/SessionError.js"
 import { dataOf, outdated, type Session } from "../session/state.js"
 import type { SessionData } from "../session/value.js"
 import type { RequestSession } from "../http/request.js"
+import { latest } from "../http/watch.js"
 import { checkPassword, secretFor } from "./authHash.js"
 import { rehashed } from "./login.js"
 import type { Directory } from "./users.js"
@@ -66,4 +67,17 @@ export const currentUser = <User, E, R>(
         }
       }
     )
+  })
+
+/** Asks the store and the backend afresh whether the request's login has ended. It changes nothing. */
+export const hasEnded = <User, E, R>(
+  directory: Directory<User, E, R>,
+  request: RequestSession
+): Effect.Effect<boolean, E | SessionError, R> =>
+  Effect.gen(function* () {
+    const data = dataOf(yield* latest(request))
+    const found = yield* directory.find(data)
+    if (found === undefined) return true
+    const verdict = checkPassword(data, request.store.settings.secrets, found.password)
+    return verdict === "Outdated" || verdict === "Unknown"
   })

@@ -1,9 +1,10 @@
+// What `onEvent` is told.
 import type * as Option from "#effect/Option"
 import * as Predicate from "#effect/Predicate"
 
 /** Something that happened to a login, for an audit log or a lockout. */
 export type Event<User> =
-  | { readonly _tag: "LoggedIn"; readonly user: User; readonly backend: string }
+  | { readonly _tag: "LoggedIn"; readonly user: User; readonly backend: string; readonly impersonator?: string }
   | { readonly _tag: "LoggedOut"; readonly user: Option.Option<User> }
   | { readonly _tag: "LoginFailed"; readonly credentials: Readonly<Record<string, string>> }
 

@@ -2,19 +2,19 @@
 import * as HttpServerRequest from "#effect/http/HttpServerRequest"
 import * as Effect from "#effect/Effect"
 import * as Option from "#effect/Option"
-import { LoginRequired } from "#port/authErrors"
+import { Forbidden, LoginRequired } from "#port/authErrors"
 import { toMillis } from "../session/duration.js"
 import { badSetting } from "../session/errors.js"
-import { loginTimeOf } from "../session/reserved.js"
+import { impersonatorOf, loginTimeOf } from "../session/reserved.js"
 import type { SessionError } from "../session/SessionError.js"
 import { dataOf } from "../session/state.js"
 import { unstoredByDefault } from "../http/caching.js"
 import { Current, type CurrentSession } from "../http/request.js"
-import type { GuardOptions } from "./authTypes.js"
+import type { AllowOptions } from "./authTypes.js"
 
 type Guarded<User, E, R> = Effect.Effect<
   User,
-  E | SessionError | LoginRequired,
+  E | SessionError | LoginRequired | Forbidden,
   R | CurrentSession | HttpServerRequest.HttpServerRequest
 >
 
@@ -31,10 +31,10 @@ const refuse = (
   })
 }
 
-/** Gives the user, if there is one whose login is recent enough. It throws for a bad option. */
+/** Gives the user, if there is one whose login is recent enough and who is allowed. It throws for a bad option. */
 export const guarded = <User, E, R>(
   getUser: Effect.Effect<Option.Option<User>, E, R>,
-  { redirectTo, within }: GuardOptions
+  { allow, redirectTo, within }: Partial<AllowOptions<User, E, R>>
 ): Guarded<User, E, R> => {
   const limit = toMillis(within)
   if (within !== undefined && limit === undefined) throw badSetting("within", 'must be a duration such as "5 minutes".')
@@ -43,11 +43,38 @@ export const guarded = <User, E, R>(
     if (Option.isNone(user)) return yield* refuse("Anonymous", redirectTo)
     const request = yield* Current
     if (limit !== undefined) {
-      const loggedInAt = loginTimeOf(dataOf(yield* request.get())) ?? -Infinity
+      const data = dataOf(yield* request.get())
+      // Someone who logged in on the user's behalf has never shown the user's credentials.
+      const loggedInAt = impersonatorOf(data) === undefined ? (loginTimeOf(data) ?? -Infinity) : -Infinity
       if (request.store.now() - loggedInAt > limit) return yield* refuse("NotRecent", redirectTo)
     }
+    const answer = allow === undefined ? true : allow(user.value)
+    const allowed = Effect.isEffect(answer) ? yield* answer : answer
+    // Only `true` will do, so that a promise returned by mistake lets nobody in.
+    if (allowed !== true) return yield* new Forbidden()
     // Otherwise the browser's Back button would show the page after a logout.
     request.onResponse(unstoredByDefault)
     return user.value
   })
+}
+
+/**
+ * Gives `next` if it is a path on this site, and otherwise `fallback` (default: `/`). A `next` parameter is the
+ * visitor's own text, so without this a link to your login page could send them on to any site.
+ *
+ * @example
+ * ```ts
+ * import { Auth } from "effect-session"
+ *
+ * export const kept = Auth.safeNext("/billing?tab=2") // "/billing?tab=2"
+ * export const refused = Auth.safeNext("//evil.example") // "/"
+ * ```
+ */
+export const safeNext = (next: unknown, fallback: string = "/"): string => {
+  const origin = "https://site.invalid"
+  if (typeof next !== "string" || !next.startsWith("/") || !URL.canParse(next, origin)) return fallback
+  // Browsers take a backslash for a slash, drop tabs and resolve dots, so this judges the path that they would see.
+  const url = new URL(next, origin)
+  const namesHost = url.origin !== origin || url.pathname.startsWith("//")
+  return namesHost ? fallback : url.pathname + url.search + url.hash
 }

@@ -19,6 +19,7 @@ export interface LoginDetails {
   /** Its place among the user's logins, if that is not `now`. */
   readonly order: number | undefined
   readonly device: Readonly<Record<string, string | undefined>> | undefined
+  readonly impersonator: string | undefined
   /** Tests for data that is already this user's, under their present password. */
   readonly owns: (data: SessionData) => boolean
   /** Runs once the login is stored. */
@@ -45,6 +46,7 @@ export const loggedIn = (session: Session, secrets: Secrets, login: LoginDetails
     set(names.backend, login.backend),
     ...bindTo(secrets, login.password),
     set(names.started, login.now),
+    set(names.impersonator, login.impersonator),
     set(names.order, login.order),
     set(names.handle, newHandle()),
     set(names.device, snapshot(withoutUndefined(login.device, [names.device]), [names.device])),

@@ -25,6 +25,17 @@ export class LoginRequired extends Schema.TaggedError<LoginRequired>()(
   }
 }
 
+/** The logged-in user is not allowed to do this; answers 403. */
+export class Forbidden extends Schema.TaggedError<Forbidden>()(
+  "Forbidden",
+  {},
+  HttpApiSchema.annotations({ status: 403 })
+) {
+  [HttpServerRespondable.symbol](): Response {
+    return Effect.succeed(HttpServerResponse.text("You are not allowed to do this.", { status: 403 }))
+  }
+}
+
 /** The request may have been forged by another site; answers 403. */
 export class CsrfError extends Schema.TaggedError<CsrfError>()(
   "CsrfError",

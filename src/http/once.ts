@@ -48,7 +48,8 @@ const pollEvery = 40
 const newLease = <A, Current>({ holder, request }: Turn<A, Current>, renewals: number): Value =>
   Option.some({ holder, renewals, at: request.store.now() })
 
-const partOf = (lease: Value, name: string): unknown => (Option.isSome(lease) && isPlain(lease.value) ? lease.value[name] : undefined)
+const partOf = (lease: Value, name: string): unknown =>
+  Option.isSome(lease) && isPlain(lease.value) ? lease.value[name] : undefined
 
 /** The write that stores `next` under a name, and stops the commit unless what is there passes `test`. */
 const swap = (name: string, test: (stored: Value) => boolean, next: Value): Write => ({

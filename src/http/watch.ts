@@ -7,12 +7,12 @@ import { empty, fromFound, type Session, stateOf } from "../session/state.js"
 import { trustedFor } from "./machine.js"
 import type { RequestSession } from "./request.js"
 
-/** The request's session as the store has it now. One that has yet to be stored is given as it is. */
+/** The request's session as the store has it now. One that is about to get a new key is given as it is. */
 export const latest = (request: RequestSession): Effect.Effect<Session, SessionStoreError> =>
   Effect.gen(function* () {
     const session = yield* request.get()
     const { base } = stateOf(session)
-    if (base === undefined || session.key === undefined) return session
+    if (base === undefined || session.key === undefined || session.status === "Rotating") return session
     const found = yield* request.store.load(base.key)
     return found?._tag === "Moved" ? empty : fromFound(found)
   })

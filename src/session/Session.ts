@@ -14,7 +14,18 @@ import { SessionInterrupted } from "./SessionError.js"
 import { type Interval, timeBetween, toMillis } from "./duration.js"
 import { badSetting } from "./errors.js"
 import { deadline, encodeExpiry, endsWithBrowser, type Expiry, type Policy } from "./expiry.js"
-import { checkWritable, type Field, makeField, type Name, readField, setField, toField, updateField, writable, writeField } from "./field.js"
+import {
+  checkWritable,
+  type Field,
+  makeField,
+  type Name,
+  readField,
+  setField,
+  toField,
+  updateField,
+  writable,
+  writeField
+} from "./field.js"
 import { isReserved, names } from "./reserved.js"
 import { dataOf, flushed, type Session, stateOf, valueOf, withTransitions } from "./state.js"
 import { type Change, write } from "./transition.js"
@@ -56,7 +67,11 @@ export const field: {
     options: FieldOptions & { readonly default: () => NoInfer<A> }
   ): Field<A, A>
   <A, I>(name: string, schema: Schema.Codec<A, I>): Field<A>
-} = <A, I>(name: string, schema: Schema.Codec<A, I>, options: FieldOptions & { readonly default?: () => A } = {}): never => {
+} = <A, I>(
+  name: string,
+  schema: Schema.Codec<A, I>,
+  options: FieldOptions & { readonly default?: () => A } = {}
+): never => {
   checkWritable(name)
   const lifetime = toMillis(options.expiresAfter)
   if (options.expiresAfter !== undefined && !(lifetime !== undefined && lifetime > 0)) {

@@ -13,6 +13,8 @@ export const names = {
   /** Identifies a login across key rotations. */
   handle: "_session_handle",
   device: "_session_device",
+  /** Who logged in as the user, if it was someone else. */
+  impersonator: "_session_impersonator",
   /** Where a login stands among its user's, if `started` would put it before an earlier one. */
   order: "_session_order",
   /** Set when the auth hash is of a password that the login's own backend does not know. */
@@ -52,6 +54,12 @@ export const djangoHandle = "Django"
 export const isOwnLogin = (data: SessionData): boolean => {
   const handle = data[names.handle]
   return typeof handle === "string" && !handle.startsWith(djangoHandle)
+}
+
+/** The id of whoever logged in on the user's behalf, if anyone did. */
+export const impersonatorOf = (data: SessionData): string | undefined => {
+  const id = data[names.impersonator]
+  return typeof id === "string" ? id : undefined
 }
 
 /** When a session was logged in; unknown for a login that Django made. */

@@ -7,7 +7,7 @@ import * as Effect from "#effect/Effect"
 import * as Stream from "#effect/Stream"
 import { SessionStoreError } from "../session/SessionError.js"
 import { withoutExpired } from "../session/lifetimes.js"
-import { loginTimeOf, names } from "../session/reserved.js"
+import { impersonatorOf, loginTimeOf, names } from "../session/reserved.js"
 import { fromData, type Session } from "../session/state.js"
 import type { Stored, Unreadable } from "../session/stored.js"
 import { isPlain } from "../session/value.js"
@@ -28,6 +28,8 @@ export interface Info {
   readonly expiresAt: DateTime.Utc
   /** What the application passed to `login`. */
   readonly device: Readonly<Record<string, string>>
+  /** Who logged in on the user's behalf, if anyone did. */
+  readonly impersonator?: string | undefined
   /** The session's data, without its key. */
   readonly session: Session
 }
@@ -43,6 +45,7 @@ const toInfo = (stored: Stored, now: number): Info => {
     lastActiveAt: DateTime.makeUnsafe(stored.savedAt ?? 0),
     expiresAt: DateTime.makeUnsafe(stored.record.expiresAt),
     device: isPlain(device) ? (device as Info["device"]) : {},
+    impersonator: impersonatorOf(stored.data),
     session: fromData(withoutExpired(stored.data, now))
   }
 }
