@@ -1,5 +1,7 @@
 // The command's logger on Effect 3. Effect 4's twin has the same exports.
 import * as Effect from "effect/Effect"
+import * as FiberRef from "effect/FiberRef"
+import * as HashSet from "effect/HashSet"
 import * as Logger from "effect/Logger"
 import * as LogLevel from "effect/LogLevel"
 
@@ -23,6 +25,6 @@ export const withLogger = <A, E, R>(
   const logger = Logger.make(({ message }) => write(String(message)))
   return effect.pipe(
     Logger.withMinimumLogLevel(levels[level]),
-    Effect.provide(Logger.replace(Logger.defaultLogger, logger))
+    Effect.locally(FiberRef.currentLoggers, HashSet.make(logger))
   )
 }

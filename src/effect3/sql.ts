@@ -1,5 +1,5 @@
 // What differs in Effect 3's SQL clients. Effect 4's twin has the same exports.
-import * as SqlClient from "@effect/sql/SqlClient"
+import * as SqlClient from "#effect/sql/SqlClient"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"

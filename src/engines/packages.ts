@@ -4,6 +4,12 @@ import { installs } from "#port/packages"
 import { badSetting } from "../session/errors.js"
 import type { SessionConfigError } from "../session/SessionError.js"
 
+/**
+ * Goes after each optional import, as `import("name").catch(absent)`, and passes the failure on. esbuild and Bun bundle
+ * a package that is installed, and accept one that is not only where they see such a handler.
+ */
+export const absent = (error: unknown): Promise<never> => Promise.reject(error)
+
 /** Imports an optional peer, or fails with the line that installs it. */
 export const optional = <A>(
   name: keyof typeof installs,

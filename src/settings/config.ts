@@ -1,8 +1,7 @@
 // Reads one setting, from an option or from `Config`, and the parsers for each kind of value.
-import * as Config from "#effect/Config"
 import * as Effect from "#effect/Effect"
-import * as Option from "#effect/Option"
 import * as Redacted from "effect/Redacted"
+import { readText } from "#port/config"
 import { toMillis } from "../session/duration.js"
 import { badSetting } from "../session/errors.js"
 import type { SessionConfigError } from "../session/SessionError.js"
@@ -52,8 +51,8 @@ export const reveal = (text: string | Redacted.Redacted<string>): string =>
 
 /** Reads text from `Config` as it is; a blank value counts as unset. */
 export const exactFromConfig = (name: string): Effect.Effect<string | undefined, SessionConfigError> =>
-  Config.option(Config.String(name)).pipe(
-    Effect.map((found) => Option.getOrUndefined(Option.filter(found, (text) => text.trim() !== ""))),
+  readText(name).pipe(
+    Effect.map((text) => (text?.trim() ? text : undefined)),
     Effect.mapError(() => badSetting(name, "could not be read from the ConfigProvider."))
   )
 

@@ -3,7 +3,7 @@ import * as Effect from "#effect/Effect"
 import type * as Layer from "#effect/Layer"
 import type * as SqlClient from "#effect/sql/SqlClient"
 import { existsSync } from "node:fs"
-import { optional } from "../engines/packages.js"
+import { absent, optional } from "../engines/packages.js"
 import { badSetting } from "../session/errors.js"
 import type { SessionConfigError } from "../session/SessionError.js"
 import { percentDecoded, urlSetting } from "./serverUrl.js"
@@ -30,13 +30,18 @@ export const sqliteClient = (
       const cure = /^\/[^/]/.test(filename)
         ? `That path is absolute. For a relative one, write sqlite:${filename.slice(1)}.`
         : "Check the path and the working directory."
-      return yield* badSetting(urlSetting, `names the SQLite file ${filename}, which does not exist. ${cure}`)
+      const make = "A new database is made by `npx effect-session migrate`, or by Django's migrations."
+      return yield* badSetting(urlSetting, `names the SQLite file ${filename}, which does not exist. ${cure} ${make}`)
     }
     // Bun cannot load the addon that Node's driver needs, and has SQLite built in.
     if (process.versions["bun"] !== undefined) {
-      const { SqliteClient } = yield* optional("@effect/sql-sqlite-bun", () => import("@effect/sql-sqlite-bun"))
+      const { SqliteClient } = yield* optional("@effect/sql-sqlite-bun", () =>
+        import("@effect/sql-sqlite-bun").catch(absent)
+      )
       return SqliteClient.layer({ filename })
     }
-    const { SqliteClient } = yield* optional("@effect/sql-sqlite-node", () => import("@effect/sql-sqlite-node"))
+    const { SqliteClient } = yield* optional("@effect/sql-sqlite-node", () =>
+      import("@effect/sql-sqlite-node").catch(absent)
+    )
     return SqliteClient.layer({ filename })
   })

@@ -4,7 +4,7 @@ import * as Effect from "#effect/Effect"
 import * as Predicate from "#effect/Predicate"
 import * as Redacted from "effect/Redacted"
 import { isIP } from "node:net"
-import { optional } from "../engines/packages.js"
+import { absent, optional } from "../engines/packages.js"
 import type { Open } from "../engines/sql/ownPool.js"
 import { badSetting } from "../session/errors.js"
 import type { SessionConfigError } from "../session/SessionError.js"
@@ -155,7 +155,7 @@ export const mysqlTarget = (rest: string): Effect.Effect<SqlTarget, SessionConfi
     }
     yield* query.finish(tuning)
 
-    const { MysqlClient } = yield* optional("@effect/sql-mysql2", () => import("@effect/sql-mysql2"))
+    const { MysqlClient } = yield* optional("@effect/sql-mysql2", () => import("@effect/sql-mysql2").catch(absent))
     const connectTimeout = millis || (seconds ? seconds * 1000 : undefined)
     const to = path === undefined ? { host, port, ...(localAddress && { localAddress }) } : { path }
     const openWith =

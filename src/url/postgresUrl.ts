@@ -4,7 +4,7 @@ import { pgBehindPooler, pgHasDirectTls, pgSocket } from "#port/sql"
 import * as Effect from "#effect/Effect"
 import * as Redacted from "effect/Redacted"
 import type { ConnectionOptions } from "node:tls"
-import { optional } from "../engines/packages.js"
+import { absent, optional } from "../engines/packages.js"
 import type { Open } from "../engines/sql/ownPool.js"
 import { badSetting } from "../session/errors.js"
 import type { SessionConfigError } from "../session/SessionError.js"
@@ -143,7 +143,7 @@ export const postgresTarget = (rest: string): Effect.Effect<SqlTarget, SessionCo
     yield* checkFixed(query)
     yield* query.finish(tuning)
 
-    const { PgClient } = yield* optional("@effect/sql-pg", () => import("@effect/sql-pg"))
+    const { PgClient } = yield* optional("@effect/sql-pg", () => import("@effect/sql-pg").catch(absent))
     const connectTimeout = seconds ? seconds * 1000 : undefined
     const to = host.startsWith("/") ? { path: `${host}/.s.PGSQL.${port}` } : { host, port }
     const openWith =

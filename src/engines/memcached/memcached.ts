@@ -10,7 +10,7 @@ import { checked, matching } from "../../settings/config.js"
 import type { Driver, NewRecord, Packing } from "../../store/driver.js"
 import { diagnose, Diagnosed, type Symptoms } from "../../store/failure.js"
 import { makeCatchUp } from "../catchUp.js"
-import { optional } from "../packages.js"
+import { absent, optional } from "../packages.js"
 
 /** How sessions are laid out in memcached. */
 export interface MemcachedLayout {
@@ -150,7 +150,7 @@ export const memcachedServers = (
     if (!Array.isArray(servers) || servers.length === 0) return yield* badSetting("servers", "must list a host:port.")
     yield* Effect.forEach(layout.servers, checkServer)
     yield* checked("prefix", prefix, keyPrefix)
-    const { MemcacheClient } = yield* optional("memcache-client", () => import("memcache-client"))
+    const { MemcacheClient } = yield* optional("memcache-client", () => import("memcache-client").catch(absent))
     const options = { noDelay: true, cmdTimeout: timeout, connectTimeout: timeout, compressor: rawBytes as never }
     return yield* Effect.forEach(layout.servers, (address) =>
       Effect.acquireRelease(

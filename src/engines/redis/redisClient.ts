@@ -5,7 +5,7 @@ import type * as Scope from "effect/Scope"
 import { badSetting } from "../../session/errors.js"
 import { SessionConfigError } from "../../session/SessionError.js"
 import { reveal } from "../../settings/config.js"
-import { optional } from "../packages.js"
+import { absent, optional } from "../packages.js"
 import { parseCluster, parseUrl } from "./address.js"
 import { adopt } from "./clients.js"
 import type { Redis, Replies } from "./connection.js"
@@ -57,7 +57,7 @@ const open = (target: RedisTarget, timeout: number, replies: Replies): Effect.Ef
           "Sessions use one connection, which heals by itself; set its deadline with limits.timeout."
       )
     }
-    const library: unknown = yield* optional("redis", () => import("redis"))
+    const library: unknown = yield* optional("redis", () => import("redis").catch(absent))
     return connectTo(library as NodeRedis, topology, timeout, replies)
   })
 
