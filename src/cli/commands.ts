@@ -81,7 +81,9 @@ export const migrate = (store: StoreUrl.Options, print: boolean): Done =>
 export const inspect = (store: StoreUrl.Options, input: string): Done =>
   Effect.gen(function* () {
     const key = input.trim()
-    const found = isKey(key) ? yield* Effect.provide(inspectKey(key), open(store)) : yield* inspectText(input)
+    if (!isKey(key)) return yield* Console.log(toJson(yield* inspectText(input)))
+    const address = yield* readAddress(store.url)
+    const found = yield* Effect.provide(inspectKey(key, address), open(store))
     yield* Console.log(toJson(found))
   })
 

@@ -1,33 +1,50 @@
 // Decodes a session for a person to read, given its key or the text that a store or a cookie holds.
 import * as Effect from "#effect/Effect"
 import * as Option from "#effect/Option"
+import * as Predicate from "#effect/Predicate"
 import { isAscii } from "node:buffer"
-import { toCodec } from "../format/codec.js"
-import { attempt, badData } from "../session/errors.js"
-import type { SessionConfigError, SessionError } from "../session/SessionError.js"
-import { tryDecode } from "../format/format.js"
-import { unpack } from "../format/seal.js"
-import * as Serializer from "../format/Serializer.js"
-import { splitSigned } from "../format/signing.js"
+import { withLogger } from "#port/logging"
 import * as Django from "../django/Django.js"
 import { readPayload, recordFormat, splitLegacy } from "../django/formats.js"
 import { converter } from "../django/python/pyValues.js"
 import { resolveSite } from "../django/site.js"
 import * as CookieStore from "../engines/cookie/CookieStore.js"
 import * as MemoryStore from "../engines/memory/MemoryStore.js"
+import { toCodec } from "../format/codec.js"
+import { type Format, tryDecode } from "../format/format.js"
+import { unpack } from "../format/seal.js"
+import * as Serializer from "../format/Serializer.js"
+import { splitSigned } from "../format/signing.js"
+import { attempt, badData } from "../session/errors.js"
+import { names } from "../session/reserved.js"
+import { type SessionConfigError, SessionDataError, type SessionError } from "../session/SessionError.js"
+import type { SessionData } from "../session/value.js"
 import { fromConfig } from "../settings/config.js"
-import { isOpened } from "../store/records.js"
-import { type SessionStore, Store } from "../store/service.js"
 import { resolveSettings } from "../settings/settings.js"
+import { Store } from "../store/service.js"
+import * as SessionStore from "../store/SessionStore.js"
+import type { Address } from "../url/storeAddress.js"
 import { CommandError } from "./CommandError.js"
+import { idOf, liveRecords } from "./rawRecords.js"
 
 /** Stored text, decoded as far as the secret allows. */
 export interface Inspected {
   readonly signature: "valid" | "invalid" | "not checked"
+  /** Present when the text is not a session. */
+  readonly note?: string
   readonly data: unknown
 }
 
 const limit = 16 * 1024 * 1024
+
+const isMarker = (data: unknown): boolean => Predicate.hasProperty(data, names.moved)
+
+const marker = "the marker that a rotated key leaves for a few minutes. Its session has moved to a new key."
+
+const dataIn = (format: Format, text: string): SessionData | undefined => {
+  const opened = tryDecode(format, text)
+  return opened instanceof SessionDataError ? undefined : opened?.data
+}
 
 const readUnchecked = (text: string): unknown => {
   const signed = splitSigned(text, false)
@@ -44,47 +61,55 @@ const readUnchecked = (text: string): unknown => {
     : toCodec(Serializer.rich()).decode(bytes.toString())
 }
 
-/** Decodes a row, file or cookie of ours or Django's, checking it if `SESSION_SECRET` is set. */
-export const inspectText = (input: string): Effect.Effect<Inspected, SessionError | SessionConfigError> =>
+/** Every signed format under this secret: our records and cookies, then Django's. */
+const signedFormats: Effect.Effect<Array<Format>, SessionConfigError> = Effect.gen(function* () {
+  const rich = { serializer: Serializer.rich() }
+  const legacy = { legacy: true }
+  const layers = [MemoryStore.layer(rich), CookieStore.layer(rich), Django.layerSignedCookies(legacy)]
+  // A Django secret may be too short for our own layers, which then fail to build.
+  const stores = yield* Effect.forEach(layers, (layer) => Effect.option(Effect.provide(Store, layer)))
+  const rows = recordFormat(yield* resolveSite(legacy), yield* resolveSettings({}, "Django"))
+  return [...stores.flatMap(Option.toArray).map(({ records }) => records.format), rows]
+})
+
+const decodeText = (text: string): Effect.Effect<Inspected, SessionError | SessionConfigError> =>
   Effect.gen(function* () {
-    // Redis, memcached and files put a deadline in front.
-    const text = input.trim().replace(/^\d+:(?=[^:]*:[^:]*:)/, "")
-    const secret = yield* fromConfig("SESSION_SECRET")
-    if (secret !== undefined) {
-      const rich = { serializer: Serializer.rich() }
-      const legacy = { legacy: true }
-      const layers = [MemoryStore.layer(rich), CookieStore.layer(rich), Django.layerSignedCookies(legacy)]
-      const formats = yield* Effect.forEach(layers, (layer) =>
-        Effect.option(
-          Effect.provide(
-            Effect.map(Store, ({ records }) => records.format),
-            layer
-          )
-        )
-      )
-      const rows = recordFormat(yield* resolveSite(legacy), yield* resolveSettings({}, "Django"))
-      const opened = [...formats.flatMap(Option.toArray), rows].map((format) => tryDecode(format, text)).find(isOpened)
-      if (opened !== undefined) return { signature: "valid", data: opened.data }
-    }
-    return {
-      signature: secret === undefined ? "not checked" : "invalid",
-      data: yield* attempt(() => readUnchecked(text))
-    }
+    const hasSecret = (yield* fromConfig("SESSION_SECRET")) !== undefined
+    // Most of these layers are not the server's, so what they would say of its settings is beside the point.
+    const formats = hasSecret ? yield* withLogger(signedFormats, "none", () => {}) : []
+    const data = formats.map((format) => dataIn(format, text)).find((data) => data !== undefined)
+    if (data !== undefined) return { signature: "valid", data }
+    return { signature: hasSecret ? "invalid" : "not checked", data: yield* attempt(() => readUnchecked(text)) }
   })
 
+/** Decodes a row, file or cookie of ours or Django's, checking it if `SESSION_SECRET` is set. */
+export const inspectText = (input: string): Effect.Effect<Inspected, SessionError | SessionConfigError> => {
+  // Redis, memcached and files put a deadline in front.
+  const text = input.trim().replace(/^\d+:(?=[^:]*:[^:]*:)/, "")
+  return Effect.map(decodeText(text), ({ data, signature }) =>
+    isMarker(data) ? { signature, note: `This is no session, but ${marker}`, data } : { signature, data }
+  )
+}
+
 /** Finds the live session under a key. */
-export const inspectKey = (key: string): Effect.Effect<unknown, SessionError | CommandError, SessionStore> =>
+export const inspectKey = (
+  key: string,
+  address: Address
+): Effect.Effect<unknown, SessionError | CommandError, SessionStore.SessionStore> =>
   Effect.gen(function* () {
-    const store = yield* Store
-    const stored = yield* store.load(key)
-    if (stored === undefined) return yield* new CommandError({ message: "No live session has that key." })
-    if (stored._tag === "Moved") {
-      return yield* new CommandError({ message: "That key was rotated: its session has moved to a new one." })
+    const { records, settings } = yield* Store
+    const missing = new CommandError({ message: "No live session has that key." })
+    const [record] = yield* liveRecords([idOf(key, address, settings)])
+    if (record === undefined) return yield* missing
+    const data = dataIn(records.format, record.text)
+    if (data === undefined) {
+      const message = "The session exists, but could not be read. Give its key to `effect-session check` to see why."
+      return yield* new CommandError({ message })
     }
-    if (stored._tag === "Unreadable") {
-      return yield* new CommandError({ message: "The session exists, but could not be read." })
-    }
-    return { expiresAt: new Date(stored.record.expiresAt), data: stored.data }
+    if (isMarker(data)) return yield* new CommandError({ message: `That key holds no session, but ${marker}` })
+    // The settings may end a session before its record does.
+    if (!(yield* SessionStore.exists(key))) return yield* missing
+    return { expiresAt: new Date(record.expiresAt), data }
   })
 
 /** Prints session data as JSON, spelling out the values that JSON lacks. */

@@ -2,6 +2,7 @@
 import * as Effect from "#effect/Effect"
 import * as Console from "effect/Console"
 import { withLogger } from "#port/logging"
+import { check } from "./check/check.js"
 import * as Commands from "./commands.js"
 import { completions } from "./completions.js"
 import { help } from "./help.js"
@@ -27,6 +28,8 @@ const dispatch = (version: string, invocation: Invocation): Effect.Effect<void, 
         return yield* Console.log(help(argument === undefined ? undefined : yield* findCommand(argument)))
       case "secret":
         return yield* Commands.secret
+      case "check":
+        return yield* check(store, argument)
       case "migrate":
         return yield* Commands.migrate(store, switches.has("print"))
       case "clearsessions":

@@ -49,6 +49,11 @@ const storeFlags = ["url", "table", "cache", "prefix"] as const
 
 const commandTable = {
   secret: { about: "Print a new value for SESSION_SECRET.", flags: [] },
+  check: {
+    about: "Try the store, and whether its sessions open.",
+    flags: storeFlags,
+    argument: { name: "cookie", required: false }
+  },
   migrate: { about: "Create the SQL table and indexes that are missing.", flags: ["url", "table", "print"] },
   clearsessions: { about: "Delete expired sessions. Silent, except on a terminal.", flags: storeFlags },
   inspect: {

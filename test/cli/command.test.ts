@@ -1,7 +1,8 @@
 import { describe, Effect, expect, it, SqlClient } from "#test/effect"
 import { Auth, Serializer, Session, SessionStore } from "effect-session"
 import * as StoreUrl from "effect-session/StoreUrl"
-import { readdirSync } from "node:fs"
+import { hash } from "node:crypto"
+import { readdirSync, writeFileSync } from "node:fs"
 import { request } from "../../src/testing/harness.js"
 import recorded from "../fixtures/django-3.2.json"
 import { engines, has, scratch, secret, sqliteUrl } from "../support/engines.js"
@@ -91,6 +92,18 @@ it("inspect decodes stored text, and says what it knows of the signature", async
     code: 1,
     stderr: expect.stringContaining("Set SESSION_SECRET")
   })
+})
+
+it("inspect says when a key or a text is the marker of a rotated key", async () => {
+  const directory = scratch()
+  const env = { SESSION_SECRET: secret, SESSION_ENGINE: `file:${directory}` }
+  const key = "k".repeat(32)
+  const text = await on({ url: "memory:" }, SessionStore.encode({ _session_moved: { at: Date.now() } }))
+  writeFileSync(`${directory}/session-${hash("sha256", key)}`, `${Date.now() + 300_000}:${text}`)
+  expect(await Promise.all([run(["inspect", key], env), json(["inspect", text], env)])).toMatchObject([
+    { code: 1, stderr: expect.stringContaining("marker that a rotated key leaves") },
+    { signature: "valid", note: expect.stringContaining("marker that a rotated key leaves") }
+  ])
 })
 
 for (const engine of engines.filter(({ name }) =>

@@ -1,11 +1,10 @@
 import { Effect, expect, it } from "#test/effect"
-import { readFileSync, writeFileSync } from "node:fs"
-import { join } from "node:path"
+import { readFileSync } from "node:fs"
 import { completions } from "../../src/cli/completions.js"
 import { help } from "../../src/cli/help.js"
 import { parse } from "../../src/cli/parse.js"
 import { commandNames } from "../../src/cli/syntax.js"
-import { has, scratch, secret } from "../support/engines.js"
+import { has, secret } from "../support/engines.js"
 import { exec } from "../support/servers.js"
 import { run } from "./process.js"
 
@@ -98,10 +97,7 @@ it("the wizard runs the command that its answers make", async () => {
 })
 
 it("--log-level decides whether a warning is shown", async () => {
-  const directory = scratch()
-  const key = "k".repeat(32)
-  writeFileSync(join(directory, `sessionid${key}`), "e30:1:forged")
-  const env = { SESSION_SECRET: secret, SESSION_ENGINE: `django+file:${directory}` }
-  const [loud, quiet] = await Promise.all([run(["inspect", key], env), run(["inspect", "--log-level=error", key], env)])
-  expect([loud, quiet].map(({ stderr }) => stderr.includes("SESSION_SECRET_FALLBACKS"))).toEqual([true, false])
+  const env = { SESSION_SECRET: secret, SESSION_ENGINE: "django+cookie:", SESSION_NAMESPACE: "unused" }
+  const results = await Promise.all([run(["clearsessions"], env), run(["clearsessions", "--log-level=error"], env)])
+  expect(results.map(({ stderr }) => stderr)).toEqual([expect.stringMatching(/^effect-session: namespace/), ""])
 })
