@@ -44,7 +44,11 @@ export const hash = (password: Text, hashers?: Algorithm | ReadonlyArray<Hasher>
   Effect.suspend(() => Hashers.make(listOf(hashers), reveal(password)))
 
 /** Checks a password against a hash (default: of any built-in kind). One that cannot be checked is logged, and false. */
-export const verify = (password: Text, stored: StoredHash, hashers?: ReadonlyArray<Hasher>): Effect.Effect<boolean> =>
+export const verify = (
+  password: Text,
+  stored: Text | null | undefined,
+  hashers?: ReadonlyArray<Hasher>
+): Effect.Effect<boolean> =>
   Effect.gen(function* () {
     const verdict = yield* Hashers.check(listOf(hashers), reveal(password), hashText(stored))
     return verdict === "Right"
