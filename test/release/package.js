@@ -1,109 +1,203 @@
-// Installs the tarball as the README says, in an empty project, and tries every example in the docs there.
-import { deepStrictEqual as equal, match, ok } from "node:assert"
-import { execFileSync, spawn, spawnSync } from "node:child_process"
-import { once } from "node:events"
+// Tries both tarballs as users get them, each in an empty project: `npm run test:package`.
+// Name some of effect3, effect4 and oldest after `--` to try only those projects.
+import { deepStrictEqual as equal, match, ok, rejects } from "node:assert"
 import * as fs from "node:fs"
 import { tmpdir } from "node:os"
-import { basename, join } from "node:path"
+import { basename, join, resolve } from "node:path"
+import { needs } from "../support/needs.ts"
+import { startMemcached, startMysql, startPostgres, startRedis } from "../support/servers.ts"
+import { bundlesWithoutDrivers, cookieSessionsAreSmall } from "./bundles.js"
+import { writeExamples } from "./examples.js"
+import { makeProject, read, runner, tool } from "./project.js"
 
-const read = (path) => fs.readFileSync(path, "utf8")
-const [{ devDependencies, exports }, readme] = [JSON.parse(read("package.json")), read("README.md")]
+const manifests = { 3: JSON.parse(read("package.json")), 4: JSON.parse(read("v4/package.json")) }
+const release1 = "test/release/release-1"
+const here = runner("", ".")
+
+// The README's install lines name the tarballs in a folder beside the project.
 const root = fs.mkdtempSync(join(tmpdir(), "effect-session-"))
-const [packed, project] = [join(root, "effect-session"), join(root, "project")]
-const [env, stdio] = [{ ...process.env }, ["ignore", "pipe", "inherit"]]
+const tarballOf = (major) => `effect-session-${manifests[major].version}.tgz`
+const beside = (major) => `../effect-session/${tarballOf(major)}`
 
-const runIn =
-  (cwd) =>
-  (command, ...args) => {
-    console.log(`$ ${command} ${args.join(" ").slice(0, 150)}`)
-    try {
-      return execFileSync(command, args, { cwd, env, stdio, encoding: "utf8" })
-    } catch (error) {
-      console.error(error.stdout)
-      throw error
-    }
-  }
-const [here, there] = [runIn("."), runIn(project)]
-const install = (...packages) => there("npm", "install", "--ignore-scripts", "--no-audit", "--no-fund", ...packages)
-const evaluate = (code) => there("node", "--input-type=module", "-e", code)
-
-/** A block that starts with an import, or with its file's name, starts a module; any other continues the last. */
-const writeExamples = () => {
-  for (const page of [
-    "README.md",
-    ...fs.readdirSync("docs").flatMap((name) => (name.endsWith(".md") ? `docs/${name}` : []))
-  ]) {
-    let file
-    for (const [index, [, code]] of [...read(page).matchAll(/^```ts\n([^]*?)^```/gm)].entries()) {
-      file = /^\/\/ (\S+\.ts)\n/.exec(code)?.[1] ?? (code.startsWith("import") ? `${basename(page)}.${index}.ts` : file)
-      fs.appendFileSync(join(project, file), code)
-    }
-  }
+/** The packages on the README's line for a build, without the tarball. */
+const installLine = (readme, tarball) => {
+  const line = readme.split("\n").find((line) => line.startsWith("npm install ") && line.endsWith(tarball))
+  ok(line, `The README has no line that installs ${tarball}.`)
+  return line.split(" ").slice(2, -1)
 }
 
-/** Starts the README's server, and visits it once. */
-const visit = async (cookie = "") => {
-  const server = spawn("node", ["--import", "tsx", "server.ts"], { cwd: project, env, stdio })
-  const exited = once(server, "exit")
-  try {
-    const [line] = await Promise.race([once(server.stdout, "data"), exited])
-    const response = await fetch(/http:\/\/127[\d.:]+/.exec(line)[0], { headers: { cookie } })
-    return { text: await response.text(), cookie: response.headers.get("set-cookie").split(";")[0] }
-  } finally {
-    server.kill()
-    await exited
-  }
+const pack = async (major) => {
+  await here("npm", ...(major === 3 ? ["pack"] : ["run", "pack:v4"]))
+  const tarball = join(root, "effect-session", tarballOf(major))
+  fs.cpSync(tarballOf(major), tarball)
+  await here(tool("publint"), "--strict", tarball)
+  // On Effect 4, `#effect/*` leads to another package, where attw cannot follow. The project's own compiler does.
+  const ignored = major === 4 ? ["--ignore-rules", "internal-resolution-error"] : []
+  await here(tool("attw"), tarball, "--profile", "esm-only", ...ignored)
 }
 
-try {
-  // The README's line names the tarball in a folder beside the project.
-  for (const directory of [packed, project]) fs.mkdirSync(directory)
-  here("npm", "pack", "--pack-destination", packed)
-  const tarball = join(packed, fs.readdirSync(packed)[0])
-  here("npx", "publint", "--strict", tarball)
-  here("npx", "attw", "--profile", "esm-only", tarball)
-
-  fs.writeFileSync(join(project, "package.json"), '{ "type": "module" }')
-  const line = /^npm install (.*)$/m.exec(readme)[1].split(" ")
-  install(...line.filter((name) => !name.includes("/sql")))
-  ok(
-    !fs.existsSync(join(project, "node_modules/better-sqlite3")) && !fs.existsSync(join(project, "node_modules/redis"))
+/** With Effect alone beside it, every module loads, and a missing driver is named. Gives each module's exports. */
+const loadsWithoutDrivers = async (project, major) => {
+  await project.install(
+    ...installLine(read("README.md"), beside(major)).filter((name) => /^(effect|@effect\/platform)@/.test(name)),
+    beside(major)
   )
-  evaluate('import "effect-session"')
-  const paths = Object.keys(exports).flatMap((path) => (/^..[A-Z]/.test(path) ? `effect-session${path.slice(1)}` : []))
+  const extras = ["redis", "@effect/sql", "@effect/cli", "@effect/platform-node"]
+  equal(
+    extras.filter((name) => fs.existsSync(project.path(`node_modules/${name}`))),
+    []
+  )
+
+  const paths = Object.keys(manifests[major].exports)
+    .filter((path) => !path.endsWith(".json"))
+    .map((path) => `effect-session${path.slice(1)}`)
   const listings = paths.map((path) => `["${path}", Object.keys(await import("${path}"))]`)
-  const modules = JSON.parse(evaluate(`console.log(JSON.stringify([${listings}]))`))
-  const missing = spawnSync("npx", ["effect-session", "clearsessions", "--url", "sqlite:app.db"], { cwd: project })
-  match(String(missing.stderr), /Run: npm install @effect\/sql@0.52 @effect\/sql-sqlite-node@0.53\n/)
-
-  install(...line)
-  // Scripts were skipped, since compiling the addon again would take minutes.
-  fs.cpSync("node_modules/better-sqlite3/build", join(project, "node_modules/better-sqlite3/build"), {
-    recursive: true
+  project.write("exports.js", `console.log(JSON.stringify([${listings}]))`)
+  const modules = JSON.parse(await project.run("node", "exports.js"))
+  // The project on the oldest peers has redis 4.
+  await project.run("npm", "install", "--dry-run", "--no-audit", "--prefer-offline", "redis@5")
+  await rejects(project.command("migrate", "--url", "sqlite:app.db"), {
+    stderr: /Run: npm install .*@effect\/sql-sqlite-node@[\d.]+\n/
   })
-  const tools = ["typescript", "tsx", "@types/node", "@effect/sql-pg"].map((name) => `${name}@${devDependencies[name]}`)
-  install("-D", ...tools, .../`npm install -D (.*?)`/.exec(readme)[1].split(" "))
+  return modules
+}
 
-  writeExamples()
+/** Installs what the examples import, at the versions that this repository tests. */
+const installImports = (project, major, files) => {
+  const versions = { ...manifests[3].devDependencies, ...manifests[major].devDependencies }
+  if (major === 4) versions["@types/node"] = "24"
+  const specifiers = files.flatMap((file) => [...read(file).matchAll(/from "((?:@[\w-]+\/)?[\w-]+)["/]/g)])
+  const names = new Set(["@types/node", "vitest", ...specifiers.map(([, name]) => name)])
+  const installed = JSON.parse(read(project.path("package.json"))).dependencies
+  const wanted = [...names].filter((name) => !(name in installed))
+  for (const name of wanted) ok(name in versions, `An example imports ${name}, which is no dev dependency.`)
+  return project.install("-D", ...wanted.map((name) => `${name}@${versions[name]}`))
+}
+
+const asTheReadmeSays = async (major) => {
+  const node = major === 3 ? process.execPath : resolve("v4/node_modules/node/bin/node")
+  const project = makeProject(root, `effect${major}`, node)
+  const modules = await loadsWithoutDrivers(project, major)
+  await bundlesWithoutDrivers(project)
+
+  const line = installLine(read("README.md"), beside(major))
+  await project.install(...line)
+
+  const examples = [...writeExamples(major, project.path("manual")).keys()]
+  const promised = major === 3 ? [...writeExamples(3, project.path("release-1"), release1).keys()] : []
+  // One project serves for release 1's programs too, for as long as its install line is today's.
+  if (major === 3) equal(line, installLine(read(join(release1, "README.md")), "effect-session-1.0.0.tgz"))
+  await installImports(project, major, [...examples, ...promised])
+
+  fs.mkdirSync(project.path("uses"))
   for (const [path, names] of modules) {
     const uses = names.map((name) => `export const _${name} = () => Module.${name}`)
-    fs.writeFileSync(join(project, `${basename(path)}.ts`), [`import * as Module from "${path}"`, ...uses].join("\n"))
+    project.write(`uses/${basename(path)}.ts`, [`import * as Module from "${path}"`, ...uses].join("\n"))
   }
-  const { paths: _, ...strict } = JSON.parse(read("tsconfig.json")).compilerOptions
-  // With declarations on, a type that users could not name is an error.
-  const compilerOptions = { ...strict, declaration: true, noUnusedLocals: true }
-  fs.writeFileSync(join(project, "tsconfig.json"), JSON.stringify({ compilerOptions }))
-  there("npx", "tsc")
-  match(there("node", "--import", "tsx", "program.ts"), /last_login.*theme/)
-  there("npx", "vitest", "run")
+  await project.compile("manual", "release-1", "uses")
+  project.declarationsResolve()
 
-  env.SESSION_SECRET = there("npx", "effect-session", "secret").trim()
-  fs.writeFileSync(join(project, "server.ts"), read(join(project, "server.ts")).replace("port: 3000", "port: 0"))
-  const first = await visit()
-  equal([first.text, (await visit(first.cookie)).text], ["visit 1", "visit 2"])
-  const inspected = there("npx", "effect-session", "inspect", "--url", "sqlite:app.db", first.cookie.split("=")[1])
-  equal(JSON.parse(inspected).data, { visits: 2 })
-  console.log("The package works as installed.")
+  await project.run(project.path("node_modules/.bin/vitest"), "run", "--no-isolate", "--maxWorkers=1")
+  for (const manual of major === 3 ? ["manual", "release-1"] : ["manual"]) {
+    match(await project.runScript(`${manual}/README/program.ts`), /last_login.*theme/)
+    await project.tryCounter(`${manual}/README/server.ts`)
+  }
+  // Release 1's other programs build their routes and Layers when they load, but for those that only `declare` a part.
+  const loadable = promised.filter((file) => /line\d+\.ts$/.test(file) && !/^declare /m.test(read(file)))
+  project.write("load.ts", loadable.map((file) => `import ${JSON.stringify(file)}`).join("\n"))
+  if (major === 3) await project.runScript("load.ts")
+  await cookieSessionsAreSmall(project, major)
+}
+
+const conformance = `import * as Effect from "effect/Effect"
+import * as Password from "effect-session/Password"
+import * as StoreUrl from "effect-session/StoreUrl"
+import * as Testing from "effect-session/Testing"
+import { deepStrictEqual } from "node:assert"
+for (const hasher of [Password.argon2(), Password.bcrypt()]) {
+  const stored = await Effect.runPromise(Password.hash("right", [hasher]))
+  const verdicts = Effect.forEach(["right", "wrong"], (password) => Password.verify(password, stored, [hasher]))
+  deepStrictEqual(await Effect.runPromise(verdicts), [true, false])
+}
+for (const url of process.argv.slice(2)) {
+  const cases = Testing.conformance(StoreUrl.layer({ url }), { server: url !== "cookie:", users: !/^(cookie|memcached)/.test(url) })
+  for (const { name, test } of cases) {
+    await Effect.runPromise(test).catch((cause) => Promise.reject(new Error(\`\${url}: \${name}\`, { cause })))
+  }
+}`
+
+/** The lowest version of each Effect 3 peer installs, and passes the conformance suite on the engines that use it. */
+const onTheOldestPeers = async () => {
+  const lowest = (name) => `${name}@${/\d+\.\d+\.\d+/.exec(manifests[3].peerDependencies[name])[0]}`
+  // The SQLite addon that was built for the repository serves here too.
+  const overrides = { "better-sqlite3": JSON.parse(read("node_modules/better-sqlite3/package.json")).version }
+  const project = makeProject(root, "oldest", process.execPath, { overrides })
+  const core = [
+    "effect",
+    "@effect/platform",
+    "@effect/sql",
+    "@effect/sql-pg",
+    "redis",
+    "memcache-client",
+    "@node-rs/argon2",
+    "@node-rs/bcrypt"
+  ].map(lowest)
+  await project.install("-E", ...core, "@effect/experimental@0.57.0", beside(3))
+  // Some of these ask for a slightly later Effect than our lowest, so only force puts them all in one project.
+  const drivers = ["@effect/sql-sqlite-node", "@effect/sql-mysql2"].map(lowest)
+  const server = ["platform-node@0.100.0", "rpc@0.72.1", "cluster@0.52.5", "workflow@0.12.2"].map(
+    (name) => `@effect/${name}`
+  )
+  await project.install(
+    "-E",
+    "--force",
+    ...drivers,
+    ...server,
+    `@types/node@${manifests[3].devDependencies["@types/node"]}`
+  )
+
+  writeExamples(3, project.path("manual"), ".", ["README.md"])
+  await project.compile("manual/README/server.ts", "manual/README/program.ts")
+  await project.tryCounter("manual/README/server.ts")
+
+  const starts = { postgres: startPostgres, mysql: startMysql, redis: startRedis, memcached: startMemcached }
+  const servers = []
+  try {
+    for (const [name, start] of Object.entries(starts)) {
+      if (needs[name].find()) servers.push(await start())
+      else if (process.env.REQUIRE_ALL_SUITES) throw new Error(`Needs: ${needs[name].from}`)
+      else console.log(`Skipped: the oldest ${name} driver. Needs: ${needs[name].from}`)
+    }
+    project.write("conformance.js", conformance)
+    await project.run("node", "conformance.js", "cookie:", "sqlite:oldest.db", ...servers.map(({ url }) => url))
+  } finally {
+    await Promise.all(servers.map((server) => server.stop()))
+  }
+}
+
+const trials = {
+  effect3: { major: 3, run: () => asTheReadmeSays(3) },
+  effect4: { major: 4, run: () => asTheReadmeSays(4) },
+  oldest: { major: 3, run: onTheOldestPeers }
+}
+const chosen = (process.argv.length > 2 ? process.argv.slice(2) : Object.keys(trials)).map((name) => {
+  ok(Object.hasOwn(trials, name), `There is no project called ${name}. Use: ${Object.keys(trials).join(", ")}.`)
+  return trials[name]
+})
+
+try {
+  const packed = {}
+  const results = await Promise.allSettled(
+    chosen.map(({ major, run }) => {
+      packed[major] ??= pack(major)
+      return packed[major].then(run)
+    })
+  )
+  const failures = results.filter(({ status }) => status === "rejected")
+  for (const { reason } of failures) console.error(`\n${reason.stack}`)
+  console.log(failures.length === 0 ? "The package works as installed." : `\n${failures.length} project(s) failed.`)
+  process.exitCode = failures.length === 0 ? 0 : 1
 } finally {
-  fs.rmSync(root, { recursive: true, force: true })
+  if (process.env.KEEP) console.log(`The projects are in ${root}.`)
+  else fs.rmSync(root, { recursive: true, force: true })
 }
