@@ -50,7 +50,8 @@ describe.skipIf(!has.redis)("the conformance suite", () => {
 describe.skipIf(!has.redis || !has.bun)("Bun's client", () => {
   it("passes the conformance suite, heals, and carries Django's entries", async () => {
     const { stdout } = await exec(findBun(), ["test/engines/redis/bun.ts", urls.redis])
-    const results = JSON.parse(stdout)
+    // Whatever the cases log comes first.
+    const results = JSON.parse(stdout.trim().split("\n").at(-1))
     expect(results.filter(({ error }) => error !== undefined)).toEqual([])
     expect(results.length).toBeGreaterThan(Testing.conformance(Layer.empty, { users: true }).length)
   })
