@@ -57,7 +57,7 @@ export const argon2 = (
         if (!bounded) return yield* damaged("argon2")
         const { verify } = yield* library
         const plain = stored.slice(stored.indexOf("$"))
-        // A hash from before Argon2 1.3 names no version, and the package would take it for the newest.
+        // A hash from before Argon2 1.3 names no version, and 2.0 of the package takes it for the newest.
         const versioned = plain.includes("$v=") ? plain : plain.replace(/^\$\w+/, "$&$$v=16")
         return yield* Effect.tryPromise({ try: () => verify(versioned, password), catch: () => damaged("argon2") })
       }),
