@@ -1,46 +1,72 @@
 // Sign-up, login, devices, password change and logout. The markup is in accountViews.ts.
 import { HttpRouter, HttpServerRequest, HttpServerResponse } from "@effect/platform"
 import { Effect, Option, Schema } from "effect"
-import { CurrentSession, Password, UserSessions } from "effect-session"
-import { accountView, deviceName, loginView, signUpView } from "./accountViews.js"
-import { goTo, page, posted } from "./page.js"
+import { Auth, CurrentSession, Password, UserSessions } from "effect-session"
+import { accountView, deviceName, type Entered, loginView, signUpView } from "./accountViews.js"
+import { errorPage, goTo, notify, page, posted } from "./page.js"
 import { auth, type User, Users } from "./users.js"
 
 const Credentials = Schema.Struct({
   username: Schema.Trim,
   password: Schema.String,
-  remember: Schema.optional(Schema.String)
+  remember: Schema.optional(Schema.String),
+  next: Schema.optionalWith(Schema.String, { default: () => "/" })
 })
 const tooShort = "Choose a password of 8 characters or more."
 
 const loggedIn = auth.requireUser({ redirectTo: "/login" })
 
-const startSession = Effect.fnUntraced(function* (user: User, remember: boolean) {
+const Next = Schema.Struct({ next: Schema.optional(Schema.String) })
+
+// `next` is the visitor's own text, so it is checked before anything links or redirects to it.
+const nextInUrl = Effect.map(HttpServerRequest.schemaSearchParams(Next), ({ next }) => Auth.safeNext(next))
+
+const startSession = Effect.fnUntraced(function* (user: User, { next, remember }: Entered) {
   const { headers } = yield* HttpServerRequest.HttpServerRequest
   yield* auth.login({ user, device: { name: deviceName(headers["user-agent"] ?? "") } })
-  yield* CurrentSession.setExpiry(remember ? "default" : "browser-close")
-  return yield* goTo("/", "good", `Welcome, ${user.name}.`)
+  yield* CurrentSession.setExpiry(remember === undefined ? "browser-close" : "default")
+  return yield* goTo(Auth.safeNext(next), "good", `Welcome, ${user.name}.`)
 })
+
+const showSignUp = Effect.flatMap(nextInUrl, (next) => page("Sign up", signUpView({ next })))
 
 const signUp = Effect.gen(function* () {
-  const { password, username } = yield* posted(Credentials)
-  if (username === "") return yield* goTo("/signup", "bad", "Choose a name.")
-  if (password.length < 8) return yield* goTo("/signup", "bad", tooShort)
-  const user = yield* Users.add(username, yield* Password.hash(password))
-  return yield* Option.isSome(user) ? startSession(user.value, false) : goTo("/signup", "bad", "That name is taken.")
+  const { password, ...entered } = yield* posted(Credentials)
+  const problem = entered.username === "" ? "Choose a name." : password.length < 8 ? tooShort : undefined
+  if (problem === undefined) {
+    const user = yield* Users.add(entered.username, yield* Password.hash(password))
+    if (Option.isSome(user)) return yield* startSession(user.value, entered)
+  }
+  yield* notify("bad", problem ?? "That name is taken.")
+  return yield* page("Sign up", signUpView(entered))
 })
 
-const logIn = Effect.gen(function* () {
-  // The login page set a test cookie. Without cookies there is no session to hold a message, so this one is plain.
-  if (!(yield* CurrentSession.testCookieWorked)) {
-    return HttpServerResponse.text("Allow cookies, then load the login page again.", { status: 400 })
-  }
-  const credentials = yield* posted(Credentials)
-  const found = yield* auth.authenticate(credentials)
-  if (Option.isNone(found)) return yield* goTo("/login", "bad", "That name and password do not match.")
-  yield* CurrentSession.deleteTestCookie
-  return yield* startSession(found.value.user, credentials.remember !== undefined)
+const showLogin = Effect.gen(function* () {
+  yield* CurrentSession.setTestCookie
+  return yield* page("Log in", loginView({ next: yield* nextInUrl }))
 })
+
+const checkLogin = Effect.gen(function* () {
+  const { password, ...entered } = yield* posted(Credentials)
+  const found = yield* auth.authenticate({ username: entered.username, password })
+  if (Option.isSome(found)) return yield* startSession(found.value.user, entered)
+  yield* notify("bad", "That name and password do not match.")
+  return yield* page("Log in", loginView(entered))
+})
+
+const logIn = Effect.catchTag(checkLogin, "CsrfError", (error) =>
+  Effect.gen(function* () {
+    // A login in another tab has replaced this form's token, and has done what the form was for.
+    const user = yield* auth.getUser
+    if (Option.isSome(user)) {
+      const { next } = yield* HttpServerRequest.schemaBodyUrlParams(Next)
+      return yield* goTo(Auth.safeNext(next), "good", `You are already logged in as ${user.value.name}.`)
+    }
+    // The login page set a test cookie, so its absence means that the browser keeps none.
+    if (yield* CurrentSession.testCookieWorked) return yield* error
+    return errorPage(400, "This site needs cookies", "Allow cookies, then load the login page again.")
+  })
+)
 
 // This site runs on any engine, so it asks whether devices can be listed. With a fixed engine, the types know.
 const ifListable = <A, E, R>(
@@ -82,9 +108,9 @@ const logOut = Effect.gen(function* () {
 
 /** The account routes. */
 export const account = HttpRouter.empty.pipe(
-  HttpRouter.get("/signup", page("Sign up", signUpView)),
+  HttpRouter.get("/signup", showSignUp),
   HttpRouter.post("/signup", signUp),
-  HttpRouter.get("/login", Effect.zipRight(CurrentSession.setTestCookie, page("Log in", loginView))),
+  HttpRouter.get("/login", showLogin),
   HttpRouter.post("/login", logIn),
   HttpRouter.get("/account", showAccount),
   HttpRouter.post("/account/revoke", revoke),

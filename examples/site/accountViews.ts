@@ -13,23 +13,38 @@ export const deviceName = (userAgent: string): string => {
   return (first("Firefox", "Chrome", "Safari") ?? "A browser") + (system ? ` on ${system}` : "")
 }
 
-const username = html`<label>Name <input name="username" autocomplete="username" required /></label>`
+/** What a login or sign-up form starts with: where to go afterwards, and what was typed at the last try. */
+export interface Entered {
+  readonly next: string
+  readonly username?: string
+  readonly remember?: string | undefined
+}
+
+const identity = ({ next, username = "" }: Entered): Html =>
+  html`<input type="hidden" name="next" value="${next}" />
+    <label>Name <input name="username" value="${username}" autocomplete="username" required /></label>`
 
 const password = (label: string, name: string, autocomplete: string): Html =>
   html`<label>${label} <input name="${name}" type="password" autocomplete="${autocomplete}" required /></label>`
 
 /** The sign-up form. */
-export const signUpView = (form: Form): Html =>
-  html`<section class="narrow">
-    ${form("/signup", html`${username} ${password("Password", "password", "new-password")} <button>Sign up</button>`)}
-  </section>`
+export const signUpView =
+  (entered: Entered) =>
+  (form: Form): Html => {
+    const fields = html`${identity(entered)} ${password("Password", "password", "new-password")}`
+    return html`<section class="narrow">${form("/signup", html`${fields} <button>Sign up</button>`)}</section>`
+  }
 
 /** The login form. */
-export const loginView = (form: Form): Html => {
-  const remember = html`<label class="tick"><input type="checkbox" name="remember" /> Remember me</label>`
-  const fields = html`${username} ${password("Password", "password", "current-password")} ${remember}`
-  return html`<section class="narrow">${form("/login", html`${fields} <button>Log in</button>`)}</section>`
-}
+export const loginView =
+  (entered: Entered) =>
+  (form: Form): Html => {
+    const checked = entered.remember !== undefined && "checked"
+    const remember = html`<label class="tick"><input type="checkbox" name="remember" ${checked} /> Remember me</label>`
+    const fields = html`${identity(entered)} ${password("Password", "password", "current-password")} ${remember}`
+    return html`<section class="narrow">${form("/login", html`${fields} <button>Log in</button>`)}</section>
+      <p class="onward">New here? <a href="/signup?next=${encodeURIComponent(entered.next)}">Make an account</a></p>`
+  }
 
 const when = (time: DateTime.Utc | undefined): string =>
   time ? `${DateTime.formatUtc(time, { locale: "en-GB", dateStyle: "medium", timeStyle: "short" })} UTC` : "earlier"

@@ -10,6 +10,7 @@ import { existsSync, mkdirSync, readFileSync, writeFileSync } from "node:fs"
 import { createServer } from "node:http"
 import { join } from "node:path"
 import { account } from "./account.js"
+import { errorPage } from "./page.js"
 import { shop } from "./shop.js"
 import { Users } from "./users.js"
 
@@ -28,7 +29,14 @@ const development = ConfigProvider.fromJson({
   SESSION_COOKIE_SECURE: "false"
 })
 
-const app = HttpRouter.concat(shop, account).pipe(Csrf.guard(), SessionMiddleware.make())
+const app = HttpRouter.concat(shop, account).pipe(
+  Csrf.guard(),
+  Effect.catchTags({
+    CsrfError: ({ message }) => errorPage(403, "That did not go through", message),
+    RouteNotFound: () => errorPage(404, "No such page", "Nothing is on this part of the shelf.")
+  }),
+  SessionMiddleware.make()
+)
 
 const listener = NodeHttpServer.layerConfig(createServer, {
   host: Config.succeed("127.0.0.1"),

@@ -13,17 +13,8 @@ const style = new Html(`<style>${readFileSync(new URL("style.css", import.meta.u
 /** Builds a form that posts to `action`. */
 export type Form = (action: string, content: Html) => Html
 
-/** Renders a page, with the messages that were waiting for it. */
-export const page = Effect.fnUntraced(function* (title: string, content: (form: Form) => Html) {
-  const [user, token, messages] = [yield* auth.getUser, yield* Csrf.token, yield* flash.take]
-  const form: Form = (action, fields) =>
-    html`<form method="post" action="${action}"><input type="hidden" name="csrf" value="${token}" />${fields}</form>`
-  const links = Option.match(user, {
-    onNone: () => html`<a href="/login">Log in</a> <a href="/signup">Sign up</a>`,
-    onSome: ({ name }) =>
-      html`<a href="/account">${name}</a> ${form("/logout", html`<button class="plain">Log out</button>`)}`
-  })
-  return HttpServerResponse.html(
+const layout = (title: string, links: Html | false, content: Html): HttpServerResponse.HttpServerResponse =>
+  HttpServerResponse.html(
     html`<!doctype html>
       <html lang="en">
         <meta charset="utf-8" />
@@ -35,14 +26,42 @@ export const page = Effect.fnUntraced(function* (title: string, content: (form: 
           <a class="brand" href="/">The Tea Shelf</a>
           <nav>${links}</nav>
         </header>
-        <main>
-          ${messages.map(({ kind, text }) => html`<p role="status" class="${kind}">${text}</p>`)}
-          <h1>${title}</h1>
-          ${content(form)}
-        </main>
+        <main>${content}</main>
       </html>`.text
   )
+
+/** Renders a page, with the messages that were waiting for it. */
+export const page = Effect.fnUntraced(function* (title: string, content: (form: Form) => Html) {
+  const user = yield* auth.getUser
+  const token = yield* Csrf.token
+  const messages = yield* flash.take
+  const form: Form = (action, fields) =>
+    html`<form method="post" action="${action}"><input type="hidden" name="csrf" value="${token}" />${fields}</form>`
+  const links = Option.match(user, {
+    onNone: () => html`<a href="/login">Log in</a> <a href="/signup">Sign up</a>`,
+    onSome: ({ name }) =>
+      html`<a class="name" href="/account">${name}</a> ${form("/logout", html`<button class="plain">Log out</button>`)}`
+  })
+  const notices = messages.map(({ kind, text }) => html`<p role="status" class="${kind}">${text}</p>`)
+  return layout(
+    title,
+    links,
+    html`${notices}
+      <h1>${title}</h1>
+      ${content(form)}`
+  )
 })
+
+/** Renders an error. It leaves the session alone, so a stray request neither starts one nor takes its messages. */
+export const errorPage = (status: number, title: string, advice: string): HttpServerResponse.HttpServerResponse => {
+  const content = html`<h1>${title}</h1>
+    <p class="lead">${advice}</p>
+    <p class="onward"><a href="/">Back to the shelf</a></p>`
+  return HttpServerResponse.setStatus(layout(title, false, content), status)
+}
+
+/** Queues a message for the next page that is rendered. */
+export const notify = (kind: "good" | "bad", text: string): CurrentSession.Write => flash.add({ kind, text })
 
 /** Reads a posted form, once its CSRF token holds. */
 export const posted = Effect.fnUntraced(function* <A, I extends Record<string, string | undefined>>(
@@ -59,4 +78,4 @@ export const goTo = (
   kind: "good" | "bad",
   text: string
 ): CurrentSession.Write<HttpServerResponse.HttpServerResponse> =>
-  Effect.as(flash.add({ kind, text }), HttpServerResponse.redirect(path, { status: 303 }))
+  Effect.as(notify(kind, text), HttpServerResponse.redirect(path, { status: 303 }))

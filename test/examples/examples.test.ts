@@ -54,7 +54,8 @@ describe.skipIf(!has.sqlite)("the examples", () => {
   it.skipIf(!has.browser)("one user, two browsers, from sign-up to logout", async () => {
     const [site, browser] = await Promise.all([start("site"), launch()])
     onTestFinished(() => browser.close())
-    const name = `<img src=x onerror="document.title='hacked'"> & Ada`
+    // The README's picture is taken with a name that a visitor would have.
+    const name = process.env.SCREENSHOTS ? "Ada" : `<img src=x onerror="document.title='hacked'"> & Ada`
     const open = async (options) => {
       const page = await (
         await browser.newContext({ baseURL: site.url, viewport: { width: 880, height: 620 }, ...options })
@@ -72,7 +73,7 @@ describe.skipIf(!has.sqlite)("the examples", () => {
     const laptop = await open()
     const phone = await open({
       userAgent: "Mozilla/5.0 (Android 15; Mobile) Firefox/140.0",
-      viewport: { width: 390, height: 700 }
+      viewport: { width: 360, height: 700 }
     })
 
     await laptop.page.goto("/")
@@ -97,7 +98,13 @@ describe.skipIf(!has.sqlite)("the examples", () => {
     }
     expect(await logIn("wrong password")).toContain("do not match")
     await phone.shot("login")
-    expect(await logIn("first password")).toContain("Welcome")
+    expect(await phone.page.getByLabel("Name").inputValue()).toBe(name)
+    expect(await phone.submit("Log in", { Password: "first password" })).toContain("Welcome")
+    for (const [path, status] of Object.entries({ "/": 200, "/account": 200, "/nowhere": 404 })) {
+      expect((await phone.page.goto(path)).status()).toBe(status)
+      expect(await phone.page.evaluate("document.documentElement.scrollWidth")).toBe(360)
+      await phone.shot(`phone-${path.slice(1)}`)
+    }
     expect((await phone.cookie()).expires).toBeGreaterThan(Date.now() / 1000 + 13 * 86_400)
 
     await laptop.page.goto("/account")
@@ -122,5 +129,28 @@ describe.skipIf(!has.sqlite)("the examples", () => {
       expect.stringContaining("Nothing yet"),
       false
     ])
+  })
+
+  it.skipIf(!has.browser)("a login goes on to where the visitor was heading, from either of two tabs", async () => {
+    const [site, browser] = await Promise.all([start("site"), launch()])
+    onTestFinished(() => browser.close())
+    const context = await browser.newContext({ baseURL: site.url })
+    const [first, second, third] = [await context.newPage(), await context.newPage(), await context.newPage()]
+    const submit = async (page, button) => {
+      await page.getByLabel("Name").fill("Ada")
+      await page.getByLabel("Password").fill("first password")
+      await Promise.all([page.waitForEvent("load"), page.getByRole("button", { name: button }).click()])
+      return [page.url().replace(site.url, ""), await page.getByRole("status").textContent()]
+    }
+    await first.goto(`/signup?next=${encodeURIComponent("//localhost:1/elsewhere")}`)
+    expect(await submit(first, "Sign up")).toEqual(["/", "Welcome, Ada."])
+    await Promise.all([first.waitForEvent("load"), first.getByRole("button", { name: "Log out" }).click()])
+
+    for (const page of [first, second]) await page.goto("/account")
+    await third.goto("/")
+    expect(await submit(first, "Log in")).toEqual(["/account", "Welcome, Ada."])
+    expect(await submit(second, "Log in")).toEqual(["/account", "You are already logged in as Ada."])
+    await Promise.all([third.waitForEvent("load"), third.getByRole("button", { name: "Add Assam" }).click()])
+    expect(await third.getByRole("main").textContent()).toMatch(/did not go through.*form has expired/s)
   })
 })
