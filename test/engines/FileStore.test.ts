@@ -16,13 +16,11 @@ const test = (title, body) =>
     )
   })
 
-test("keeps one private file a session, and nothing else", function* (directory) {
+test("keeps a private file for a session, one for its old key's marker, and nothing else", function* (directory) {
   yield* SessionStore.save(Session.cycleKey(yield* SessionStore.save(yield* SessionStore.create())))
   const files = fs.readdirSync(directory)
-  expect([files, fs.statSync(join(directory, files[0])).mode & 0o777]).toEqual([
-    [expect.stringMatching(/^session-[0-9a-f]{64}$/)],
-    0o600
-  ])
+  const expected = [expect.stringMatching(/^session-[0-9a-f]{64}$/), 0o600]
+  expect(files.map((name) => [name, fs.statSync(join(directory, name)).mode & 0o777])).toEqual([expected, expected])
 })
 
 test("fails at start-up where it cannot write", function* (directory) {

@@ -1,6 +1,7 @@
 import { describe, Effect, expect, Fiber, it, Layer, Option, Schema, SqlClient, String as Str } from "#test/effect"
 import { Session, SessionStore } from "effect-session"
 import * as SqlStore from "effect-session/SqlStore"
+import { randomKey } from "../../src/format/key.js"
 import { Store } from "../../src/store/service.js"
 import { has, secret, sqliteUrl, unique, urls } from "../support/engines.js"
 import { startNode } from "../support/nodes.js"
@@ -71,7 +72,7 @@ describe.each(databases)("$dialect", ({ dialect, skip, url }) => {
   test("tells apart versions that differ only in letter case", function* ({ open, sql, table }) {
     const store = yield* open()
     const { records } = yield* Effect.provide(Store, store)
-    const base = yield* records.insert({ data: { a: 1 }, savedAt: 0, expiresAt: 4e12 })
+    const base = yield* records.insert(randomKey(), { data: { a: 1 }, savedAt: 0, expiresAt: 4e12 })
     yield* sql`UPDATE ${sql(table)} SET session_data = upper(session_data)`
     expect([
       yield* records.replace(base, { data: {}, savedAt: 0, expiresAt: 4e12 }),
