@@ -1,7 +1,7 @@
 import { type Serializer, toSchema } from "./codec.js"
 import { jsonCodec } from "./json.js"
 import { richCodec } from "./rich.js"
-import type { SchemaClass } from "#port/schema"
+import { classDecoder, encoder, type SchemaClass } from "#port/schema"
 import { checkSchema } from "../session/schema.js"
 
 export type { Serializer } from "./codec.js"
@@ -17,7 +17,9 @@ export interface RichOptions {
 
 /** A serializer for JavaScript's and Effect's data types, which also reads sessions written as JSON. */
 export const rich = (options: RichOptions = {}): Serializer => {
-  const classes = new Map(Object.entries(options.classes ?? {}))
-  for (const [name, schema] of classes) checkSchema(`The class "${name}"`, schema)
+  const classes = Object.entries(options.classes ?? {}).map(([name, schema]) => {
+    checkSchema(`The class "${name}"`, schema)
+    return { name, schema, encode: encoder(schema), decode: classDecoder(schema) }
+  })
   return toSchema("Serializer.rich", richCodec(classes))
 }

@@ -3,7 +3,7 @@ import * as DateTime from "#effect/DateTime"
 import * as Duration from "#effect/Duration"
 import * as Result from "#effect/Result"
 import * as Option from "#effect/Option"
-import { classDecoder, encoder, type SchemaClass } from "#port/schema"
+import type { Convert, SchemaClass } from "#port/schema"
 import { badData } from "../session/errors.js"
 import { checkData, type Codec, isJsonPrimitive, parseJson } from "./json.js"
 import { misfit } from "../session/schema.js"
@@ -65,12 +65,19 @@ const decodeLeaf = (tag: unknown, first: unknown, second: unknown): unknown => {
   }
 }
 
-/** The rich codec, with classes under the names they are stored by. */
-export const richCodec = (classes: ReadonlyMap<string, SchemaClass>): Codec => {
-  const encoders = new Map(
-    Array.from(classes, ([name, schema]) => [schema as unknown, { name, encode: encoder(schema) }])
-  )
-  const decoders = new Map(Array.from(classes, ([name, schema]) => [name as unknown, classDecoder(schema)]))
+/** A registered class. Its Schema is run by these functions, so that a bundle with no classes needs no code for that. */
+export interface RichClass {
+  /** The name it is stored by. */
+  readonly name: string
+  readonly schema: SchemaClass
+  readonly encode: Convert
+  readonly decode: (stored: unknown) => Option.Option<object>
+}
+
+/** The rich codec. */
+export const richCodec = (classes: ReadonlyArray<RichClass>): Codec => {
+  const encoders = new Map<unknown, RichClass>(classes.map((known) => [known.schema, known]))
+  const decoders = new Map<unknown, RichClass["decode"]>(classes.map(({ decode, name }) => [name, decode]))
 
   const encode: Codec["encode"] = (data) => {
     let rich = false

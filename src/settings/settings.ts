@@ -6,6 +6,8 @@ import type { Interval, Span } from "../session/duration.js"
 import type { SessionConfigError } from "../session/SessionError.js"
 import type { Policy } from "../session/expiry.js"
 import { checkSchema } from "../session/schema.js"
+import { toSchema } from "../format/codec.js"
+import { richCodec } from "../format/rich.js"
 import * as Serializer from "../format/Serializer.js"
 import type { Secrets } from "../format/signing.js"
 import { count, flag, fromConfig, matching, oneOf, setting, span } from "./config.js"
@@ -75,7 +77,9 @@ export const defaultTimeout = 5000
 
 const resolveSerializer = (given: AnySerializer | undefined): Effect.Effect<AnySerializer, SessionConfigError> => {
   if (given === undefined) {
-    const builtIn = oneOf("json or rich", { json: Serializer.json, rich: Serializer.rich() })
+    // Not `Serializer.rich()`, which would put the code for classes in every bundle.
+    const rich = toSchema("Serializer.rich", richCodec([]))
+    const builtIn = oneOf("json or rich", { json: Serializer.json, rich })
     return setting(["serializer", "SESSION_SERIALIZER"], undefined, builtIn, Serializer.json)
   }
   return Effect.as(
