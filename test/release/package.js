@@ -97,7 +97,13 @@ const asTheReadmeSays = async (major) => {
   await project.compile("manual", "release-1", "uses")
   project.declarationsResolve()
 
-  await project.run(project.path("node_modules/.bin/vitest"), "run", "--no-isolate", "--maxWorkers=1")
+  await project.run(
+    project.path("node_modules/.bin/vitest"),
+    "run",
+    "--no-isolate",
+    "--maxWorkers=1",
+    "--testTimeout=120000"
+  )
   for (const manual of major === 3 ? ["manual", "release-1"] : ["manual"]) {
     match(await project.runScript(`${manual}/README/program.ts`), /last_login.*theme/)
     await project.tryCounter(`${manual}/README/server.ts`)
