@@ -1,3 +1,4 @@
+// The cheap form of a driver's call, for drivers that are built on plain functions and promises.
 import * as Effect from "#effect/Effect"
 import { EffectClass } from "#port/runtime"
 

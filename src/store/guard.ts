@@ -1,3 +1,4 @@
+// What every call to a driver passes through, so that no driver needs deadlines, errors or metrics of its own.
 import { mapSteps, meter as makeMeter } from "#port/runtime"
 import * as Effect from "#effect/Effect"
 import type * as Exit from "effect/Exit"

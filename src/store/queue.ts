@@ -50,11 +50,15 @@ const waitIn = (line: Line): Promise<Handover | "Stuck"> => {
 export const makeQueue = (): CommitQueue => {
   const lines = new Map<string, Line>()
 
+  const close = (id: string, line: Line): void => {
+    if (lines.get(id) === line) lines.delete(id)
+  }
+
   const atFront = (id: string, line: Line, commit: Written): Written => {
     const handOver = (handover: Handover): void => {
       line.finished++
       const next = line.waiting.shift()
-      if (next === undefined) lines.delete(id)
+      if (next === undefined) close(id, line)
       else next(handover)
     }
     return Effect.matchCauseEffect(commit, {
@@ -83,7 +87,12 @@ export const makeQueue = (): CommitQueue => {
     const turn = waitIn(line)
     return Effect.flatMap(
       Effect.promise(() => turn),
-      (handover) => (handover === "Stuck" ? commit(base) : atFront(base.id, line, from(handover)))
+      (handover) => {
+        if (handover !== "Stuck") return atFront(base.id, line, from(handover))
+        // The commit at the front may never end, as when a Worker's request is cancelled. Later ones start a new line.
+        close(base.id, line)
+        return commit(base)
+      }
     )
   }
 }
