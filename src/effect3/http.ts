@@ -1,6 +1,7 @@
 // How a request's fiber is hooked and given services on Effect 3. Effect 4's twin has the same exports.
 import * as HttpApp from "@effect/platform/HttpApp"
 import type { HttpServerResponse } from "@effect/platform/HttpServerResponse"
+import type { HttpServerRequest } from "@effect/platform/HttpServerRequest"
 import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
@@ -8,6 +9,7 @@ import type * as FiberId from "effect/FiberId"
 import * as FiberRef from "effect/FiberRef"
 import * as FiberRefs from "effect/FiberRefs"
 import * as Option from "effect/Option"
+import type { Scope } from "effect/Scope"
 
 export type { Default as App } from "@effect/platform/HttpApp"
 
@@ -50,6 +52,12 @@ export const beforeResponse = (
     : (request, response) => Effect.flatMap(earlier.value(request, response), hook)
   addFiberRef(fiber, HttpApp.currentPreResponseHandlers, Option.some(hooks))
 }
+
+/** Serves an app to web requests, with the services and the clock of the fiber that runs this. */
+export const webHandler = <E>(
+  app: Effect.Effect<HttpServerResponse, E, HttpServerRequest | Scope>
+): Effect.Effect<(request: Request) => Promise<Response>> =>
+  Effect.map(Effect.runtime<never>(), (runtime) => HttpApp.toWebHandlerRuntime(runtime)(app))
 
 /** Whether a hook that is added later, such as CORS's, may overwrite the `Vary` that ours set. */
 export const laterHooksOverwriteVary: boolean = true

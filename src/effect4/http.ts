@@ -1,10 +1,11 @@
 // How a request's fiber is hooked and given services on Effect 4. Effect 3's twin has the same exports.
 import type * as Context from "effect/Context"
-import type * as Effect from "effect/Effect"
+import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
 import * as HttpEffect from "effect/http/HttpEffect"
 import type { HttpServerRequest } from "effect/http/HttpServerRequest"
 import type { HttpServerResponse } from "effect/http/HttpServerResponse"
+import type { Scope } from "effect/Scope"
 
 export { withFiber as withRequestFiber } from "effect/Effect"
 
@@ -25,6 +26,12 @@ export const beforeResponse = (
   fiber: RequestFiber,
   hook: (response: HttpServerResponse) => Effect.Effect<HttpServerResponse>
 ): void => HttpEffect.appendPreResponseHandlerUnsafe(fiber.context, (_, response) => hook(response))
+
+/** Serves an app to web requests, with the services and the clock of the fiber that runs this. */
+export const webHandler = <E>(
+  app: Effect.Effect<HttpServerResponse, E, HttpServerRequest | Scope>
+): Effect.Effect<(request: Request) => Promise<Response>> =>
+  Effect.map(Effect.context<never>(), (context) => HttpEffect.toWebHandlerWith(context)(app))
 
 /** Whether a hook that is added later, such as CORS's, may overwrite the `Vary` that ours set. */
 export const laterHooksOverwriteVary: boolean = false

@@ -1,3 +1,8 @@
+/**
+ * Tools for any test runner. `layer` and `respond` test one handler, and `browser` a visit of several requests.
+ * `roundTrip` tests a codec, and `conformance` an engine.
+ */
+export { type Browser, browser } from "./browser.js"
 export { jsonData, richData, roundTrip } from "./codecs.js"
 export { type Case, conformance, type ConformanceOptions } from "./conformance.js"
 export { layer, respond } from "./handlers.js"

@@ -1,1 +1,2 @@
 export * from "@effect/platform/HttpServerResponse"
+export { isServerResponse as isHttpServerResponse } from "@effect/platform/HttpServerResponse"
