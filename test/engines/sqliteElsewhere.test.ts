@@ -6,7 +6,7 @@ import { has, secret, sqliteUrl } from "../support/engines.js"
 import { findBun } from "../support/needs.js"
 import { exec } from "../support/servers.js"
 
-it("keeps sessions in Cloudflare's D1, for parallel requests that share one Layer", async () => {
+it.skipIf(!has.workerd)("keeps sessions in Cloudflare's D1, for parallel requests that share one Layer", async () => {
   const { outputFiles } = await build({
     entryPoints: ["test/engines/d1Worker.js"],
     bundle: true,

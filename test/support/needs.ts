@@ -23,6 +23,13 @@ export const findBun = () => {
   )
 }
 
+/** Deno's binary, in the package for this platform. */
+export const findDeno = () => {
+  const packages = `${onEffect4 ? ".." : "."}/node_modules/@deno`
+  const names = existsSync(packages) ? readdirSync(packages) : []
+  return names.map((name) => join(packages, name, "deno")).find((path) => runs(path, "--version"))
+}
+
 /** What each optional suite needs: how to find it, which suites use it, and where it comes from. */
 export const needs = {
   sqlite: {
@@ -42,7 +49,18 @@ export const needs = {
     suites: "Redis, Redis Cluster, their caches and faults",
     from: "apt install redis-server"
   },
-  bun: { find: findBun, suites: "Bun's Redis client", from: "the bun package, which npm ci installs" },
+  bun: {
+    find: findBun,
+    suites: "sessions on Bun, and its Redis client",
+    from: "the bun package, which npm ci installs"
+  },
+  deno: { find: findDeno, suites: "sessions on Deno", from: "the deno package, which npm ci installs" },
+  workerd: {
+    find: () => runs(process.execPath, "-e", "child_process.execFileSync(require('workerd').default, ['--version'])"),
+    suites: "sessions on Cloudflare Workers",
+    from: "the miniflare package, which npm ci installs"
+  },
+  nginx: { find: () => which("nginx"), suites: "cookie sessions behind nginx", from: "apt install nginx" },
   memcached: { find: () => which("memcached"), suites: "memcached and its caches", from: "apt install memcached" },
   django: {
     find: () => runs("/usr/bin/python3", "-c", "import django, django_redis, pymemcache, psycopg2, MySQLdb"),
