@@ -31,7 +31,9 @@ export const beforeResponse = (
 export const webHandler = <E>(
   app: Effect.Effect<HttpServerResponse, E, HttpServerRequest | Scope>
 ): Effect.Effect<(request: Request) => Promise<Response>> =>
-  Effect.map(Effect.context<never>(), (context) => HttpEffect.toWebHandlerWith(context)(app))
+  Effect.map(Effect.context<never>(), (context) =>
+    HttpEffect.toWebHandlerWith<never, HttpServerRequest | Scope>(context)(app)
+  )
 
 /** Whether a hook that is added later, such as CORS's, may overwrite the `Vary` that ours set. */
 export const laterHooksOverwriteVary: boolean = false

@@ -24,8 +24,8 @@ const enginesOn = (db) => ({
 let site
 
 export default {
-  fetch(request, { DB, SECRET }, context) {
-    site ??= makeSite(enginesOn(DB), SECRET)
+  fetch(request, { DB, SESSION_SECRET }, context) {
+    site ??= makeSite(enginesOn(DB), SESSION_SECRET)
     const response = site(request)
     context.waitUntil(response)
     return response

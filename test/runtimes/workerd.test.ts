@@ -1,31 +1,31 @@
 // Cloudflare's runtime, where a request's timers end with it and one request may not resume another's work.
 import { build } from "esbuild"
 import { Miniflare } from "miniflare"
-import { afterAll, beforeAll, describe, expect, it } from "vitest"
+import { readFileSync } from "node:fs"
+import { afterAll, beforeAll, describe, expect, it, onTestFinished } from "vitest"
+import { major } from "#test/effect"
 import { has, secret } from "../support/engines.js"
 import { atOnce, engineSuite, visitorOf } from "./suite.js"
+
+const startWorker = async (source) => {
+  const { outputFiles } = await build({ ...source, bundle: true, format: "esm", external: ["node:*"], write: false })
+  return new Miniflare({
+    modules: [{ type: "ESModule", path: "worker.js", contents: outputFiles[0].text }],
+    compatibilityDate: "2026-04-01",
+    compatibilityFlags: ["nodejs_compat"],
+    d1Databases: ["DB"],
+    bindings: { SESSION_SECRET: secret },
+    host: "127.0.0.1",
+    cf: false
+  })
+}
 
 describe.skipIf(!has.workerd)("on workerd", () => {
   let worker
   let origin
 
   beforeAll(async () => {
-    const { outputFiles } = await build({
-      entryPoints: ["test/runtimes/worker.js"],
-      bundle: true,
-      format: "esm",
-      external: ["node:*"],
-      write: false
-    })
-    worker = new Miniflare({
-      modules: [{ type: "ESModule", path: "worker.js", contents: outputFiles[0].text }],
-      compatibilityDate: "2026-04-01",
-      compatibilityFlags: ["nodejs_compat"],
-      d1Databases: ["DB"],
-      bindings: { SECRET: secret },
-      host: "127.0.0.1",
-      cf: false
-    })
+    worker = await startWorker({ entryPoints: ["test/runtimes/worker.js"] })
     origin = (await worker.ready).origin
   })
   afterAll(() => worker?.dispose())
@@ -38,5 +38,19 @@ describe.skipIf(!has.workerd)("on workerd", () => {
     expect((await send("count")).status).toBe(200)
     expect((await send("count")).status).toBe(503)
     expect(await atOnce(5, () => send("count"))).toEqual(Array(5).fill(503))
+  })
+
+  it("runs the Worker in the docs, from a cold start", async () => {
+    const section = readFileSync("docs/deployment.md", "utf8").split("## Run on Cloudflare Workers")[1]
+    const contents = section.split(`\`\`\`ts effect${major}\n`)[1].split("```")[0]
+    const documented = await startWorker({ stdin: { contents, loader: "ts", resolveDir: "test/runtimes" } })
+    onTestFinished(() => documented.dispose())
+    const { origin } = await documented.ready
+
+    expect(await atOnce(20, () => visitorOf(origin)(""))).toEqual(Array(20).fill(200))
+    const send = visitorOf(origin)
+    await send("")
+    await atOnce(20, () => send(""))
+    expect((await send("")).text).toBe("visit 22")
   })
 })
