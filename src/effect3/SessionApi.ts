@@ -1,3 +1,7 @@
+/**
+ * Sessions for HttpApi: a middleware that provides `CurrentSession`, one that refuses other sites' requests, and a way
+ * to build your own on top of the session.
+ */
 import * as HttpApiMiddleware from "@effect/platform/HttpApiMiddleware"
 import * as HttpApiSchema from "@effect/platform/HttpApiSchema"
 import * as HttpApiSecurity from "@effect/platform/HttpApiSecurity"
@@ -8,41 +12,25 @@ import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import * as Option from "effect/Option"
 import * as Schema from "effect/Schema"
-import { SessionDataError, type SessionError, SessionInterrupted, SessionStoreError } from "../session/SessionError.js"
+import * as Csrf from "../auth/Csrf.js"
+import type { SessionError } from "../session/SessionError.js"
 import { type SessionStore, Store } from "../store/service.js"
+import { sourceOf } from "../http/connection.js"
 import { Exchange, type Options } from "../http/exchange.js"
+import { asJson } from "../http/sentError.js"
+import { DataError, Interrupted, StoreError } from "./errorSchemas.js"
 import { withRequestFiber } from "./http.js"
 import { Current, CurrentSession, type RequestSession } from "../http/request.js"
 
-// Bodies are empty, because the messages are for operators.
-const status = <A>(
-  is: (error: unknown) => error is A,
-  identifier: string,
-  code: number,
-  decode: () => A
-): Schema.Schema<A, void> => HttpApiSchema.asEmpty(Schema.declare(is, { identifier }), { status: code, decode })
+export { markGuarded } from "../http/openApi.js"
 
-/** The session errors as HttpApi failures: 503, 400 and 500, with empty bodies. */
-export const Errors: Schema.Schema<SessionError, void> = Schema.Union(
-  status(
-    (error) => error instanceof SessionStoreError,
-    "SessionStoreError",
-    503,
-    () => new SessionStoreError({ reason: "Unavailable", message: "The server's session store is unavailable." })
-  ),
-  status(
-    (error) => error instanceof SessionInterrupted,
-    "SessionInterrupted",
-    400,
-    () => new SessionInterrupted({ reason: "Ended" })
-  ),
-  status(
-    (error) => error instanceof SessionDataError,
-    "SessionDataError",
-    500,
-    () => new SessionDataError({ reason: "Invalid", path: [], message: "The server could not save the session." })
-  )
-)
+/** The session errors as HttpApi failures: 503, 400 and 500. Each is sent as JSON, with its tag and its reason. */
+export const Errors = Schema.Union(
+  StoreError.annotations(HttpApiSchema.annotations({ status: 503 })),
+  Interrupted.annotations(HttpApiSchema.annotations({ status: 400 })),
+  DataError.annotations(HttpApiSchema.annotations({ status: 500 }))
+  // The first release declared the encoded side as `void`, and a Schema's type allows no change to it.
+) as unknown as Schema.Schema<SessionError, void>
 
 interface Definition {
   readonly provides: typeof CurrentSession
@@ -73,19 +61,33 @@ const open = (
   options: Options
 ): Effect.Effect<RequestSession, never, HttpServerRequest.HttpServerRequest> =>
   withRequestFiber((fiber) => {
-    const source = Context.unsafeGet(fiber.currentContext, HttpServerRequest.HttpServerRequest).source as object
-    const known = opened.get(source) ?? Option.getOrUndefined(Context.getOption(fiber.currentContext, Current))
-    const session = known?.store === store ? known : new Exchange(fiber, store, options).session
-    opened.set(source, session)
-    return Effect.succeed(session)
+    const request = Context.unsafeGet(fiber.currentContext, HttpServerRequest.HttpServerRequest)
+    const known =
+      opened.get(sourceOf(request)) ?? Option.getOrUndefined(Context.getOption(fiber.currentContext, Current))
+    if (known?.store === store) return Effect.succeed(known)
+    const exchange = new Exchange(request, store, options)
+    exchange.hook(fiber)
+    opened.set(sourceOf(request), exchange.session)
+    return Effect.succeed(exchange.session)
   })
 
 /** Implements `Sessions`. */
-export const layer = (options: Options = {}): Layer.Layer<Sessions, never, SessionStore> =>
-  Layer.effect(
+export const layer = (options: Options = {}): Layer.Layer<Sessions, never, SessionStore> => {
+  const typed = { ...options, onError: options.onError ?? asJson }
+  return Layer.effect(
     Sessions,
-    Effect.map(Store, (store) => ({ session: () => open(store, options) }))
+    Effect.map(Store, (store) => ({ session: () => open(store, typed) }))
   )
+}
+
+/** `Csrf.guard` as an HttpApi middleware, which declares its 403. */
+export class CsrfGuard extends HttpApiMiddleware.Tag<CsrfGuard>()("effect-session/CsrfGuard", {
+  failure: Csrf.CsrfError
+}) {}
+
+/** Implements `CsrfGuard`. */
+export const layerCsrfGuard = (options: Csrf.Options = {}): Layer.Layer<CsrfGuard> =>
+  Layer.succeed(CsrfGuard, Csrf.guard(options)(Effect.void))
 
 /** Implements your own HttpApi middleware tag with an effect that uses the session, such as `auth.requireUser()`. */
 export const middleware = <A, E, R>(

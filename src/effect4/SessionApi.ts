@@ -1,4 +1,7 @@
-// Sessions for HttpApi: a middleware that provides `CurrentSession`, and a way to build your own on top of it.
+/**
+ * Sessions for HttpApi: a middleware that provides `CurrentSession`, one that refuses other sites' requests, and a way
+ * to build your own on top of the session.
+ */
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as HttpApiMiddleware from "effect/http-api/HttpApiMiddleware"
@@ -7,45 +10,26 @@ import * as HttpApiSecurity from "effect/http-api/HttpApiSecurity"
 import type * as HttpRouter from "effect/http/HttpRouter"
 import type { HttpServerResponse } from "effect/http/HttpServerResponse"
 import * as Layer from "effect/Layer"
-import * as Schema from "effect/Schema"
+import type * as Schema from "effect/Schema"
+import * as Csrf from "../auth/Csrf.js"
 import { around, type Options } from "../http/exchange.js"
 import { Current, type CurrentSession } from "../http/request.js"
-import { SessionDataError, SessionInterrupted, SessionStoreError } from "../session/SessionError.js"
+import { asJson } from "../http/sentError.js"
+import type { SessionDataError, SessionInterrupted, SessionStoreError } from "../session/SessionError.js"
 import { type SessionStore, Store } from "../store/service.js"
+import { DataError, Interrupted, StoreError } from "./errorSchemas.js"
 
-// Bodies are empty, because the messages are for operators.
-const status = <A>(
-  is: (error: unknown) => error is A,
-  identifier: string,
-  code: number,
-  decode: () => A
-): Schema.Codec<A, void> =>
-  Schema.declare(is, { identifier }).pipe(HttpApiSchema.asNoContent({ decode }), HttpApiSchema.status(code))
+export { markGuarded } from "../http/openApi.js"
 
-/** The session errors as HttpApi failures: 503, 400 and 500, with empty bodies. */
+/** The session errors as HttpApi failures: 503, 400 and 500. Each is sent as JSON, with its tag and its reason. */
 export const Errors: readonly [
-  Schema.Codec<SessionStoreError, void>,
-  Schema.Codec<SessionInterrupted, void>,
-  Schema.Codec<SessionDataError, void>
+  Schema.Codec<SessionStoreError, unknown>,
+  Schema.Codec<SessionInterrupted, unknown>,
+  Schema.Codec<SessionDataError, unknown>
 ] = [
-  status(
-    (error) => error instanceof SessionStoreError,
-    "SessionStoreError",
-    503,
-    () => new SessionStoreError({ reason: "Unavailable", message: "The server's session store is unavailable." })
-  ),
-  status(
-    (error) => error instanceof SessionInterrupted,
-    "SessionInterrupted",
-    400,
-    () => new SessionInterrupted({ reason: "Ended" })
-  ),
-  status(
-    (error) => error instanceof SessionDataError,
-    "SessionDataError",
-    500,
-    () => new SessionDataError({ reason: "Invalid", path: [], message: "The server could not save the session." })
-  )
+  StoreError.pipe(HttpApiSchema.status(503)),
+  Interrupted.pipe(HttpApiSchema.status(400)),
+  DataError.pipe(HttpApiSchema.status(500))
 ]
 
 const securityFor = (cookieName: string): { readonly session: HttpApiSecurity.ApiKey } => ({
@@ -64,13 +48,24 @@ export class Sessions extends HttpApiMiddleware.Service<Sessions, { provides: Cu
 }
 
 /** Implements `Sessions`. */
-export const layer = (options: Options = {}): Layer.Layer<Sessions, never, SessionStore> =>
-  Layer.effect(
+export const layer = (options: Options = {}): Layer.Layer<Sessions, never, SessionStore> => {
+  const typed = { ...options, onError: options.onError ?? asJson }
+  return Layer.effect(
     Sessions,
     Effect.map(Store, (store) => ({
-      session: (app) => Effect.provideService(around(app, Store, Current, options), Store, store)
+      session: (app) => Effect.provideService(around(app, Store, Current, typed), Store, store)
     }))
   )
+}
+
+/** `Csrf.guard` as an HttpApi middleware, which declares its 403. */
+export class CsrfGuard extends HttpApiMiddleware.Service<CsrfGuard>()("effect-session/CsrfGuard", {
+  error: Csrf.CsrfError
+}) {}
+
+/** Implements `CsrfGuard`. */
+export const layerCsrfGuard = (options: Csrf.Options = {}): Layer.Layer<CsrfGuard> =>
+  Layer.succeed(CsrfGuard, Csrf.guard(options))
 
 /**
  * Implements an HttpApi middleware of your own, which provides the result of `effect` under `key`. Declare it with

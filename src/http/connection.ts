@@ -5,15 +5,18 @@ import type { HttpServerRequest } from "#effect/http/HttpServerRequest"
 export const isHandshake = ({ headers, method }: HttpServerRequest): boolean =>
   headers["upgrade"]?.toLowerCase() === "websocket" && method === "GET" && /upgrade/i.test(headers["connection"] ?? "")
 
+/** The platform's own request, which stays the same when a router makes a copy of Effect's. */
+export const sourceOf = ({ source }: { readonly source: unknown }): object => source as object
+
 /** The parts of Node's `IncomingMessage`, and of the web's `Request`, that show a disconnect. */
 interface Source {
   readonly socket?: { readonly destroyed?: boolean; readonly writableEnded?: boolean } | null
   readonly signal?: { readonly aborted?: boolean }
 }
 
-/** Tests whether the client has gone. Its fiber does not say: a route may be uninterruptible. */
-export const hasDisconnected = (request: HttpServerRequest): boolean => {
-  const { signal, socket } = request.source as Source
+/** Tests whether the client of a platform's request has gone. Its fiber does not say: a route may be uninterruptible. */
+export const hasDisconnected = (source: object): boolean => {
+  const { signal, socket }: Source = source
   // Node's socket comes first, because some versions abort a message's signal as soon as its body has been read.
   return socket ? socket.destroyed === true || socket.writableEnded === true : signal?.aborted === true
 }

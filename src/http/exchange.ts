@@ -7,6 +7,7 @@ import * as Context from "#effect/Context"
 import * as Effect from "#effect/Effect"
 import * as Option from "#effect/Option"
 import type { SessionError } from "../session/SessionError.js"
+import type { Session } from "../session/state.js"
 import type { SessionStore, Store } from "../store/service.js"
 import { keepPrivate, varyOn } from "./caching.js"
 import {
@@ -18,7 +19,7 @@ import {
   setContext,
   withRequestFiber
 } from "#port/http"
-import { hasDisconnected, isHandshake } from "./connection.js"
+import { hasDisconnected, isHandshake, sourceOf } from "./connection.js"
 import { warnIfPlainHttp } from "./plainHttp.js"
 import { type Ending, RequestSession } from "./request.js"
 import { authorization, cookies, type Transport, usesHeader } from "./transport.js"
@@ -33,6 +34,21 @@ export interface Options {
   readonly onError?: ((error: SessionError) => Effect.Effect<Response>) | undefined
 }
 
+/** Logs a failed commit. One that the session moved on without is no fault of the server's. */
+export const logUnsaved = (error: SessionError): Effect.Effect<void> => {
+  const log = error._tag === "SessionInterrupted" ? Effect.logInfo : Effect.logError
+  return log(`The session was not saved. ${error.message}`)
+}
+
+const isChanged = ({ status }: Session): boolean =>
+  status === "Modified" || status === "Rotating" || status === "Flushed"
+
+/** Tests whether a request holds changes that wait for its response. */
+export const hasChanges = (request: RequestSession): Effect.Effect<boolean> =>
+  request.used && request.awaitsHeaders()
+    ? Effect.orElseSucceed(Effect.map(request.get(), isChanged), () => false)
+    : Effect.succeed(false)
+
 /** Ties a request's session to its response: commits once, then says so in the headers. */
 export class Exchange {
   readonly session: RequestSession
@@ -42,35 +58,37 @@ export class Exchange {
   #ending: Ending | undefined = undefined
   #decorated: Response | undefined = undefined
 
-  /** Starts the exchange, hooked to run before the response is sent. */
-  constructor(fiber: RequestFiber, store: Store, options: Options) {
-    const request = Context.getUnsafe(contextOf(fiber), HttpServerRequest.HttpServerRequest)
+  constructor(
+    request: HttpServerRequest.HttpServerRequest,
+    store: Store,
+    options: Options,
+    isGone: () => boolean = () => hasDisconnected(sourceOf(request))
+  ) {
     const transport = options.header && usesHeader(request.headers) ? authorization : cookies
     let keys: ReadonlyArray<string> | undefined
     const readKeys = (): ReadonlyArray<string> => {
       keys ??= transport.read(store, request)
       return keys
     }
-    this.session = new RequestSession(store, readKeys, () => hasDisconnected(request))
+    this.session = new RequestSession(store, readKeys, isGone)
     if (isHandshake(request)) this.session.withoutHeaders()
     this.#request = request
     this.#options = options
     this.#transport = transport
-    this.hook(fiber)
   }
 
-  /** Makes ours the last hook, since a later one, such as CORS's, may overwrite `Vary`. */
+  /** Has `respond` run before the response is sent, and after the hooks so far, which may overwrite `Vary`. */
   hook(fiber: RequestFiber): void {
     beforeResponse(fiber, (response) => this.respond(response))
   }
 
   /** Never fails, and may be called again: a hook that fails leaves the client with no response. */
   respond(response: Response): Effect.Effect<Response> {
-    if (this.#ending !== undefined) return this.#decorate(response, this.#ending)
+    if (this.#ending !== undefined) return this.decorate(response, this.#ending)
     const responded = Effect.flatMap(this.session.finish(response.status), (ending) => {
       this.#ending = ending
-      if (ending.failure === undefined) return this.#decorate(response, ending)
-      return Effect.flatMap(this.#refuse(ending.failure), (refusal) => this.#decorate(refusal, ending))
+      if (ending.failure === undefined) return this.decorate(response, ending)
+      return Effect.flatMap(this.#refuse(ending.failure), (refusal) => this.decorate(refusal, ending))
     })
     return Effect.uninterruptible(responded)
   }
@@ -80,14 +98,14 @@ export class Exchange {
       Effect.as(Effect.logError("The session was not saved.", cause), HttpServerResponse.empty({ status: 500 }))
     const error = Option.getOrUndefined(Cause.findErrorOption(cause))
     if (error === undefined) return crashed(cause)
-    const log = error._tag === "SessionInterrupted" ? Effect.logInfo : Effect.logError
-    return log(`The session was not saved. ${error.message}`).pipe(
+    return logUnsaved(error).pipe(
       Effect.flatMap(() => (this.#options.onError ?? HttpServerRespondable.toResponse)(error)),
       Effect.catchCause(crashed)
     )
   }
 
-  #decorate(response: Response, { notice, used }: Ending): Effect.Effect<Response> {
+  /** Gives a response the cookies and the cache headers that the ending calls for. */
+  decorate(response: Response, { notice, used }: Ending): Effect.Effect<Response> {
     if (response === this.#decorated) return Effect.succeed(response)
     const { amendments, store } = this.session
     let result = response
@@ -107,11 +125,12 @@ export class Exchange {
  */
 const failed = new WeakMap<object, ReadonlyArray<Exchange>>()
 
-const exchangeFor = (fiber: RequestFiber, source: object, store: Store, options: Options): Exchange => {
-  const earlier = failed.get(source)?.find(({ session }) => session.store === store && session.awaitsHeaders())
-  if (earlier === undefined) return new Exchange(fiber, store, options)
+const exchangeFor = (request: HttpServerRequest.HttpServerRequest, store: Store, options: Options): Exchange => {
+  const earlier = failed
+    .get(sourceOf(request))
+    ?.find(({ session }) => session.store === store && session.awaitsHeaders())
+  if (earlier === undefined) return new Exchange(request, store, options)
   earlier.session.handlerRetried()
-  earlier.hook(fiber)
   return earlier
 }
 
@@ -128,8 +147,9 @@ export const around = <E, R, Provided>(
       const store = Context.getUnsafe(outside, storeTag)
       // Applied twice, the inner middleware would save behind the outer one's back.
       if (Option.getOrUndefined(Context.getOption(outside, sessionTag))?.store === store) return restore(app)
-      const source = Context.getUnsafe(outside, HttpServerRequest.HttpServerRequest).source as object
-      const exchange = exchangeFor(fiber, source, store, options)
+      const request = Context.getUnsafe(outside, HttpServerRequest.HttpServerRequest)
+      const exchange = exchangeFor(request, store, options)
+      exchange.hook(fiber)
       setContext(fiber, Context.add(outside, sessionTag, exchange.session))
       const leave = (): void => {
         setContext(fiber, outside)
@@ -144,7 +164,7 @@ export const around = <E, R, Provided>(
         // Only the hook learns a failure's status, but a logout does not depend on it.
         onFailure: (cause) => {
           leave()
-          failed.set(source, [...(failed.get(source) ?? []), exchange])
+          failed.set(sourceOf(request), [...(failed.get(sourceOf(request)) ?? []), exchange])
           return Effect.andThen(Effect.ignore(exchange.session.handlerFailed()), Effect.failCause(cause))
         }
       })

@@ -3,6 +3,7 @@ import {
   FetchHttpClient,
   HttpApi,
   HttpApiBuilder,
+  HttpApiClient,
   HttpApiEndpoint,
   HttpApiGroup,
   HttpApiMiddleware,
@@ -12,11 +13,13 @@ import {
 import { Rpc, RpcClient, RpcGroup, RpcSerialization, RpcServer } from "@effect/rpc"
 import { expect, it } from "@effect/vitest"
 import { Context, Effect, Layer, Schema } from "effect"
-import { Auth, CurrentSession, Session, SessionApi, SessionMiddleware } from "effect-session"
+import { Auth, CurrentSession, Session, SessionApi, SessionMiddleware, SessionStoreError } from "effect-session"
 import * as MemoryStore from "effect-session/MemoryStore"
 import { anyone } from "../support/auth.js"
 import { engineOver, intercept, newDriver } from "../support/drivers.js"
 import { fetchWith, listen } from "../support/http.js"
+import { unpackRelease1 } from "../support/release1.js"
+import { endpointWith, serveApi } from "./apis.js"
 
 const Count = Session.field("count", Schema.Number, { default: () => 0 })
 const count = CurrentSession.update(Count, (n) => n + 1)
@@ -87,5 +90,23 @@ it.scopedLive.each([[true], [false]])("guards an HttpApi endpoint with one sessi
       Effect.promise(() => fetchWith(jar, url + path))
     )
     expect([before.status, after.body, loads]).toEqual([401, ["ada", 1], 1])
+  })
+)
+
+it.scopedLive("a client that was built with the first release still decodes the session's errors", () =>
+  Effect.gen(function* () {
+    const release1 = yield* Effect.promise(() => import(/* @vite-ignore */ `${unpackRelease1()}/dist/index.js`))
+    const apiWith = (tag) => HttpApi.make("api").add(HttpApiGroup.make("g").add(endpointWith([])).middleware(tag))
+    const handlers = [Effect.fail(new SessionStoreError({ reason: "Timeout", message: "slow" })), Effect.asVoid(count)]
+    const baseUrl = yield* serveApi(apiWith(SessionApi.Sessions), () => handlers.shift()).pipe(
+      Layer.provide(SessionApi.layer()),
+      Layer.provide(engineOver(intercept(newDriver(), () => Effect.fail("down")))),
+      listen
+    )
+    const api = apiWith(release1.SessionApi.Sessions)
+    const client = yield* Effect.provide(HttpApiClient.make(api, { baseUrl }), FetchHttpClient.layer)
+    // The first fails in the handler, and the second in the commit.
+    expect(yield* Effect.flip(client.g.call())).toBeInstanceOf(release1.SessionStoreError)
+    expect(yield* Effect.flip(client.g.call())).toBeInstanceOf(release1.SessionStoreError)
   })
 )

@@ -50,6 +50,8 @@ const loadsWithoutDrivers = async (project, major) => {
 
   const paths = Object.keys(manifests[major].exports)
     .filter((path) => !path.endsWith(".json"))
+    // On Effect 3 this one extends a class of @effect/rpc. The manual's examples use it.
+    .filter((path) => major === 4 || path !== "./SessionRpc")
     .map((path) => `effect-session${path.slice(1)}`)
   const listings = paths.map((path) => `["${path}", Object.keys(await import("${path}"))]`)
   project.write("exports.js", `console.log(JSON.stringify([${listings}]))`)
@@ -68,6 +70,7 @@ const installImports = (project, major, files) => {
   if (major === 4) versions["@types/node"] = "24"
   const specifiers = files.flatMap((file) => [...read(file).matchAll(/from "((?:@[\w-]+\/)?[\w-]+)["/]/g)])
   const names = new Set(["@types/node", "vitest", ...specifiers.map(([, name]) => name)])
+  if (names.has("express")) names.add("@types/express")
   const installed = JSON.parse(read(project.path("package.json"))).dependencies
   const wanted = [...names].filter((name) => !(name in installed))
   for (const name of wanted) ok(name in versions, `An example imports ${name}, which is no dev dependency.`)
@@ -165,6 +168,7 @@ const onTheOldestPeers = async () => {
   writeExamples(3, project.path("manual"), ".", ["README.md"])
   await project.compile("manual/README/server.ts", "manual/README/program.ts")
   await project.tryCounter("manual/README/server.ts")
+  await project.run("node", "--input-type=module", "-e", 'import "effect-session/SessionRpc"')
 
   const starts = { postgres: startPostgres, mysql: startMysql, redis: startRedis, memcached: startMemcached }
   const servers = []
