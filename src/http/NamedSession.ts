@@ -1,3 +1,4 @@
+/** A second session beside the main one, such as a short one for a login's state, with its own store and cookie. */
 import type { App } from "#port/http"
 import * as Context from "#effect/Context"
 import * as Effect from "#effect/Effect"

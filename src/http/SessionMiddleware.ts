@@ -1,3 +1,7 @@
+/**
+ * The HTTP middleware. It gives each request a `CurrentSession`, loads that on first use, and commits it before any of
+ * the response is sent.
+ */
 import type { App } from "#port/http"
 import * as HttpRouter from "#effect/http/HttpRouter"
 import * as Effect from "#effect/Effect"
@@ -9,7 +13,18 @@ import { Current, type CurrentSession } from "./request.js"
 export type { App } from "#port/http"
 export type { Options } from "./exchange.js"
 
-/** Gives an app or router a `CurrentSession`, and commits it before any of the response is sent. */
+/**
+ * Wraps an effect that answers requests, from one handler to a whole router.
+ *
+ * @example
+ * ```ts
+ * import { SessionMiddleware } from "effect-session"
+ *
+ * declare const handler: SessionMiddleware.App
+ *
+ * export const app = handler.pipe(SessionMiddleware.make())
+ * ```
+ */
 export const make =
   (options: Options = {}) =>
   <E, R>(app: App<E, R>): App<E, Exclude<R, CurrentSession> | SessionStore> =>
