@@ -1,26 +1,21 @@
-// The side-by-side comparison: CPU, throughput, latency and round trips.
+// The side-by-side comparison: the CPU of a whole request, and its round trips to the store.
 import pg from "pg"
 import { createClient } from "redis"
 import { attach, checkedGet, measure, open, start } from "./load.js"
 
-export const routes = ["ignore", "read", "write"]
-
-const libraries = {
-  effect: { server: "effect-session", cookie: "effect-session" },
-  fastify: { server: "@fastify/session", cookie: "@fastify/secure-session" },
-  express: { server: "express-session", cookie: "iron-session" }
+/** The server whose route without sessions is the baseline for each contender. */
+export const bareOf = {
+  effect4: "effect4",
+  effect3: "effect3",
+  release1: "effect3",
+  fastify: "fastify",
+  express: "express"
 }
 
-/** Every framework with every store; `none` is its bare route. */
-export const contenders = (stores, urls) =>
-  stores.flatMap((store) =>
-    Object.entries(libraries).map(([framework, names]) => ({
-      framework,
-      store,
-      url: urls[store],
-      library: names[store] ?? names.server
-    }))
-  )
+const routesOf = ({ name, store }) => {
+  if (store === "none") return ["ignore"]
+  return name === "effect4" ? ["ignore", "read", "write", "user"] : ["ignore", "read", "write"]
+}
 
 // Commands or statements, as the store sees them, for 100 requests made one at a time.
 const counters = {
@@ -57,43 +52,53 @@ const roundTrips = async ({ server, store, url, visitors }, route) => {
   return count / 100
 }
 
-/** Measures every route of every contender in short interleaved rounds, between two runs of its bare route. */
-export const compare = async (list, rounds) => {
+const withServers = async (contenders, use) => {
   const running = []
   try {
-    for (const contender of list) {
-      const server = await start(contender)
-      running.push({ ...contender, server })
-      Object.assign(running.at(-1), await attach(server, contender.store !== "none"))
-    }
-    const cellsOf = (one) =>
-      (one.store === "none" ? ["ignore"] : routes).map((route) => ({ ...one, route, samples: [] }))
-    const cells = running.flatMap(cellsOf)
-    for (const cell of cells) await cell.run(cell.route, (requests, elapsed) => requests >= 12_000 || elapsed > 5000)
-    for (let round = 0; round < rounds; round++) {
-      process.stderr.write(`round ${round + 1} of ${rounds}\n`)
-      for (const one of running.filter(({ store }) => store !== "none")) {
-        const bare = cells.find(({ framework, store }) => store === "none" && framework === one.framework)
-        const own = cells.filter(({ server }) => server === one.server)
-        // Each route takes its turn at being first, and the baseline is taken on both sides of them.
-        const [before, samples] = [await measure(bare), new Map()]
-        for (const cell of own.map((_, i) => own[(i + round) % own.length])) samples.set(cell, await measure(cell))
-        const after = await measure(bare)
-        bare.samples.push(before, after)
-        for (const [cell, sample] of samples)
-          cell.samples.push({ ...sample, added: sample.cpu - (before.cpu + after.cpu) / 2 })
-      }
-    }
-    for (const cell of cells) cell.trips = await roundTrips(cell, cell.route)
-    return cells.map(({ framework, library, route, samples, store, trips }) => ({
-      framework,
-      library,
-      store,
-      route,
-      trips,
-      samples
-    }))
+    for (const contender of contenders) running.push({ ...contender, server: await start(contender) })
+    return await use(running)
   } finally {
     await Promise.all(running.map(({ server }) => server.stop()))
   }
 }
+
+/** A cell is one route of one server, with the crowd that visits it. */
+const cellsOf = async (running) => {
+  const cells = []
+  for (const one of running) {
+    const visitors = await attach(one.server, one.store === "none" ? undefined : "seed")
+    for (const route of routesOf(one)) {
+      const cell = { ...one, ...(route === "user" ? await attach(one.server, "login") : visitors), route }
+      await cell.run(route, (requests, elapsed) => requests >= 8000 || elapsed > 1500)
+      cells.push(cell)
+    }
+  }
+  return cells
+}
+
+/**
+ * Measures the contenders on each store in short rounds. Each round visits every cell, the bare routes included, so
+ * samples of one round can be compared whatever the machine's speed was then.
+ */
+export const compare = (bare, byStore, rounds) =>
+  withServers(bare, async (running) => {
+    const bareCells = await cellsOf(running)
+    const results = []
+    for (const [store, contenders] of Object.entries(byStore)) {
+      await withServers(contenders, async (running) => {
+        const cells = [...bareCells, ...(await cellsOf(running))].map((cell) => ({ ...cell, samples: [] }))
+        // Cells that will be compared are measured close together.
+        cells.sort((a, b) => a.route.localeCompare(b.route))
+        for (let round = 0; round < rounds; round++) {
+          process.stderr.write(`${store}: round ${round + 1} of ${rounds}\n`)
+          for (const cell of round % 2 === 0 ? cells : cells.toReversed()) cell.samples.push((await measure(cell)).cpu)
+        }
+        for (const cell of cells) {
+          const { name, route, samples } = cell
+          const isBare = cell.store === "none"
+          results.push({ store, name, route: isBare ? "bare" : route, samples, trips: await roundTrips(cell, route) })
+        }
+      })
+    }
+    return results
+  })

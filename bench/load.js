@@ -5,6 +5,18 @@ import { connect } from "node:net"
 
 const connectionCount = 32
 
+/** How many visitors take turns, so that no cache of recent sessions can flatter a library. */
+export const crowd = 6400
+
+const files = {
+  effect4: "../v4/bench/effect4.js",
+  floor: "../v4/bench/floor.js",
+  effect3: "servers/effect3.js",
+  release1: "servers/effect3.js",
+  fastify: "servers/fastify.js",
+  express: "servers/express.js"
+}
+
 export const median = (values) => [...values].sort((a, b) => a - b)[Math.floor(values.length / 2)]
 export const quantile = (values, q) => [...values].sort((a, b) => a - b)[Math.round((values.length - 1) * q)]
 
@@ -33,12 +45,13 @@ export const open = async (port) => {
 }
 
 /** Starts one server in its own process. */
-export const start = async ({ framework, store, url }) => {
-  const child = fork(new URL(`servers/${framework}.js`, import.meta.url), [JSON.stringify({ store, url })], {
+export const start = async ({ name, node, ...options }) => {
+  const child = fork(new URL(files[name], import.meta.url), [JSON.stringify(options)], {
+    execPath: node ?? process.execPath,
     // V8 shrinks the heap of a process that idles between rounds, as a busy server never does.
     execArgv: ["--expose-gc", "--no-memory-reducer"],
     // express-session warns that its memory store is not for production.
-    env: { ...process.env, NODE_ENV: store === "memory" ? "" : "production" }
+    env: { ...process.env, NODE_ENV: options.store === "memory" ? "" : "production" }
   })
   const exited = once(child, "exit")
   const reply = () =>
@@ -53,6 +66,8 @@ export const start = async ({ framework, store, url }) => {
 const expected = {
   ignore: () => "ok",
   seed: () => "ok",
+  login: () => "ok",
+  user: ({ id }) => String(id),
   read: ({ id }) => String(id),
   write: (visitor) => String(++visitor.count)
 }
@@ -63,17 +78,20 @@ export const checkedGet = async (connection, route, visitor) => {
   if (body !== wanted) throw new Error(`/${route} answered "${body}", not "${wanted}"`)
 }
 
-/** Gives a server its sessions; `run` then loads one route until `done(requests, elapsedMs)`. */
-export const attach = async (server, seeded, sessionCount = 1000) => {
+/** Sends each of a crowd to the route `first`, if given; `run` then loads one route until `done(requests, elapsedMs)`. */
+export const attach = async (server, first, sessionCount = crowd) => {
   const visitors = Array.from({ length: sessionCount }, (_, id) => ({ id, count: 0, cookie: `a=${"b".repeat(46)}` }))
   // Each visitor stays on one connection, so its counter is known.
   const lanes = Array.from({ length: connectionCount }, (_, lane) => ({
     at: 0,
     own: visitors.filter(({ id }) => id % connectionCount === lane)
   }))
-  const first = await open(server.port)
-  if (seeded) for (const visitor of visitors) await checkedGet(first, "seed", visitor)
-  first.close()
+  const seedLane = async ({ own }) => {
+    const connection = await open(server.port)
+    for (const visitor of own) await checkedGet(connection, first, visitor)
+    connection.close()
+  }
+  if (first !== undefined) await Promise.all(lanes.map(seedLane))
 
   const run = async (route, done) => {
     const connections = await Promise.all(lanes.map(() => open(server.port)))
@@ -93,8 +111,8 @@ export const attach = async (server, seeded, sessionCount = 1000) => {
   return { visitors, run }
 }
 
-/** One sample of 300 ms, after 100 ms that wake the server up. */
+/** One sample of 250 ms, after 50 ms that wake the server up. */
 export const measure = async ({ route, run }) => {
-  await run(route, (_, elapsed) => elapsed >= 100)
-  return run(route, (_, elapsed) => elapsed >= 300)
+  await run(route, (_, elapsed) => elapsed >= 50)
+  return run(route, (_, elapsed) => elapsed >= 250)
 }

@@ -4,12 +4,8 @@ import { attach, start } from "./load.js"
 const ownerOf = ({ functionName, url }) => {
   if (functionName === "(garbage collector)") return "garbage collection"
   const name = /node_modules\/((?:@[^/]+\/)?[^/]+)/.exec(url)?.[1]
-  if (name !== undefined)
-    return name === "effect"
-      ? "Effect runtime and Schema"
-      : name.startsWith("@effect/platform")
-        ? "@effect/platform"
-        : "store client"
+  if (name === "effect" || name?.startsWith("@effect/platform")) return "Effect"
+  if (name !== undefined) return "store client"
   if (url.includes("/dist/")) return "effect-session"
   return url.startsWith("node:internal/crypto") ? "node:crypto" : undefined
 }
@@ -17,7 +13,7 @@ const ownerOf = ({ functionName, url }) => {
 /** Sampled microseconds a request, by owner and by function. */
 export const profile = async (contender, route) => {
   const server = await start(contender)
-  const { run } = await attach(server, contender.store !== "none")
+  const { run } = await attach(server, contender.store === "none" ? undefined : route === "user" ? "login" : "seed")
   const load = () => run(route, (requests) => requests >= 20_000)
   await load()
   await server.ask("profile")

@@ -12,7 +12,7 @@ export const race = async (contender) => {
   const [a, b] = servers
   const held = (server, count) => until(async () => (await server.ask("waiting")) === count)
   const attempts = async () =>
-    contender.framework === "effect" ? (await a.ask("attempts")) + (await b.ask("attempts")) : NaN
+    contender.name === "effect4" ? (await a.ask("attempts")) + (await b.ask("attempts")) : NaN
   const newVisitor = async () => {
     const visitor = { cookie: "a=b" }
     await once(a, "/seed/1", visitor)
@@ -39,7 +39,7 @@ export const race = async (contender) => {
       await Promise.all([a.ask("release"), slow])
       if (JSON.parse(await once(b, "/dump/1", visitor)).count !== undefined) result.undone++
     }
-    return { library: contender.library, store: contender.store, ...result }
+    return { name: contender.name, store: contender.store, ...result }
   } finally {
     await Promise.all(servers.map((server) => server.stop()))
   }

@@ -1,68 +1,93 @@
 // Turns measurements into the tables and the chart of docs/performance.md.
-import { routes } from "./compare.js"
+import { bareOf } from "./compare.js"
 import { median, quantile } from "./load.js"
 
-const storeNames = { none: "bare", memory: "memory", redis: "Redis", postgres: "PostgreSQL", cookie: "cookie" }
-const whole = (n) => (Math.round(n) + 0).toLocaleString("en-US")
-const of = ({ samples }, measure) => median(samples.map((sample) => sample[measure]))
-const spread = (cell, measure) => {
-  const [low, high] = [0.25, 0.75].map((q) =>
-    whole(
-      quantile(
-        cell.samples.map((sample) => sample[measure]),
-        q
-      )
-    )
-  )
-  return `${whole(of(cell, measure))} (${low} to ${high})`
+const routes = ["ignore", "read", "write"]
+const storeNames = { memory: "memory", redis: "Redis", postgres: "PostgreSQL", cookie: "cookie" }
+
+const labels = {
+  effect4: ["effect-session on Effect 4"],
+  floor: ["The floor on Effect 4"],
+  fastify: ["Fastify with @fastify/session", "Fastify with @fastify/secure-session"],
+  effect3: ["effect-session on Effect 3"],
+  release1: ["Release 1 on Effect 3"],
+  express: ["Express with express-session", "Express with iron-session"]
 }
+const labelOf = (name, store) => labels[name].at(store === "cookie" ? -1 : 0)
+
+const whole = (n) => (Math.round(n) + 0).toLocaleString("en-US")
 const table = (head, rows) => [head, head.map(() => "---"), ...rows].map((row) => `| ${row.join(" | ")} |`).join("\n")
+const distinct = (cells, key) => [...new Set(cells.map((cell) => cell[key]))]
 
-export const comparison = (cells) =>
-  table(
-    ["Store", "Library", "Route", "Added CPU µs", "CPU µs", "Requests/s", "p99 ms", "Round trips"],
-    cells.map((cell) => {
-      const bare = cell.store === "none"
-      const measures = [
-        bare ? "" : spread(cell, "added"),
-        whole(of(cell, "cpu")),
-        spread(cell, "rate"),
-        of(cell, "p99").toFixed(1)
-      ]
-      return [storeNames[cell.store], bare ? cell.framework : cell.library, cell.route, ...measures, cell.trips ?? ""]
-    })
-  )
+const cellIn = (cells, store, name, route) =>
+  cells.find((cell) => cell.store === store && cell.name === name && cell.route === route)
 
-export const targets = (cells) => {
-  const find = (framework, store, route) =>
-    cells.find((cell) => cell.framework === framework && cell.store === store && cell.route === route)
-  const row = (store, route, peer, measure, bound) => {
-    const [ours, theirs] = [find("effect", store, route), find(peer, store, route)]
-    if (ours === undefined) return []
-    const [a, b, atMost] = [of(ours, measure), of(theirs, measure), measure === "added"]
-    const goal = `${atMost ? "added CPU at most" : "requests/s at least"} ${bound} × ${theirs.library}`
-    return [
-      [
-        storeNames[store],
-        route,
-        goal,
-        whole(a),
-        whole(b),
-        (a / b).toFixed(2),
-        (atMost ? a <= bound * b : a >= bound * b) ? "met" : "**missed**"
-      ]
-    ]
+/** Whole-request CPU for each contender, with its round trips where they were counted. */
+export const comparison = (cells) => {
+  const row = (store, name) => {
+    const own = routes.map((route) => cellIn(cells, store, name, route))
+    if (own[0] === undefined) return []
+    const bare = cellIn(cells, store, bareOf[name] ?? "effect4", "bare")
+    const trips = own[0].trips === undefined ? "" : own.map(({ trips }) => trips).join(", ")
+    const costs = [bare, ...own].map((cell) => (cell ? whole(median(cell.samples)) : ""))
+    return [[storeNames[store], labelOf(name, store), ...costs, trips]]
   }
   return table(
-    ["Store", "Route", "Target", "Ours", "Theirs", "Ratio", "Result"],
-    [
-      ...["memory", "redis"].flatMap((store) => [
-        ...routes.flatMap((route, i) => row(store, route, "fastify", "added", [0.25, 0.5, 0.8][i])),
-        ...row(store, "read", "express", "rate", 1.5)
-      ]),
-      ...routes.flatMap((route) => row("postgres", route, "fastify", "added", 1)),
-      ...["read", "write"].flatMap((route) => row("cookie", route, "express", "added", 0.15))
+    ["Store", "Server", "No sessions", "Ignore", "Read", "Write", "Round trips"],
+    distinct(cells, "store").flatMap((store) => Object.keys(labels).flatMap((name) => row(store, name)))
+  )
+}
+
+/** Combines two cells' samples round by round, and gives the median with the middle half. */
+const paired = (ours, theirs, combine) => {
+  const values = ours.map((value, round) => combine(value, theirs[round]))
+  return [0.5, 0.25, 0.75].map((q) => quantile(values, q))
+}
+
+const verdict = (text, met) => (met ? text : `**${text}, missed**`)
+
+/** The targets for Effect 4, which are ratios of whole requests. */
+export const ratios = (cells) => {
+  const ratio = (store, route, [name, theirRoute], bound) => {
+    const ours = cellIn(cells, store, "effect4", route)
+    const theirs = cellIn(cells, store, name, theirRoute)
+    if (!ours || !theirs) return ""
+    const [middle, low, high] = paired(ours.samples, theirs.samples, (a, b) => a / b).map((n) => n.toFixed(2))
+    return verdict(`${middle} (${low} to ${high})`, middle <= bound)
+  }
+  const goals = {
+    redis: ["fastify", 0.7, 1, 1],
+    postgres: ["fastify", 0.35, 0.5, 0.45],
+    memory: ["floor", 1.15, 1.15, 1.15],
+    cookie: ["floor", 1.15, 1.15, 1.15]
+  }
+  const rows = distinct(cells, "store").map((store) => {
+    const [peer, ...bounds] = goals[store]
+    const own = routes.map((route, i) => ratio(store, route, [peer, route], bounds[i]))
+    return [
+      storeNames[store],
+      labelOf(peer, store),
+      bounds.join(" / "),
+      ...own,
+      ratio(store, "user", ["effect4", "read"], 1.2)
     ]
+  })
+  return table(["Store", "Against", "Target", "Ignore", "Read", "Write", "Logged-in read, against ours (1.2)"], rows)
+}
+
+/** The targets for Effect 3: it adds no more to its bare route than Express's library does, or than release 1 did. */
+export const added = (cells) => {
+  const addedBy = (store, name, route) => {
+    const [cell, bare] = [cellIn(cells, store, name, route), cellIn(cells, store, bareOf[name], "bare")]
+    return cell && bare ? Math.round(paired(cell.samples, bare.samples, (a, b) => a - b)[0]) : NaN
+  }
+  const compared = (store, route) => {
+    const [ours, ...others] = ["effect3", "release1", "express"].map((name) => addedBy(store, name, route))
+    return verdict([ours, ...others].join(" / "), ours <= Math.min(...others))
+  }
+  return table(
+    ["Store", "Ignore", "Read", "Write"],
+    distinct(cells, "store").map((store) => [storeNames[store], ...routes.map((route) => compared(store, route))])
   )
 }
 
@@ -79,7 +104,7 @@ export const races = (results) =>
     ],
     results.map((r) => [
       storeNames[r.store],
-      r.library,
+      labelOf(r.name, r.store),
       r.succeeded,
       r.names,
       r.count,
@@ -88,12 +113,8 @@ export const races = (results) =>
     ])
   )
 
-export const scale = ({ crowds, heaps, loads, sizes }) =>
+export const scale = ({ heaps, loads, sizes }) =>
   [
-    table(
-      ["CPU a read, µs", "1,000 active sessions", "20,000 active sessions"],
-      crowds.map(({ few, many, store }) => [storeNames[store], whole(few), whole(many)])
-    ),
     table(
       ["Median load, µs", "10,000 sessions", "1,000,000 sessions"],
       loads.map(({ large, small, store }) => [storeNames[store], whole(small), whole(large)])
@@ -111,33 +132,31 @@ export const scale = ({ crowds, heaps, loads, sizes }) =>
     )
   ].join("\n\n")
 
-/** Bars of added CPU, one column a route, on one scale. */
+/** Bars of whole-request CPU, one column a route, on one scale. */
 export const chart = (cells) => {
-  const measured = cells.filter(({ store }) => store !== "none")
-  const rows = measured.filter(({ route }) => route === "ignore")
-  const [left, column, longest] = [260, 210, Math.max(...measured.map((cell) => of(cell, "added")))]
+  const shown = ["effect4", "fastify", "effect3", "express"]
+  const rows = distinct(cells, "store").flatMap((store) => shown.map((name) => ({ name, store })))
+  const cost = ({ name, store }, route) => median(cellIn(cells, store, name, route).samples)
+  const longest = Math.max(...rows.flatMap((row) => routes.map((route) => cost(row, route))))
+  const left = 330
+  const column = 190
   const text = (x, y, content, more = "") => `<text x="${x}" y="${y}" ${more}>${content}</text>`
   const bold = 'font-weight="bold"'
-  const marks = rows.flatMap(({ framework, library, store }, index) => {
-    const y = 66 + index * 22 + Math.floor(index / 3) * 14
+  const colours = { effect4: "#2f6b4f", effect3: "#7fb79b" }
+  const marks = rows.flatMap((row, index) => {
+    const y = 66 + index * 22 + Math.floor(index / shown.length) * 14
     const bars = routes.map((route, i) => {
-      const added = of(
-        measured.find((cell) => cell.library === library && cell.store === store && cell.route === route),
-        "added"
-      )
-      const [x, width] = [left + i * column, Math.max(1, Math.round((added / longest) * (column - 50)))]
-      return `<rect x="${x}" y="${y}" width="${width}" height="16" fill="${framework === "effect" ? "#2f6b4f" : "#a9b1ad"}"/>${text(x + width + 5, y + 12, whole(added))}`
+      const x = left + i * column
+      const width = Math.max(1, Math.round((cost(row, route) / longest) * (column - 50)))
+      const bar = `<rect x="${x}" y="${y}" width="${width}" height="16" fill="${colours[row.name] ?? "#a9b1ad"}"/>`
+      return bar + text(x + width + 5, y + 12, whole(cost(row, route)))
     })
-    return [
-      index % 3 === 0 ? text(12, y + 12, storeNames[store], bold) : "",
-      text(left - 10, y + 12, library, 'text-anchor="end"'),
-      ...bars
-    ]
+    const heading = index % shown.length === 0 ? text(12, y + 12, storeNames[row.store], bold) : ""
+    return [heading, text(left - 10, y + 12, labelOf(row.name, row.store), 'text-anchor="end"'), ...bars]
   })
-  const [width, height] = [left + 3 * column, 66 + rows.length * 27]
-  return `<svg xmlns="http://www.w3.org/2000/svg" width="${width}" height="${height}" font-family="sans-serif" font-size="12" fill="#22302a">
+  return `<svg xmlns="http://www.w3.org/2000/svg" width="${left + 3 * column}" height="${66 + rows.length * 26}" font-family="sans-serif" font-size="12" fill="#22302a">
 <rect width="100%" height="100%" fill="white"/>
-${text(12, 24, "Server CPU added to the framework's bare route, in µs a request (shorter is better)", `${bold} font-size="14"`)}
+${text(12, 24, "Server CPU for a whole request, in µs (shorter is better)", `${bold} font-size="14"`)}
 ${routes.map((route, i) => text(left + i * column, 54, route, bold)).join("")}
 ${marks.join("\n")}
 </svg>\n`

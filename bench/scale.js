@@ -3,7 +3,7 @@ import { Effect, Layer } from "effect"
 import * as StoreUrl from "../dist/url/StoreUrl.js"
 import * as MemoryStore from "../dist/engines/memory/MemoryStore.js"
 import { Session, SessionStore } from "../dist/index.js"
-import { attach, measure, median, start } from "./load.js"
+import { attach, median, start } from "./load.js"
 
 const secret = "a secret for the benchmark, and nothing else"
 
@@ -42,30 +42,11 @@ export const loadTimes = (store, url) =>
     return { store, small: median(times[0]), large: median(times[1]) }
   }).pipe(Effect.scoped, Effect.runPromise)
 
-/** Median CPU microseconds of a read among 1,000 active sessions, and among 20,000, which the memo cannot hold. */
-export const crowdCosts = async (redisUrl) => {
-  const results = []
-  for (const [store, url] of [["redis", redisUrl], ["cookie"]]) {
-    const server = await start({ framework: "effect", store, url })
-    const crowds = [await attach(server, true), await attach(server, true, 20_000)]
-    const samples = [[], []]
-    for (let round = 0; round < 15; round++) {
-      for (const [i, { run }] of crowds.entries()) {
-        await run("read", (requests) => requests >= 1000)
-        samples[i].push((await measure({ route: "read", run })).cpu)
-      }
-    }
-    await server.stop()
-    results.push({ store, few: median(samples[0]), many: median(samples[1]) })
-  }
-  return results
-}
-
 /** Megabytes of live heap after each quarter of a million requests, half reads and half writes. */
 export const heapGrowth = async (url) => {
-  const server = await start({ framework: "effect", store: "redis", url })
+  const server = await start({ name: "effect4", store: "redis", url })
   try {
-    const [{ run }, heaps] = [await attach(server, true), []]
+    const [{ run }, heaps] = [await attach(server, "seed"), []]
     for (const count of [10_000, 125_000, 125_000, 125_000, 125_000]) {
       for (const route of ["read", "write"]) await run(route, (requests) => requests >= count)
       heaps.push((await server.ask("heap")) / 1e6)

@@ -1,7 +1,7 @@
 // What every server under test has in common. Each runs in its own process and is driven over IPC.
 import { Session } from "node:inspector/promises"
 
-export const { store, url } = JSON.parse(process.argv[2])
+export const { release1, store, url } = JSON.parse(process.argv[2])
 
 export const secret = "a secret for the benchmark, and nothing else"
 export const twoWeeks = 1_209_600

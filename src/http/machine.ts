@@ -52,7 +52,8 @@ export type Event =
   | { readonly _tag: "Confirmed"; readonly found: Found | undefined }
   /** The handler failed, and is about to run again. */
   | { readonly _tag: "Retried" }
-  | { readonly _tag: "Responded"; readonly at: number }
+  /** The headers went. Nothing that the request has loaded is older than `began`. */
+  | { readonly _tag: "Responded"; readonly began: number }
 
 /** Where a request starts. */
 export const untouched: State = { _tag: "Untouched" }
@@ -88,7 +89,7 @@ const whileOpen = (state: Open, event: Event): State => {
     case "Responded": {
       // What was not saved must not ride along with a later write.
       const session = state.session.status === "Flushed" ? empty : withoutChanges(state.session)
-      return { _tag: "Sent", session, loadedAt: event.at }
+      return { _tag: "Sent", session, loadedAt: event.began }
     }
     default:
       return state
@@ -122,7 +123,7 @@ const beforeLoad = (state: State, event: Event): State => {
     case "LoadFailed":
       return { _tag: "Unavailable", error: event.error }
     case "Responded":
-      return { _tag: "Sent", session: undefined, loadedAt: event.at }
+      return { _tag: "Sent", session: undefined, loadedAt: event.began }
     default:
       return state
   }

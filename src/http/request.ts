@@ -345,7 +345,7 @@ export class RequestSession implements CurrentSession, Client {
     const { used } = this
     const notice = noticeFor(this.#state, this.keys, this.#inCookies)
     this.#stopTimer?.()
-    this.#on({ _tag: "Responded", at: used ? this.store.now() : this.#began })
+    this.#on({ _tag: "Responded", began: this.#began })
     return { used, notice, failure }
   }
 }
