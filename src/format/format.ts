@@ -2,7 +2,6 @@
 import { badData } from "../session/errors.js"
 import { SessionDataError } from "../session/SessionError.js"
 import { checkJson, type Codec, jsonCodec } from "./json.js"
-import { makeMemo } from "./memo.js"
 import { checkSize, pack, type Seal, unpack } from "./seal.js"
 import type { Path, SessionData } from "../session/value.js"
 
@@ -16,8 +15,11 @@ export interface Opened {
 
 /** The whole way between session data and stored text. */
 export interface Format {
-  /** Throws a `SessionDataError`. `previous` is the text being replaced, for formats that keep its spellings. */
-  readonly encode: (data: SessionData, savedAt: number, previous: string | undefined) => string
+  /**
+   * Throws a `SessionDataError`. `previous` is the text being replaced, for formats that keep its spellings, and
+   * `stored` is what that text decoded to.
+   */
+  readonly encode: (data: SessionData, savedAt: number, previous: string | undefined, stored?: SessionData) => string
   /** Gives `undefined` for a broken seal, and throws for sealed text that cannot be decoded. */
   readonly decode: (text: string) => Opened | undefined
   /** Throws for one value that `encode` would refuse, in a format that can tell without the rest of the session. */
@@ -25,32 +27,20 @@ export interface Format {
 }
 
 /** Serializes, compresses from a size up, then seals. */
-export const sealedFormat = (codec: Codec, seal: Seal, compressFrom: number, sizeLimit: number): Format => {
-  // A visitor's requests come in runs, and opening is a third of a read. Only JSON can be frozen, and so shared.
-  const memo = codec === jsonCodec ? makeMemo<Opened>() : undefined
-  return {
-    check: codec === jsonCodec ? checkJson : undefined,
-    encode: (data, savedAt, previous) => {
-      const bytes = Buffer.from(codec.encode(data))
-      checkSize(bytes.length, sizeLimit)
-      const text = seal.close(pack(bytes, compressFrom), savedAt)
-      // Only a session that is in use: new ones often never come back.
-      if (previous !== undefined && memo?.delete(previous))
-        memo.set(text, { data, savedAt, stale: false }, bytes.length)
-      return text
-    },
-    decode: (text) => {
-      const known = memo?.get(text)
-      if (known !== undefined) return known
-      const unsealed = seal.open(text)
-      if (unsealed === undefined) return undefined
-      const bytes = unpack(unsealed, sizeLimit)
-      const opened = { data: codec.decode(bytes.toString()), savedAt: unsealed.savedAt, stale: unsealed.stale }
-      memo?.set(text, opened, bytes.length)
-      return opened
-    }
+export const sealedFormat = (codec: Codec, seal: Seal, compressFrom: number, sizeLimit: number): Format => ({
+  check: codec === jsonCodec ? checkJson : undefined,
+  encode: (data, savedAt, _previous, stored) => {
+    const bytes = Buffer.from(codec.encode(data, stored))
+    checkSize(bytes.length, sizeLimit)
+    return seal.close(pack(bytes, compressFrom), savedAt)
+  },
+  decode: (text) => {
+    const unsealed = seal.open(text)
+    if (unsealed === undefined) return undefined
+    const data = codec.decode(unpack(unsealed, sizeLimit).toString())
+    return { data, savedAt: unsealed.savedAt, stale: unsealed.stale }
   }
-}
+})
 
 /** Decodes without throwing; an error that is not ours is replaced, since it may quote the data. */
 export const tryDecode = (format: Format, text: string): Opened | SessionDataError | undefined => {

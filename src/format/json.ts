@@ -4,7 +4,8 @@ import { descend, describe, isPlain, maxDepth, type Path, type SessionData } fro
 
 /** Turns session data into text and back, throwing what it refuses. */
 export interface Codec {
-  readonly encode: (data: SessionData) => string
+  /** `stored` is data that this codec has decoded or encoded before. */
+  readonly encode: (data: SessionData, stored?: SessionData) => string
   readonly decode: (text: string) => SessionData
 }
 
@@ -50,11 +51,21 @@ export const parseJson = (text: string): unknown => {
   }
 }
 
+// Text with this few brackets cannot nest too deep, and counting them is far cheaper than walking what it parsed to.
+const manyBrackets = new RegExp(`^(?:[^[{]*[[{]){${maxDepth + 1}}`)
+
 /** JSON that refuses whatever it would not give back. */
 export const jsonCodec: Codec = {
-  encode: (data) => {
-    checkJson(data, [])
+  encode: (data, stored) => {
+    for (const name of Object.keys(data)) {
+      const value = data[name]
+      // A value that has come from the store unchanged has been through JSON already.
+      if (typeof value !== "object" || value !== stored?.[name]) checkJson(value, [name])
+    }
     return JSON.stringify(data)
   },
-  decode: (text) => checkData(parseJson(text))
+  decode: (text) => {
+    const value = parseJson(text)
+    return isPlain(value) && !manyBrackets.test(text) ? value : checkData(value)
+  }
 }

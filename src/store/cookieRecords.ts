@@ -32,7 +32,7 @@ export const cookieRecords = (
   })
   const seal = ({ data, savedAt }: Dated, from: Stored | undefined): Effect.Effect<Stored, SessionError> =>
     attempt(() => {
-      const text = format.encode(data, savedAt, from?.record.text)
+      const text = format.encode(data, savedAt, from?.record.text, from?.data)
       if (text.length <= capacity) return toStored(text, data, savedAt, false)
       const cure = "Store less, or use an engine that keeps sessions on the server."
       throw badData("TooLarge", [], `needs ${text.length} bytes of cookies, and ${capacity} fit. ${cure}`)

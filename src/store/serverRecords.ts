@@ -62,7 +62,7 @@ export const serverRecords = (
   ): Effect.Effect<Stored | undefined, SessionError> => {
     let text: string
     try {
-      text = format.encode(data, savedAt, from?.record.text)
+      text = format.encode(data, savedAt, from?.record.text, from?.data)
     } catch (error) {
       return refused(error)
     }
