@@ -27,7 +27,7 @@
  *   })
  * ```
  */
-import type * as Context from "#effect/Context"
+import * as Context from "#effect/Context"
 import * as Effect from "#effect/Effect"
 import * as Option from "#effect/Option"
 import { PermissionDenied } from "#port/authErrors"
@@ -41,6 +41,7 @@ import * as CurrentSession from "../http/CurrentSession.js"
 import { Current } from "../http/request.js"
 import { pollUntil } from "../http/watch.js"
 import { handleOf, lineageOf } from "../store/handle.js"
+import { followAll } from "../store/load.js"
 import * as UserSessions from "../store/UserSessions.js"
 import type { Auth, GuardOptions, Options } from "./authTypes.js"
 import { type Backend, warnOfMisfit } from "./backend.js"
@@ -115,13 +116,14 @@ const build = <User, E, R>(
     )
   }
 
-  /** A backend's `onLogin`, with the services that it needs, to be run after the handler has ended. */
+  /** A backend's `onLogin`, with the services that it needs, to be run once the login is committed. */
   const onLoginOf = (backend: Backend<User, E, R>, user: User): Effect.Effect<Effect.Effect<void>, never, R> =>
     Effect.map(Effect.context<R>(), (services) =>
       Effect.suspend(() => backend.onLogin?.(user) ?? Effect.void).pipe(
         Effect.catchCause((cause) => Effect.logError(`The backend "${backend.name}" failed after a login.`, cause)),
         Effect.asVoid,
-        Effect.provide(services)
+        // It runs inside the session's commit, so using the session would wait for that commit for ever.
+        Effect.updateContext((_: Context.Context<never>) => Context.omit(Current)(services) as Context.Context<R>)
       )
     )
 
@@ -184,11 +186,12 @@ const build = <User, E, R>(
     Effect.flatMap(Current, (request) => pollUntil(hasEnded(directory, request), options.every))
 
   /** The handle of the request's stored session. It keeps its lineage through a login that has yet to be committed. */
-  const ownHandle: Effect.Effect<string | undefined, SessionError, CurrentSession.CurrentSession> = Effect.map(
-    CurrentSession.session,
-    (session) => {
-      const { base } = stateOf(session)
-      return base?._tag === "Stored" ? handleOf(base) : undefined
+  const ownHandle: Effect.Effect<string | undefined, SessionError, CurrentSession.CurrentSession> = Effect.gen(
+    function* () {
+      const request = yield* Current
+      // If a login form was sent twice, the session that this request will join is behind the first one's marker.
+      const found = yield* followAll(request.store, stateOf(yield* request.get()).base)
+      return found?._tag === "Stored" ? handleOf(found) : undefined
     }
   )
 

@@ -29,7 +29,7 @@ export interface Backend<User, E = never, R = never> {
   readonly getUser: (id: string) => Effect.Effect<Option.Option<User>, E, R>
   /** The user's stored password hash, for a backend that knows it. */
   passwordHash?(user: User): string | Redacted.Redacted<string>
-  /** Runs once a login through this backend has been committed. A failure is logged, and the login stands. */
+  /** Runs once a login through this backend has been committed. It cannot use the session. A failure is only logged. */
   onLogin?(user: User): Effect.Effect<unknown, E, R>
 }
 

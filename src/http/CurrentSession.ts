@@ -22,7 +22,8 @@ import * as Effect from "#effect/Effect"
 import * as Option from "#effect/Option"
 import { type Interval, timeBetween } from "../session/duration.js"
 import { attempt } from "../session/errors.js"
-import { type SessionError, SessionInterrupted, type SessionStoreError } from "../session/SessionError.js"
+import { Overtaken } from "../session/partial.js"
+import type { SessionError, SessionStoreError } from "../session/SessionError.js"
 import { type Field, type Name, readField, toField, writable } from "../session/field.js"
 import * as Session from "../session/Session.js"
 import { stateOf, valueOf } from "../session/state.js"
@@ -148,17 +149,19 @@ export const take = <A = unknown, R = Option.Option<A>>(name: Name<A, R>): Write
     let taken = Option.none<A>()
     const change: Change = (stored) => {
       taken = readField(field, stored)
-      // With nothing left to take, nothing is written either.
-      if (Option.isNone(taken)) throw new SessionInterrupted({ reason: "Taken" })
+      if (Option.isNone(taken)) throw new Overtaken()
       return Option.none()
     }
-    const lost = (error: SessionInterrupted): Effect.Effect<Option.Option<A>, SessionInterrupted> => {
-      if (error.reason === "HeadersSent" || (error.retryable && !startsAfresh)) return Effect.fail(error)
-      // The reload is so that the rest of this request does not find the value either.
-      return Effect.as(Effect.ignore(request.reload()), Option.none())
-    }
-    const won = Effect.map(request.saveNow([{ _tag: "Write", name: field.name, change }]), () => taken)
-    return field.orDefault(yield* Effect.catchTag(won, "SessionInterrupted", lost))
+    // In a session that has ended, there is nothing left to take.
+    const won = yield* Effect.catchTag(
+      request.saveNow([{ _tag: "Write", name: field.name, change }]),
+      "SessionInterrupted",
+      (error) =>
+        error.reason === "Ended" && (!error.retryable || startsAfresh) ? Effect.succeed(false) : Effect.fail(error)
+    )
+    // The reload is so that the rest of this request does not find the value either.
+    if (!won) yield* Effect.ignore(request.reload())
+    return field.orDefault(won ? taken : Option.none())
   })
 
 /**

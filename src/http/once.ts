@@ -10,11 +10,14 @@ import { randomKey } from "../format/key.js"
 import { type Interval, toMillis } from "../session/duration.js"
 import { attempt, badData, badSetting } from "../session/errors.js"
 import { type Field, readField, setField, writeField } from "../session/field.js"
+import { deadlineOf } from "../session/lifetimes.js"
+import { isShared, Overtaken } from "../session/partial.js"
 import { leaseName } from "../session/reserved.js"
-import { type SessionError, SessionInterrupted } from "../session/SessionError.js"
-import { type Session, stateOf, valueOf, withTransitions } from "../session/state.js"
+import type { SessionError } from "../session/SessionError.js"
+import { dataOf, type Session, stateOf, valueOf, withTransitions } from "../session/state.js"
 import type { Write } from "../session/transition.js"
 import { isPlain, same } from "../session/value.js"
+import { Lock } from "./lock.js"
 import type { RequestSession } from "./request.js"
 
 /** What `once` takes. */
@@ -35,6 +38,8 @@ interface Turn<A, Current> {
   readonly field: Field<A, Current>
   /** The stored value that needs replacing. */
   readonly seen: Value
+  /** When that value expires by itself, if it does. */
+  readonly deadline: unknown
   readonly holder: string
   /** The lease's length, in milliseconds. */
   readonly millis: number
@@ -56,21 +61,21 @@ const swap = (name: string, test: (stored: Value) => boolean, next: Value): Writ
   _tag: "Write",
   name,
   change: (stored) => {
-    if (!test(stored)) throw new SessionInterrupted({ reason: "Taken" })
+    if (!test(stored)) throw new Overtaken()
     return next
   }
 })
 
+const saveLater = (request: RequestSession, writes: ReadonlyArray<Write>): Effect.Effect<void, SessionError> =>
+  request.modify((session) => [undefined, withTransitions(session, writes)])
+
 /** Takes the lease if it is still `lease` and the field is still as seen, and says whether it did. */
 const claim = <A, Current>(turn: Turn<A, Current>, lease: Value): Effect.Effect<boolean, SessionError> => {
   const { field, request, seen } = turn
-  const writes = [
+  return request.saveNow([
     swap(field.name, (stored) => same(stored, seen), seen),
     swap(leaseName(field.name), (stored) => same(stored, lease), newLease(turn, 0))
-  ]
-  return Effect.catchTag(Effect.as(request.saveNow(writes), true), "SessionInterrupted", (error) =>
-    error.reason === "Taken" ? Effect.succeed(false) : Effect.fail(error)
-  )
+  ])
 }
 
 /** Runs the effect under the lease, then stores its result and gives the lease up in one write. */
@@ -78,7 +83,7 @@ const hold = <A, Current, E, R>(
   turn: Turn<A, Current>,
   effect: Effect.Effect<A, E, R>
 ): Effect.Effect<void, E | SessionError, R> => {
-  const { field, holder, millis, request, seen } = turn
+  const { deadline, field, holder, millis, request, seen } = turn
   const name = leaseName(field.name)
   const isOurs = (lease: Value): boolean => partOf(lease, "holder") === holder
   const release: Write = { _tag: "Write", name, change: (lease) => (isOurs(lease) ? Option.none() : lease) }
@@ -93,7 +98,12 @@ const hold = <A, Current, E, R>(
     const value = yield* Effect.ensuring(effect, Fiber.interrupt(renewing))
     const result = yield* attempt(() => writeField(field, value))
     // A value that another request has set or removed meanwhile, as by disconnecting an account, is the newer one.
-    yield* request.saveNow([setField(field, (stored) => (same(stored, seen) ? result : stored)), release])
+    const expired = Number(deadline) <= request.store.now()
+    const isOld = (stored: Value): boolean => same(stored, seen) || (expired && Option.isNone(stored))
+    const writes = [setField(field, (stored) => (isOld(stored) ? result : stored)), release]
+    // A session that is about to get a new key must leave nothing under the old one. Its lease stays there until then.
+    const moving = (yield* request.get()).status === "Rotating"
+    yield* moving ? saveLater(request, writes) : request.saveNow(writes)
   }).pipe(Effect.onError(() => Effect.ignore(request.saveNow([release]))))
 }
 
@@ -126,11 +136,20 @@ const takeTurn = <A, Current, E, R>(
     }
   })
 
-/** Tests whether other requests can see what this one stores now: not if its key is new, or about to be. */
-const isShared = (session: Session): boolean => {
-  const { base, history, status } = stateOf(session)
-  const keepsKey = status !== "Flushed" && status !== "Rotating" && !history.has("Clear")
-  return keepsKey && base !== undefined && base._tag !== "Unreadable"
+/** Tests whether a lease can be taken without giving the old key a value that is meant for the new one. */
+const canLease = (session: Session, name: string): boolean => {
+  const written = stateOf(session).history.transitions.some((pending) => "name" in pending && pending.name === name)
+  return isShared(session) && !(session.status === "Rotating" && written)
+}
+
+/** A request's own fibers take turns too, even where there is no stored session to hold a lease. */
+const locks = new WeakMap<RequestSession, Map<string, Lock>>()
+
+const lockFor = (request: RequestSession, name: string): Lock => {
+  const own = locks.get(request) ?? new Map<string, Lock>()
+  const lock = own.get(name) ?? new Lock()
+  locks.set(request, own.set(name, lock))
+  return lock
 }
 
 /** Implements `CurrentSession.once`. */
@@ -147,15 +166,21 @@ export const runOnce = <A, Current, E, R>(
       return yield* badData("Unsupported", [field.name], `is in a cookie, where requests cannot take turns. ${cure}`)
     }
     const read = (session: Session): Current => field.orDefault(readField(field, valueOf(session, field.name)))
-    const session = yield* request.get()
-    const current = read(session)
+    const before = yield* request.get()
+    const current = read(before)
     if (!when(current)) return current
+    const seen = valueOf(before, field.name)
     const effect = Effect.suspend(() => run(current))
-    if (isShared(session)) {
-      yield* takeTurn({ request, field, seen: valueOf(session, field.name), holder: randomKey(), millis }, effect)
-    } else {
+    const replace = Effect.gen(function* () {
+      const session = yield* request.get()
+      if (!same(valueOf(session, field.name), seen)) return
+      if (canLease(session, field.name)) {
+        const deadline = deadlineOf(dataOf(session), field.name)
+        return yield* takeTurn({ request, field, seen, deadline, holder: randomKey(), millis }, effect)
+      }
       const result = yield* Effect.flatMap(effect, (value) => attempt(() => writeField(field, value)))
-      yield* request.modify((session) => [undefined, withTransitions(session, [setField(field, () => result)])])
-    }
+      yield* saveLater(request, [setField(field, () => result)])
+    })
+    yield* lockFor(request, field.name).run(() => replace)
     return read(yield* request.get())
   })

@@ -8,11 +8,12 @@ import * as Option from "#effect/Option"
 import { abandon } from "#port/runtime"
 import * as SessionMetrics from "#port/SessionMetrics"
 import { attempt, refused } from "../session/errors.js"
+import { Overtaken, type Split, split } from "../session/partial.js"
 import { needsNewKey, type Plan, plan, saves, touchBeforeDeadline } from "../session/plan.js"
 import { type SessionError, SessionInterrupted, type SessionStoreError } from "../session/SessionError.js"
-import { checkWrites, empty, fromFound, type Session, stateOf, withTransitions } from "../session/state.js"
+import { checkWrites, empty, fromFound, isOutdated, type Session, stateOf, withTransitions } from "../session/state.js"
 import type { Found } from "../session/stored.js"
-import type { Transition } from "../session/transition.js"
+import type { Transition, Write } from "../session/transition.js"
 import { loadFirst } from "../store/load.js"
 import type { Client, Store } from "../store/service.js"
 import { isSameSession, refusalFor } from "../store/step.js"
@@ -116,15 +117,8 @@ export class RequestSession implements CurrentSession, Client {
 
   /** Applies transitions, which are committed with the response, or at once if its headers have gone. */
   modify<A>(f: (session: Session) => readonly [A, Session]): Effect.Effect<A, SessionError> {
-    const change = (session: Session): Effect.Effect<A, SessionError> => {
-      try {
-        const [value, changed] = f(session)
-        return changed === session ? Effect.succeed(value) : this.#adopt(session, changed, value)
-      } catch (error) {
-        return refused(error)
-      }
-    }
-    return this.#state._tag === "Open" && !this.#lock.held ? change(this.#state.session) : this.#exclusively(change)
+    if (this.#state._tag === "Open" && !this.#lock.held) return this.#change(this.#state.session, f)
+    return this.#exclusively((session) => this.#change(session, f))
   }
 
   /** Commits what the session holds now. A failure drops those changes, which may have been applied, but for a flush. */
@@ -139,24 +133,18 @@ export class RequestSession implements CurrentSession, Client {
   }
 
   /**
-   * Commits `transitions` now, after the request's earlier changes to the same names, so that other requests see them.
-   * Its other changes wait for the response. So do these, if the request has no stored values that others could see.
+   * Commits `writes` now, so that other requests see them, and leaves the request's other changes to the response. It
+   * gives `false` if one of them threw `Overtaken`. In a session that no other request shares, they wait with the rest.
    */
-  saveNow(transitions: ReadonlyArray<Transition & { readonly name: string }>): Effect.Effect<void, SessionError> {
-    const isTheirs = (pending: Transition): boolean =>
-      "name" in pending && transitions.some(({ name }) => name === pending.name)
-    return this.#exclusively((session) => {
-      const { base, history, status } = stateOf(session)
-      const startsAfresh =
-        status === "Flushed" || history.has("Clear") || (base?._tag === "Moved" && history.has("Login"))
-      if (base === undefined || base._tag === "Unreadable" || startsAfresh) {
-        const changed = attempt(() => withTransitions(session, transitions))
-        return Effect.flatMap(changed, (changed) => this.#adopt(session, changed, undefined))
-      }
-      const now = [...history.transitions.filter(isTheirs), ...transitions]
-      const later = history.transitions.filter((pending) => !isTheirs(pending))
-      return this.#commitPart(base, now, "Save", later)
+  saveNow(writes: ReadonlyArray<Write>): Effect.Effect<boolean, SessionError> {
+    const saved = this.#exclusively((session) => {
+      const parts = split(session, writes)
+      if (parts !== undefined) return this.#commitPart(parts, "Save")
+      return this.#change(session, () => [undefined, withTransitions(session, writes)])
     })
+    return Effect.catch(Effect.as(saved, true), (error) =>
+      error instanceof Overtaken ? Effect.succeed(false) : Effect.fail(error)
+    )
   }
 
   /** Loads the session again and puts the request's changes on top, failing if it has ended or moved. */
@@ -172,6 +160,7 @@ export class RequestSession implements CurrentSession, Client {
 
   /** The handler has failed. Carries out a pending flush, which does not depend on the response's status. */
   handlerFailed(): Effect.Effect<void, SessionError> {
+    this.#stopTimer?.()
     if (this.#state._tag !== "Open" || this.#state.session.status !== "Flushed") return Effect.void
     return this.#exclusively((session) =>
       Effect.flatMap(this.#commit(session, this.#plan(session, 500), true), () => {
@@ -205,6 +194,8 @@ export class RequestSession implements CurrentSession, Client {
   withoutHeaders(): void {
     this.#respond(undefined)
   }
+
+  // The rest is private: first the state, then loading, changing, committing, and the end of the request.
 
   get #inCookies(): boolean {
     return this.store.records.inCookies !== undefined
@@ -252,7 +243,7 @@ export class RequestSession implements CurrentSession, Client {
     const touch = this.#exclusively((session) => {
       const { base, history, status } = stateOf(session)
       if (this.#passive || base?._tag !== "Stored" || status === "Flushed") return Effect.void
-      return this.#commitPart(base, [], "Touch", history.transitions)
+      return this.#commitPart({ base, now: [], later: history.transitions }, "Touch")
     })
     const timer = Effect.interruptible(Effect.delay(Effect.ignore(touch), millis))
     return Effect.map(Effect.forkIn(timer, this.store.scope), (fiber) => {
@@ -260,12 +251,17 @@ export class RequestSession implements CurrentSession, Client {
     })
   }
 
-  /** Makes `changed` the request's session, and gives `value`. It throws for a value that the store cannot hold. */
-  #adopt<A>(session: Session, changed: Session, value: A): Effect.Effect<A, SessionError> {
-    checkWrites(session, changed, this.store.records.format.check)
-    if (!this.awaitsHeaders()) return Effect.as(this.#commit(changed, this.#plan(changed, 200), false), value)
-    this.#on({ _tag: "Changed", session: changed })
-    return Effect.succeed(value)
+  #change<A>(session: Session, f: (session: Session) => readonly [A, Session]): Effect.Effect<A, SessionError> {
+    try {
+      const [value, changed] = f(session)
+      if (changed === session) return Effect.succeed(value)
+      checkWrites(session, changed, this.store.records.format.check)
+      if (!this.awaitsHeaders()) return Effect.as(this.#commit(changed, this.#plan(changed, 200), false), value)
+      this.#on({ _tag: "Changed", session: changed })
+      return Effect.succeed(value)
+    } catch (error) {
+      return refused(error)
+    }
   }
 
   /** Goes on from `found`, with transitions that have yet to be committed. */
@@ -277,19 +273,16 @@ export class RequestSession implements CurrentSession, Client {
     })
   }
 
-  /** Commits the transitions in `now`, and leaves those in `later` to the response. */
-  #commitPart(
-    base: Found,
-    now: ReadonlyArray<Transition>,
-    planned: Plan,
-    later: ReadonlyArray<Transition>
-  ): Effect.Effect<void, SessionError> {
-    const goOn = Effect.suspend(() => this.#rebase(stateOf(heldBy(this.#state) ?? empty).base, later))
+  /** Commits one part of the session's transitions, and goes on with the other. */
+  #commitPart({ base, later, now }: Split, planned: Plan): Effect.Effect<void, SessionError> {
+    const asLoaded = this.#rebase(base, later)
+    const onCommitted = Effect.suspend(() => this.#rebase(stateOf(heldBy(this.#state) ?? empty).base, later))
     return attempt(() => withTransitions(fromFound(base), now)).pipe(
       Effect.flatMap((part) => this.#commit(part, planned, false)),
-      // It may have been applied, so the response must not commit it again.
-      Effect.tapErrorTag("SessionStoreError", () => goOn),
-      Effect.andThen(goOn),
+      // The part may have been applied, so the response must not commit it again.
+      Effect.tapErrorTag("SessionStoreError", () => asLoaded),
+      // If the rest no longer applies, it is kept as it was, so that the last commit fails too and does not drop it.
+      Effect.andThen(Effect.tapError(onCommitted, () => asLoaded)),
       Effect.asVoid,
       Effect.uninterruptible
     )
@@ -315,7 +308,8 @@ export class RequestSession implements CurrentSession, Client {
     const refusal = Effect.suspend(() =>
       Effect.fail(new SessionInterrupted({ reason: this.#state._tag === "Over" ? "Ended" : "HeadersSent" }))
     )
-    if (this.#inCookies) return refusal
+    // The cookie cannot be removed now, but this connection can stop trusting it, as every later request will.
+    if (this.#inCookies) return planned === "End" && isOutdated(session) ? this.#send(session, "End", false) : refusal
     if (planned !== "Save" || !needsNewKey(session)) return this.#send(session, planned, false)
     // What was written after a flush needs a cookie, but the flush does not.
     return session.status === "Flushed" ? Effect.andThen(this.#send(session, "End", false), refusal) : refusal
@@ -338,7 +332,11 @@ export class RequestSession implements CurrentSession, Client {
       return Effect.flatMap(Effect.ignore(this.#load()), () => this.#lastCommit(status))
     }
     if (this.#state._tag !== "Open") return Effect.void
-    return this.#commit(this.#state.session, this.#plan(this.#state.session, status), true)
+    const { session } = this.#state
+    const committed = this.#commit(session, this.#plan(session, status), true)
+    if (!this.#inCookies || session.status !== "Flushed") return committed
+    // A logout stands even if what follows it cannot be saved, and here that takes a removal of the cookie.
+    return Effect.tapError(committed, () => this.#commit(session, "End", true))
   }
 
   #respond(failure: Cause.Cause<SessionError> | undefined): Ending {

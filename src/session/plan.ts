@@ -1,7 +1,7 @@
 // Decides whether a session needs committing, and what kind of commit that is.
 import { deadline, type Policy } from "./expiry.js"
 import { names, startedOf } from "./reserved.js"
-import { dataOf, type Session, stateOf } from "./state.js"
+import { hasData, type Session, stateOf } from "./state.js"
 import type { Found, Stored } from "./stored.js"
 
 /**
@@ -50,8 +50,6 @@ export const needsNewKey = (session: Session): boolean => {
   const { base, status } = stateOf(session)
   return status === "Flushed" || status === "Rotating" || base === undefined || base._tag === "Unreadable"
 }
-
-const hasData = (session: Session): boolean => Object.keys(dataOf(session)).length > 0
 
 /** Decides what to commit for a response with this status. */
 export const plan = (session: Session, policy: Policy, now: number, status: number, passive: boolean): Plan => {

@@ -84,6 +84,9 @@ export const stateOf: (self: Session) => State = SessionImpl.stateOf
 /** A session's stored values, reserved names included. */
 export const dataOf = (self: Session): SessionData => stateOf(self).history.data
 
+/** Tests whether a session holds anything, reserved names included. */
+export const hasData = (self: Session): boolean => Object.keys(dataOf(self)).length > 0
+
 /** One stored value, under any name. */
 export const valueOf = (self: Session, name: string): Option.Option<unknown> => stateOf(self).history.lookup(name)
 
@@ -142,5 +145,7 @@ export const outdated = (self: Session): Session => {
 export const isOutdated = (self: Session): boolean => stateOf(self).history.has("Outdated")
 
 /** Drops a session's transitions, but for a flush: a logout stands whatever else fails. */
-export const withoutChanges = (self: Session): Session =>
-  self.status === "Flushed" ? outdated(self) : fromFound(stateOf(self).base)
+export const withoutChanges = (self: Session): Session => {
+  if (self.status !== "Flushed") return fromFound(stateOf(self).base)
+  return isOutdated(self) ? outdated(self) : flushed(self)
+}

@@ -6,7 +6,7 @@ import { refused } from "../session/errors.js"
 import { type Plan, touchIsDue } from "../session/plan.js"
 import { names } from "../session/reserved.js"
 import type { SessionError } from "../session/SessionError.js"
-import { dataOf, type Session, stateOf } from "../session/state.js"
+import { dataOf, type Session, stateOf, withoutChanges } from "../session/state.js"
 import type { Found, MoveCause, Stored } from "../session/stored.js"
 import { end, endOthers } from "./end.js"
 import { afterConflict, contended, follow } from "./load.js"
@@ -50,7 +50,7 @@ const save = (commit: Commit, found: Found | undefined, moves: ReadonlyArray<Mov
       return create(store, step.data)
     case "Restart": {
       const { data } = step
-      return Effect.flatMap(end(store, session), () => create(store, data))
+      return Effect.flatMap(end(store, withoutChanges(session)), () => create(store, data))
     }
     case "Follow": {
       if (attempts > store.settings.limits.attempts) return Effect.fail(contended(store))
@@ -110,7 +110,7 @@ export const makeCommit = (store: StoreParts): Store["commit"] => {
     const committed = Effect.suspend(() => carryOut({ store, session, client }, plan))
     if (session.status !== "Flushed") return committed
     // A logout stands even if the session that was to follow it cannot be saved.
-    const endAnyway = plan === "Save" ? Effect.ignore(end(store, session)) : Effect.void
+    const endAnyway = plan === "Save" ? Effect.ignore(end(store, withoutChanges(session))) : Effect.void
     const flushed = Effect.andThen(endOthers(store, session, client.keys()), committed)
     return Effect.onError(flushed, () => endAnyway)
   }

@@ -3,12 +3,13 @@ import * as Effect from "#effect/Effect"
 import * as Stream from "#effect/Stream"
 import { userIdOf } from "../session/reserved.js"
 import type { SessionStoreError } from "../session/SessionError.js"
-import { isOutdated, type Session, stateOf } from "../session/state.js"
+import { hasData, isOutdated, type Session, stateOf } from "../session/state.js"
 import type { Found } from "../session/stored.js"
 import { handleOf, lineageOf } from "./handle.js"
 import { contended, follow, load } from "./load.js"
 import { revoke, sessionsOf } from "./revoke.js"
 import type { StoreParts } from "./service.js"
+import { retireForSuccessor } from "./write.js"
 
 /** How many times a logout yields to other writers before it deletes whatever is there. */
 const maxConflicts = 5
@@ -41,7 +42,10 @@ export const end = (store: StoreParts, session: Session): Effect.Effect<boolean,
       }
       last = found
       // The delete is conditional, since one that hit a new marker would leave the session alive behind it.
-      if (yield* store.records.retire(found)) return true
+      // If the handler wrote more and then failed with a redirect, that is still to be saved under a new cookie.
+      const retire =
+        found._tag === "Stored" && hasData(session) ? retireForSuccessor(store, found) : store.records.retire(found)
+      if (yield* retire) return true
       // A thief who keeps writing must not hold off the logout.
       if (++conflicts === maxConflicts) {
         const removed = yield* store.records.remove(found.key)

@@ -31,15 +31,19 @@ export const load = (store: StoreParts, key: string): Loaded => {
   })
 }
 
-/** Gives what the first of a client's keys that leads anywhere leads to, for a request that began at `began`. */
+/**
+ * Gives the first session that a client's keys lead to, for a request that began at `began`. Failing that, it gives the
+ * first marker or unreadable record.
+ */
 export const loadFirst = (store: StoreParts, keys: ReadonlyArray<string>, began: number, position = 0): Loaded => {
   const key = keys[position]
   if (key === undefined) return Effect.succeed(undefined)
-  return Effect.flatMap(load(store, key), (found) =>
-    found === undefined || (found._tag === "Moved" && wasMissed(found, began))
-      ? loadFirst(store, keys, began, position + 1)
-      : Effect.succeed(found)
-  )
+  return Effect.flatMap(load(store, key), (found) => {
+    if (found?._tag === "Stored") return Effect.succeed(found)
+    const usable = found?._tag === "Moved" && wasMissed(found, began) ? undefined : found
+    const later = loadFirst(store, keys, began, position + 1)
+    return Effect.map(later, (other) => (other?._tag === "Stored" ? other : (usable ?? other)))
+  })
 }
 
 /** Gives what is live under the key that a marker points to. Whoever moved it may have had any of the secrets. */
@@ -51,6 +55,12 @@ export const follow = (store: StoreParts, marker: Moved): Loaded =>
     }
     return undefined
   })
+
+/** Follows markers until something else is found. */
+export const followAll = (store: StoreParts, found: Found | undefined): Loaded =>
+  found?._tag === "Moved"
+    ? Effect.flatMap(follow(store, found), (next) => followAll(store, next))
+    : Effect.succeed(found)
 
 /** The error for a commit that met other writers on every attempt. */
 export const contended = ({ settings }: StoreParts): SessionStoreError =>

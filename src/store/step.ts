@@ -29,9 +29,11 @@ export const loginOf = (session: Session): Login | undefined => {
 export const isSameSession = (base: Found | undefined, found: Found | undefined): found is Stored =>
   base?._tag === "Stored" && found?._tag === "Stored" && userIdOf(base.data) === userIdOf(found.data)
 
+const refusalToRetry = (): SessionInterrupted => new SessionInterrupted({ reason: "Ended", retryable: true })
+
 /** The error for a write to a session whose key now leads to something else. */
 export const refusalFor = (found: Found | undefined): SessionInterrupted =>
-  new SessionInterrupted(found?._tag === "Moved" ? { reason: "Ended", retryable: true } : { reason: "Ended" })
+  found?._tag === "Moved" ? refusalToRetry() : new SessionInterrupted({ reason: "Ended" })
 
 /** The session's transitions, applied to what is stored now. */
 const onTopOf = (session: Session, found: Stored): SessionData => {
@@ -64,8 +66,9 @@ const writeStep = (session: Session, found: Found | undefined): Step => {
 
 const flushStep = (session: Session, found: Found | undefined): Step => {
   if (found?._tag === "Stored") return rotation(found, dataOf(session), "flush")
-  if (found?._tag !== "Moved") return { _tag: "Restart", data: dataOf(session) }
-  return isOutdated(session) ? { _tag: "Refuse", error: refusalFor(found) } : { _tag: "Follow", marker: found }
+  // Another request has dealt with the outdated session first, and may have given the browser a newer cookie.
+  if (isOutdated(session)) return { _tag: "Refuse", error: refusalToRetry() }
+  return found?._tag === "Moved" ? { _tag: "Follow", marker: found } : { _tag: "Restart", data: dataOf(session) }
 }
 
 /** A login whose own key has not moved. It stands on its credentials, so it succeeds even if the session has ended. */
@@ -95,7 +98,7 @@ const lateLoginStep = (session: Session, login: Login, found: Stored, moves: Rea
   if (own && (!flushed || isOutdated(session))) return rotation(found, onTopOf(session, found), "login")
   if (flushed || userIdOf(found.data) !== undefined) return rotation(found, alone(session), "login")
   // No credentials can prove a right to an anonymous session's data, and to go on without the data would lose it.
-  return { _tag: "Refuse", error: new SessionInterrupted({ reason: "Ended", retryable: true }) }
+  return { _tag: "Refuse", error: refusalToRetry() }
 }
 
 /** Decides the next step of a save. `moves` are the causes of the markers that it has followed to `found`. */

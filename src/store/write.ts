@@ -6,7 +6,7 @@ import { deadline, withStart } from "../session/expiry.js"
 import { withDeadlines } from "../session/lifetimes.js"
 import { cookieDeadline } from "../session/plan.js"
 import { names } from "../session/reserved.js"
-import { type SessionError, SessionInterrupted } from "../session/SessionError.js"
+import { type SessionError, SessionInterrupted, type SessionStoreError } from "../session/SessionError.js"
 import type { MoveCause, Stored } from "../session/stored.js"
 import type { SessionData } from "../session/value.js"
 import { contended, isLive } from "./load.js"
@@ -68,6 +68,13 @@ const retire = (store: StoreParts, base: Stored, marker: Dated): Effect.Effect<b
     Effect.catchTag("SessionDataError", () => store.records.retire(base))
   )
 }
+
+/** Ends a session but leaves a marker, which leads nowhere, for a flush whose new session may be saved later. */
+export const retireForSuccessor = (store: StoreParts, base: Stored): Effect.Effect<boolean, SessionStoreError> =>
+  // The flush matters more than the marker, and a store that is full can still delete.
+  Effect.catch(retire(store, base, markerFor(base, "flush", randomKey(), store.now())), () =>
+    store.records.retire(base)
+  )
 
 /**
  * Moves a session to a new key. The new record comes first, so that a crash never loses both. Retiring the old one is

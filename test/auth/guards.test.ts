@@ -1,7 +1,9 @@
 // Guards, `next`, logins on someone's behalf, and logins that end while a connection stays open.
 import { Context, describe, Effect, expect, Fiber, HttpServerRequest, it, Option, TestClock } from "#test/effect"
 import { Auth, CurrentSession, UserSessions } from "effect-session"
-import { withLogs } from "../support/http.js"
+import * as CookieStore from "effect-session/CookieStore"
+import { secret } from "../support/engines.js"
+import { site, withLogs } from "../support/http.js"
 import { addToCart, shop } from "../support/shop.js"
 
 it.effect("a guard tests the user, and answers 403 to one who fails", () =>
@@ -158,5 +160,28 @@ it.effect("a connection sees what other requests saved, and cannot write after a
     expect(yield* Effect.provide(CurrentSession.values, context)).toEqual([["tea"]])
     yield* Effect.andThen(visit(auth.logout), TestClock.adjust("5 seconds"))
     expect((yield* Effect.flip(Effect.provide(addToCart("milk"), context))).reason).toBe("Ended")
+  })
+)
+
+it.effect("an onLogin that uses the session is logged as a failure, and does not hang the login", () =>
+  withLogs(function* (lines) {
+    const onLogin = () => addToCart("tea")
+    const { login, seenBy, visitor } = yield* shop({
+      auth: (backend) => ({ backends: [{ ...backend("password"), onLogin }] })
+    })
+    expect(yield* seenBy(yield* visitor(login("ada")))).toEqual(["ada", []])
+    expect(lines).toEqual([expect.stringMatching(/failed after a login.*CurrentSession/s)])
+  })
+)
+
+it.effect("on the cookie engine too, a connection has no user after a password reset", () =>
+  Effect.gen(function* () {
+    const { login, state, userId } = yield* shop()
+    const visit = (yield* site(CookieStore.layer({ secret }))).browser()
+    let context
+    yield* visit(Effect.map(Effect.andThen(login("ada"), Effect.context()), (services) => void (context = services)))
+    state.users.ada = { id: "ada", hash: "reset" }
+    yield* TestClock.adjust("5 seconds")
+    expect(yield* Effect.provide(userId, context)).toBe(null)
   })
 )

@@ -1,5 +1,15 @@
 // Requests that are still running when their browser's key changes.
-import { describe, Effect, expect, HttpServerRequest, it, Latch, Schema, TestClock } from "#test/effect"
+import {
+  describe,
+  Effect,
+  expect,
+  HttpServerRequest,
+  HttpServerResponse,
+  it,
+  Latch,
+  Schema,
+  TestClock
+} from "#test/effect"
 import { Csrf, CurrentSession, Flash, SessionMiddleware, SessionStore, UserSessions } from "effect-session"
 import * as Testing from "effect-session/Testing"
 import { get } from "node:http"
@@ -277,3 +287,52 @@ describe("the marker", () => {
     }).pipe(Effect.provide(Testing.layer({ a: 1 }, { limits: { size: 20 } })))
   )
 })
+
+it.effect("a login that revokes the others can be sent twice", () =>
+  Effect.gen(function* () {
+    const server = yield* shop()
+    const visit = yield* server.visitor(addToCart("tea"))
+    const twin = server.copyOf(visit)
+    const form = Effect.andThen(server.login("ada"), server.auth.revokeOthers)
+    yield* visit(form)
+    yield* twin(form)
+    expect([yield* server.seenBy(visit), yield* server.seenBy(twin)]).toEqual([
+      ["ada", ["tea"]],
+      ["ada", ["tea"]]
+    ])
+  })
+)
+
+it.effect("a live key wins over a marker among two cookies", () =>
+  Effect.gen(function* () {
+    const server = yield* shop()
+    const visit = yield* server.visitor(addToCart("tea"))
+    const [[name, old]] = visit.jar
+    yield* visit(server.login("ada"))
+    const cookie = `${name}=${visit.jar.get(name)}; ${name}=${old}`
+    expect((yield* server.browser()(server.userId, { headers: { cookie } })).body).toBe("ada")
+  })
+)
+
+it.effect("switching users leaves a marker when the handler fails with its redirect", () =>
+  Effect.gen(function* () {
+    const server = yield* shop()
+    const visit = yield* server.visitor(server.login("ada"))
+    const redirect = Effect.fail(HttpServerResponse.redirect("/", { status: 303 }))
+    yield* overlap(visit, { meanwhile: visit(Effect.andThen(server.login("bob"), redirect)), after: addToCart("tea") })
+    expect(yield* server.seenBy(visit)).toEqual(["bob", []])
+  })
+)
+
+it.effect("a slow login page for an outdated session does not replace a later login", () =>
+  Effect.gen(function* () {
+    const server = yield* shop()
+    const visit = yield* server.visitor(server.login("ada"))
+    server.state.users.ada = { id: "ada", hash: "reset" }
+    yield* overlap(visit, {
+      before: Effect.andThen(server.userId, Notices.add("Please log in")),
+      meanwhile: Effect.andThen(visit(server.userId), visit(server.login("ada")))
+    })
+    expect(yield* server.seenBy(visit)).toEqual(["ada", []])
+  })
+)

@@ -6,6 +6,7 @@ import { begin, dataAt, request } from "../../src/testing/harness.js"
 import { engineOver, intercept, newDriver } from "../support/drivers.js"
 import { secret } from "../support/engines.js"
 import { checkpoint } from "../support/http.js"
+import { addToCart, overlap, shop } from "../support/shop.js"
 
 const Token = Session.field("token", Schema.String, { default: () => "" })
 const refresh = (run) => CurrentSession.once(Token, { when: (token) => token === "old", run: () => run })
@@ -101,4 +102,38 @@ it.effect("the cookie engine refuses, and says why", () =>
   Effect.map(Effect.flip(request(undefined, refresh(Effect.succeed("new")))), (error) =>
     expect([error.reason, error.message]).toEqual(["Unsupported", expect.stringContaining("on the server")])
   ).pipe(Effect.provide(CookieStore.layer({ secret })))
+)
+
+it.effect("once takes turns in a request that cycles its key", () =>
+  Effect.gen(function* () {
+    const server = yield* shop()
+    const spent = []
+    const run = (token) => Effect.sync(() => `new${spent.push(token)}`)
+    const refresh = CurrentSession.once(Token, { when: (token) => token === "old", run })
+    const visit = yield* server.visitor(CurrentSession.set(Token, "old"))
+    yield* overlap(visit, { before: CurrentSession.cycleKey, meanwhile: visit(refresh), after: refresh })
+    expect(spent).toEqual(["old"])
+  })
+)
+
+it.effect("once keeps its result if the old value expires while it runs", () =>
+  Effect.gen(function* () {
+    const server = yield* shop()
+    const Token = Session.field("token", Schema.String, { default: () => "none", expiresAfter: "10 minutes" })
+    const visit = yield* server.visitor(CurrentSession.set(Token, "old"))
+    yield* TestClock.adjust("599 seconds")
+    const run = () => Effect.as(Effect.andThen(TestClock.adjust("2 seconds"), visit(addToCart("tea"))), "new")
+    const { body } = yield* visit(CurrentSession.once(Token, { when: (token) => token !== "new", run }))
+    expect(body).toBe("new")
+  })
+)
+
+it.effect("two fibers of a visitor's first request share a run", () =>
+  Effect.gen(function* () {
+    let runs = 0
+    const run = () => Effect.map(Effect.yieldNow, () => `run ${++runs}`)
+    const once = CurrentSession.once(Token, { when: (token) => token === "", run })
+    const visit = (yield* shop()).browser()
+    expect((yield* visit(Effect.all([once, once], { concurrency: 2 }))).body).toEqual(["run 1", "run 1"])
+  })
 )

@@ -1,7 +1,10 @@
 // Requests that meet no login, but an odd value, another node's settings, a retry or a deadline.
 import { describe, Effect, expect, it, Option, Schema, TestClock } from "#test/effect"
 import { Csrf, CurrentSession, Serializer, Session, SessionMiddleware, SessionStore } from "effect-session"
+import * as CookieStore from "effect-session/CookieStore"
+import { randomBytes } from "node:crypto"
 import { engineOver } from "../support/drivers.js"
+import { secret } from "../support/engines.js"
 import { site } from "../support/http.js"
 import { addToCart, overlap, shop } from "../support/shop.js"
 
@@ -107,3 +110,36 @@ describe.each([[{ touchEvery: "10 seconds" }], [{ saveEveryRequest: true }]])("w
     )
   )
 })
+
+it.effect("an idle session ends on time after a failure under an outer timeout", () =>
+  Effect.gen(function* () {
+    const middleware = (app) => Effect.timeout(SessionMiddleware.make()(app), "30 seconds")
+    const server = yield* shop({ store: { expiry: { age: "30 minutes", touchEvery: "1 minute" } }, middleware })
+    const visit = yield* server.visitor(server.login("ada"))
+    yield* TestClock.adjust("2 minutes")
+    expect((yield* visit(server.auth.requireUser({ allow: () => false }))).status).toBe(403)
+    for (let minute = 0; minute < 55; minute++) yield* TestClock.adjust("1 minute")
+    expect(yield* server.seenBy(visit)).toEqual([null, []])
+  })
+)
+
+it.effect("a strict take that lost is not hidden by a later take of something else", () =>
+  Effect.gen(function* () {
+    const visit = yield* (yield* shop()).visitor(CurrentSession.merge({ coupon: 1, notice: 2 }))
+    const response = yield* overlap(visit, {
+      before: CurrentSession.apply((session) => Session.take(session, "coupon")[1]),
+      meanwhile: visit(CurrentSession.take("coupon")),
+      after: Effect.ignore(CurrentSession.take("notice"))
+    })
+    expect([response.status, response.text]).toEqual([400, "Another request took the value first."])
+  })
+)
+
+it.effect("on cookies, a logout stands if what follows it cannot be saved", () =>
+  Effect.gen(function* () {
+    const visit = (yield* site(CookieStore.layer({ secret }))).browser()
+    yield* visit(CurrentSession.set("user", "ada"))
+    yield* visit(Effect.andThen(CurrentSession.flush, CurrentSession.set("big", randomBytes(20000).toString("hex"))))
+    expect((yield* visit(CurrentSession.keys)).body).toEqual([])
+  })
+)
