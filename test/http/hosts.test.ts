@@ -222,6 +222,14 @@ describe("with a cookie getter and setter", () => {
     expect(await visit(state, readOnly)).toEqual(["ada", ["tea"]])
   })
 
+  it("with no setter, a cookie from before a change of password is anonymous", async () => {
+    const { visit } = await open(CookieStore.layer({ secret }))
+    const under = (hash) => Auth.make({ backends: [anyone()], id: (user) => user, passwordHash: () => hash })
+    await visit(under("old").login({ user: "ada" }))
+    const userUnder = (hash) => visit(Effect.map(under(hash).getUser, Option.getOrNull), { setCookie: undefined })
+    expect([await userUnder("old"), await userUnder("new")]).toEqual(["ada", null])
+  })
+
   it("Csrf.guard refuses until it is given the request", async () => {
     const { visit } = await open()
     const guarded = Csrf.guard()(Effect.succeed("in"))
