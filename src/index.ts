@@ -1,3 +1,7 @@
+/**
+ * Every module that loads no driver. The engines, `Django`, `SessionRpc`, `StoreUrl` and `Testing` have only their own
+ * paths, such as `effect-session/SqlStore`.
+ */
 export * as Auth from "./auth/Auth.js"
 export * as Csrf from "./auth/Csrf.js"
 export * as Flash from "./auth/Flash.js"

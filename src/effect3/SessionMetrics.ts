@@ -1,3 +1,6 @@
+/**
+ * What the session stores of this process do, as Effect Metrics. Any of Effect's exporters picks them up.
+ */
 import * as Metric from "effect/Metric"
 import * as MetricBoundaries from "effect/MetricBoundaries"
 

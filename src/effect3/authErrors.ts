@@ -1,3 +1,4 @@
+// The errors of `Auth` and `Csrf`. Those that reach a client are Schemas, so that an HttpApi can declare them.
 import * as HttpApiSchema from "@effect/platform/HttpApiSchema"
 import * as HttpServerRespondable from "@effect/platform/HttpServerRespondable"
 import * as HttpServerResponse from "@effect/platform/HttpServerResponse"

@@ -1,3 +1,4 @@
+// The errors of `Auth` and `Csrf`. Those that reach a client are Schemas, so that an HttpApi can declare them.
 import * as HttpServerRespondable from "effect/http/HttpServerRespondable"
 import * as HttpServerResponse from "effect/http/HttpServerResponse"
 import * as Data from "effect/Data"

@@ -1,3 +1,4 @@
+// Loads the optional packages that only some engines need.
 import * as Effect from "#effect/Effect"
 import * as Predicate from "#effect/Predicate"
 import { installs } from "#port/packages"

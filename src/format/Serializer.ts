@@ -1,3 +1,7 @@
+/**
+ * The serializers that turn a session's data into text. JSON is the default, and `rich` also holds dates, maps and the
+ * like. Any Schema from an object of names to a string can take their place.
+ */
 import { type Serializer, toSchema } from "./codec.js"
 import { jsonCodec } from "./json.js"
 import { richCodec } from "./rich.js"

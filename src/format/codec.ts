@@ -1,3 +1,4 @@
+// Converts between a serializer, which is a Schema, and a codec, which is two plain functions.
 import * as Result from "#effect/Result"
 import { type AnySerializer, fromFunctions, serializing } from "#port/schema"
 import type * as Schema from "#effect/Schema"

@@ -1,3 +1,4 @@
+// The seal of encrypted cookies.
 import * as Redacted from "effect/Redacted"
 import { createCipheriv, createDecipheriv, createSecretKey, hkdfSync, type KeyObject, randomBytes } from "node:crypto"
 import type { Seal } from "./seal.js"
@@ -5,7 +6,9 @@ import type { Secrets } from "./signing.js"
 
 // "v1." + base64url(nonce, ciphertext, tag). The plaintext is the save time, a compression flag, then the payload.
 const version = "v1."
-const [nonceSize, tagSize, timeSize] = [12, 16, 6]
+const nonceSize = 12
+const tagSize = 16
+const timeSize = 6
 
 let pool = Buffer.alloc(0)
 

@@ -1,3 +1,4 @@
+// Random keys and tokens, and how they are digested and compared.
 import { hash, randomInt, timingSafeEqual } from "node:crypto"
 
 /** Draws text from a secure generator, evenly over an alphabet. */
@@ -21,6 +22,7 @@ export const digest = (text: string): string => hash("sha256", text, "hex")
 
 /** Compares in time that depends only on the lengths. */
 export const safeEqual = (a: string, b: string): boolean => {
-  const [left, right] = [Buffer.from(a), Buffer.from(b)]
+  const left = Buffer.from(a)
+  const right = Buffer.from(b)
   return left.length === right.length && timingSafeEqual(left, right)
 }

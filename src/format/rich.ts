@@ -1,3 +1,4 @@
+// The codec behind `Serializer.rich`.
 import * as BigDecimal from "effect/BigDecimal"
 import * as DateTime from "#effect/DateTime"
 import * as Duration from "#effect/Duration"

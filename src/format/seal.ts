@@ -1,3 +1,4 @@
+// What signing and encryption have in common: a payload that may be compressed, within a size limit.
 import { deflateSync, inflateSync } from "node:zlib"
 import { badData } from "../session/errors.js"
 

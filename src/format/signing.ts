@@ -1,3 +1,4 @@
+// The seal of stored records, which is that of Django's `signing` module.
 import * as Redacted from "effect/Redacted"
 import { createHash, createHmac, createSecretKey } from "node:crypto"
 import { safeEqual } from "./key.js"
@@ -49,7 +50,8 @@ export const signing = (salt: string, secrets: Secrets, algorithm: "sha256" | "s
     },
     open: (text) => {
       const cut = text.lastIndexOf(":")
-      const [signed, signature] = [text.slice(0, cut), text.slice(cut + 1)]
+      const signed = text.slice(0, cut)
+      const signature = text.slice(cut + 1)
       const match = signers.findIndex((signer) => safeEqual(signer(signed), signature))
       return match < 0 ? undefined : splitSigned(text, match > 0)
     }

@@ -1,3 +1,4 @@
+// Notices the commonest reason for a session that does not stick: a `Secure` cookie on a site without HTTPS.
 import type * as HttpServerRequest from "#effect/http/HttpServerRequest"
 import * as Effect from "#effect/Effect"
 import type { Store } from "../store/service.js"

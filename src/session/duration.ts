@@ -1,3 +1,4 @@
+// Reads the lengths of time that options and `setExpiry` take.
 import * as Duration from "#effect/Duration"
 import * as Option from "#effect/Option"
 

@@ -1,3 +1,4 @@
+// Builds the errors in SessionError.ts, and moves those that pure code throws into an effect's error channel.
 import * as Effect from "#effect/Effect"
 import { SessionConfigError, SessionDataError, SessionInterrupted } from "./SessionError.js"
 

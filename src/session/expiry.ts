@@ -1,3 +1,4 @@
+// When a session expires, from the site's policy and its own setting.
 import * as DateTime from "#effect/DateTime"
 import { type Span, toMillis } from "./duration.js"
 import { badData } from "./errors.js"

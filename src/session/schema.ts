@@ -1,3 +1,4 @@
+// The errors for a Schema that cannot be used, and for a value that does not fit one.
 import * as Schema from "#effect/Schema"
 import { badData, badSetting } from "./errors.js"
 import type { SessionDataError } from "./SessionError.js"

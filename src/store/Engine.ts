@@ -1,3 +1,7 @@
+/**
+ * Makes an engine of your own. You write a driver, which gets, inserts, replaces and removes encoded records, and
+ * `layer` adds everything else. `Testing.conformance` checks the result.
+ */
 import type * as Effect from "#effect/Effect"
 import type * as Layer from "#effect/Layer"
 import type * as Scope from "effect/Scope"

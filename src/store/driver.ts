@@ -1,3 +1,4 @@
+// The contract between the store and an engine's driver.
 import type * as Effect from "#effect/Effect"
 import type * as Stream from "#effect/Stream"
 import type { Session, StoredRecord } from "../session/state.js"

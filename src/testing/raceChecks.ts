@@ -1,3 +1,4 @@
+// The conformance checks for requests that overlap.
 import * as Effect from "#effect/Effect"
 import * as Result from "#effect/Result"
 import * as Option from "#effect/Option"

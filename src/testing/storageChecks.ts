@@ -1,3 +1,4 @@
+// The conformance checks for one request at a time.
 import * as Effect from "#effect/Effect"
 import * as Option from "#effect/Option"
 import * as Redacted from "effect/Redacted"

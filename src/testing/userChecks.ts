@@ -1,3 +1,4 @@
+// The conformance checks for logins.
 import * as Effect from "#effect/Effect"
 import * as Schema from "#effect/Schema"
 import { deepStrictEqual as equal } from "node:assert"

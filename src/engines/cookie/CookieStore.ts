@@ -1,3 +1,7 @@
+/**
+ * The engine that keeps each session in its own encrypted cookie, so that the server stores nothing. In return, a
+ * copied cookie cannot be revoked, and of two parallel writes the last one wins.
+ */
 import * as Effect from "#effect/Effect"
 import type * as Layer from "#effect/Layer"
 import { toCodec } from "../../format/codec.js"
@@ -28,7 +32,8 @@ const compressFrom = 512
 // Both forms always open, so that changing `encrypt` logs nobody out.
 const sealFor = (settings: Settings, encrypt: boolean): Seal => {
   const salt = saltOf("cookie", settings)
-  const [encrypted, signed] = [encryption(salt, settings.secrets), signing(salt, settings.secrets)]
+  const encrypted = encryption(salt, settings.secrets)
+  const signed = signing(salt, settings.secrets)
   const chosen = encrypt ? encrypted : signed
   return {
     close: chosen.close,

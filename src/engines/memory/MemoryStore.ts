@@ -1,3 +1,7 @@
+/**
+ * The engine that keeps sessions in this process. It needs no set-up, which suits development and tests. Its sessions
+ * end when the process does, and other processes cannot see them.
+ */
 import * as Effect from "#effect/Effect"
 import type * as Layer from "#effect/Layer"
 import * as Stream from "#effect/Stream"
@@ -22,7 +26,7 @@ export interface DriverOptions {
 /** Options for `layer`; without a secret, one is made up for the life of the process. */
 export interface Options extends StoreOptions, DriverOptions {}
 
-/** A session, linked to its neighbours in order of use. */
+/** A session, in a ring of all of them in order of use. */
 interface Entry extends StoredRecord {
   readonly id: string
   readonly userId: string | undefined
@@ -34,7 +38,8 @@ const make = (capacity: number, maxBytes: number): ListingDriver => {
   const entries = new Map<string, Entry>()
   const byUser = new Map<string, Set<Entry>>()
   const ring = {} as Entry
-  ring.older = ring.newer = ring
+  ring.older = ring
+  ring.newer = ring
   let bytes = 0
 
   const unlink = (entry: Entry): void => {
@@ -44,7 +49,8 @@ const make = (capacity: number, maxBytes: number): ListingDriver => {
   const linkNewest = (entry: Entry): void => {
     entry.older = ring.older
     entry.newer = ring
-    ring.older = entry.older.newer = entry
+    entry.older.newer = entry
+    ring.older = entry
   }
   const drop = (entry: Entry): true => {
     unlink(entry)
