@@ -18,7 +18,7 @@ const unknownBackend = (name: unknown): string =>
 
 const unknownPassword =
   "A session was logged in by Django, and no backend here can check whether the password has changed since, so it " +
-  "counts as anonymous. Use Django.users, or give Auth.make a passwordHash."
+  "counts as anonymous. Use Django.modelBackend, or give Auth.make a passwordHash."
 
 /** Tests for data that belongs to a user under their present password, by whichever backend. */
 export const belongsTo =
