@@ -2,6 +2,7 @@
 import { Effect, expect, Fiber, HttpServerResponse, it, Stream, TestClock } from "#test/effect"
 import { withTime } from "#port/runtime"
 import { CurrentSession, Serializer, SessionStore, UserSessions } from "effect-session"
+import { hash } from "node:crypto"
 import { engineOver } from "../support/drivers.js"
 import { secret } from "../support/engines.js"
 import { checkpoint, site, withLogs } from "../support/http.js"
@@ -201,5 +202,18 @@ it.effect("a guarded response is not stored, unless its handler says otherwise",
     expect(
       yield* Effect.forEach([auth.requireUser(), Effect.as(auth.requireUser(), own), auth.getUser], cacheControl)
     ).toEqual(["no-store", "private, max-age=60", null])
+  })
+)
+
+it.effect("a login by Django is anonymous, with a warning, where no backend can check its password", () =>
+  withLogs(function* (lines) {
+    const { browser, driver, run, userId } = yield* shop({ auth: (backend) => ({ backends: [backend("allauth")] }) })
+    const key = "k".repeat(32)
+    const text = yield* run(
+      SessionStore.encode({ _auth_user_id: "ada", _auth_user_backend: "allauth", _auth_user_hash: "x" })
+    )
+    yield* driver.insert(hash("sha256", key), { text, expiresAt: 1e9 })
+    expect((yield* browser(new Map([["__Host-sessionid", key]]))(userId)).body).toBe(null)
+    expect(lines).toEqual([expect.stringMatching(/WARN.*logged in by Django.*passwordHash/)])
   })
 )
