@@ -1,5 +1,5 @@
 // Sign-up, login, devices, password change and logout. The markup is in accountViews.ts.
-import { HttpRouter, HttpServerRequest, HttpServerResponse } from "@effect/platform"
+import { HttpRouter, HttpServerRequest } from "@effect/platform"
 import { Effect, Option, Schema } from "effect"
 import { Auth, CurrentSession, Password, UserSessions } from "effect-session"
 import { accountView, deviceName, type Entered, loginView, signUpView } from "./accountViews.js"

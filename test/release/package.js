@@ -149,7 +149,7 @@ const onTheOldestPeers = async () => {
     "redis",
     "memcache-client",
     "@node-rs/argon2",
-    "@node-rs/bcrypt"
+    "bcrypt"
   ].map(lowest)
   await project.install("-E", ...core, "@effect/experimental@0.57.0", beside(3))
   // Some of these ask for a slightly later Effect than our lowest, so only force puts them all in one project.

@@ -1,8 +1,7 @@
 /**
- * bcrypt from the optional package `@node-rs/bcrypt`. Node's libraries write `$2b$cost$saltAndKey`. Django writes the
+ * bcrypt from the optional package `bcrypt`. Node's libraries write `$2b$cost$saltAndKey`. Django writes the
  * same after `bcrypt$`, or after `bcrypt_sha256$` when it hashed the password's SHA-256 digest.
  */
-import type * as Bcrypt from "@node-rs/bcrypt"
 import * as Effect from "#effect/Effect"
 import { digest } from "../../format/key.js"
 import { checkChoice, checkCost, damaged, type Hasher, loadPackage } from "./hasher.js"
@@ -12,7 +11,13 @@ const prefixes = { plain: "", django: "bcrypt$", "django-sha256": "bcrypt_sha256
 // Each step doubles the work, and this one takes many seconds.
 const maxCost = 18
 
-const library = loadPackage<typeof Bcrypt>("@node-rs/bcrypt")
+/** What we use of the package, which has no types of its own. */
+interface Bcrypt {
+  readonly hash: (password: string, cost: number) => Promise<string>
+  readonly compare: (password: string, stored: string) => Promise<boolean>
+}
+
+const library = loadPackage<Bcrypt>("bcrypt")
 
 const parse = (stored: string): { prefix: string; plain: string; cost: number } | undefined => {
   const [, prefix = "", plain, cost] = /^(\w+\$)?(\$2[aby]\$(\d\d)\$[./A-Za-z0-9]{53})$/.exec(stored) ?? []
@@ -22,7 +27,7 @@ const parse = (stored: string): { prefix: string; plain: string; cost: number } 
 const inputOf = (password: string, prefix: string): string =>
   prefix === prefixes["django-sha256"] ? digest(password) : password
 
-/** The bcrypt hasher, which checks all three forms. Needs `@node-rs/bcrypt`. */
+/** The bcrypt hasher, which checks all three forms. Needs `bcrypt`. */
 export const bcrypt = (
   options: {
     /** The form of new hashes. All but `django-sha256` use only a password's first 72 bytes. Default: `plain`. */
@@ -38,15 +43,17 @@ export const bcrypt = (
     hash: (password) =>
       Effect.gen(function* () {
         const { hash } = yield* library
-        const made = yield* Effect.promise(() => hash(inputOf(password, prefix), { cost }))
+        const made = yield* Effect.promise(() => hash(inputOf(password, prefix), cost))
         return prefix + made
       }),
     verify: (password, stored) =>
       Effect.gen(function* () {
         const used = parse(stored)
         if (used === undefined) return yield* damaged("bcrypt")
-        const { verify } = yield* library
-        return yield* Effect.promise(() => verify(inputOf(password, used.prefix), used.plain))
+        const { compare } = yield* library
+        // PHP writes `$2y$` for the same algorithm, and the package does not know that label.
+        const plain = used.plain.replace("$2y$", () => "$2b$")
+        return yield* Effect.promise(() => compare(inputOf(password, used.prefix), plain))
       }),
     isOutdated: (stored) => {
       const used = parse(stored)
