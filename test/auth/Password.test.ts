@@ -18,6 +18,7 @@ describe("hashes from elsewhere", () => {
     ["argon2-cffi (1.0, less its version)", "argon2$argon2i$m=8,t=1,p=1$c2FsdHNhbHRzYWx0$C9cfcwWUF2g5HqyK6gR2aQ"],
     ["bcrypt", "$2b$04$fdvBAYQpz/1aYP6JwOcZzO7WgHvGe7BLQVpz3OCY9LZLX9oyelJA2"],
     ["bcrypt (2a)", "$2a$04$qq3poRkR05RL1FAwwX51d.91ZTLVBm44fTedJAi4Hn3Y68qMuclfa"],
+    ["bcrypt, relabelled as PHP does", "$2y$04$fdvBAYQpz/1aYP6JwOcZzO7WgHvGe7BLQVpz3OCY9LZLX9oyelJA2"],
     ["bcryptjs", "$2b$04$a3jPziZfAGnFzusGr5SB1O2iWlgN6UakJfEQNaSD/4gdCg4Cpxgou"]
   ])("a hash from %s matches its password alone", ([, stored]) =>
     Effect.gen(function* () {
@@ -58,7 +59,7 @@ describe("a hash that cannot be checked", () => {
   it.effect("a missing package is named with the line that installs it", () =>
     Effect.gen(function* () {
       const error = yield* Effect.flip(loadPackage("@node-rs/absent"))
-      expect(error.message).toMatch(/^@node-rs\/absent .* Run: npm install @node-rs\/absent@2$/s)
+      expect(error.message).toMatch(/^@node-rs\/absent .* Run: npm install @node-rs\/absent$/s)
     })
   )
 

@@ -94,23 +94,24 @@ for (const { dialect, skip, url } of databases) {
       expect(rows.map(({ data }) => data.account)).toEqual([42, 42])
     })
 
-    it.skipIf(dialect === "sqlite")("refuses a user id that is too long, until the column is widened", async () => {
-      const table = unique()
-      const store = await started(storeOn(url(), { table }))
-      const long = { _auth_user_id: "u".repeat(256) }
-      const base = await store.run(insert({ _auth_user_id: "🙂".repeat(255) }))
-      for (const write of [insert(long), replace(base, long)]) {
-        expect(await store.failure(write)).toMatchObject({
-          _tag: "SessionDataError",
-          message: expect.stringMatching(/256 characters, and the user_id column holds 255/)
-        })
-      }
-      await store.run(
-        send(`ALTER TABLE ${table} ${dialect === "pg" ? "ALTER user_id TYPE" : "MODIFY user_id"} varchar(300)`)
-      )
-      await store.run(insert(long))
-      expect(await store.run(UserSessions.list(long._auth_user_id))).toHaveLength(1)
-    })
+    if (dialect !== "sqlite")
+      it("refuses a user id that is too long, until the column is widened", async () => {
+        const table = unique()
+        const store = await started(storeOn(url(), { table }))
+        const long = { _auth_user_id: "u".repeat(256) }
+        const base = await store.run(insert({ _auth_user_id: "🙂".repeat(255) }))
+        for (const write of [insert(long), replace(base, long)]) {
+          expect(await store.failure(write)).toMatchObject({
+            _tag: "SessionDataError",
+            message: expect.stringMatching(/256 characters, and the user_id column holds 255/)
+          })
+        }
+        await store.run(
+          send(`ALTER TABLE ${table} ${dialect === "pg" ? "ALTER user_id TYPE" : "MODIFY user_id"} varchar(300)`)
+        )
+        await store.run(insert(long))
+        expect(await store.run(UserSessions.list(long._auth_user_id))).toHaveLength(1)
+      })
   })
 }
 
@@ -206,56 +207,59 @@ for (const { dialect, name, skip, start } of ownDatabases) {
       expect(JSON.parse(stdout)).toEqual([])
     })
 
-    it.runIf(dialect === "pg")("loses no save to a serialization failure at REPEATABLE READ", async () => {
-      const table = unique()
-      await owned({ stop: server.reset })
-      await server.admin("ALTER USER app SET default_transaction_isolation = 'repeatable read'")
-      const store = await started(storeAt(server.url, { table }))
-      const other = await started(clientAt(server.url))
-      const session = await store.run(SessionStore.create({ n: 0 }))
-      let saving
-      // The save takes its snapshot, and then waits for a transaction that changes the row.
-      const rival = Effect.gen(function* () {
-        yield* send(`UPDATE ${table} SET user_id = NULL`)
-        saving = store.succeeds(increment(session))
-        const waiting = "SELECT count(*) FROM pg_locks WHERE NOT granted"
-        yield* Effect.promise(() => until(async () => (await server.admin(waiting)) === "1"))
+    if (dialect === "pg")
+      it("loses no save to a serialization failure at REPEATABLE READ", async () => {
+        const table = unique()
+        await owned({ stop: server.reset })
+        await server.admin("ALTER USER app SET default_transaction_isolation = 'repeatable read'")
+        const store = await started(storeAt(server.url, { table }))
+        const other = await started(clientAt(server.url))
+        const session = await store.run(SessionStore.create({ n: 0 }))
+        let saving
+        // The save takes its snapshot, and then waits for a transaction that changes the row.
+        const rival = Effect.gen(function* () {
+          yield* send(`UPDATE ${table} SET user_id = NULL`)
+          saving = store.succeeds(increment(session))
+          const waiting = "SELECT count(*) FROM pg_locks WHERE NOT granted"
+          yield* Effect.promise(() => until(async () => (await server.admin(waiting)) === "1"))
+        })
+        await other.run(Effect.flatMap(SqlClient.SqlClient, (sql) => sql.withTransaction(rival)))
+        expect([await saving, await store.run(countAt(session.key))]).toEqual([true, 1])
       })
-      await other.run(Effect.flatMap(SqlClient.SqlClient, (sql) => sql.withTransaction(rival)))
-      expect([await saving, await store.run(countAt(session.key))]).toEqual([true, 1])
-    })
 
-    it.runIf(dialect === "mysql")("loses no logout to a deadlock", async () => {
-      const table = unique()
-      const store = await started(storeAt(server.url, { table }))
-      const other = await started(clientAt(server.url))
-      const { key } = await store.run(insert({ _auth_user_id: "ann" }))
-      await other.run(send(`CREATE TABLE ${table}_work (n int)`))
-      let ending
-      // The rival holds the index entry and then wants the row, and the logout the other way round. MariaDB undoes
-      // whichever has done less.
-      const rival = Effect.gen(function* () {
-        yield* send(`INSERT INTO ${table}_work SELECT seq FROM seq_1_to_100`)
-        yield* send(`SELECT user_id FROM ${table} FORCE INDEX (user_id) WHERE user_id = 'ann' LOCK IN SHARE MODE`)
-        ending = store.succeeds(SessionStore.delete(key))
-        const waiting = "SHOW GLOBAL STATUS LIKE 'Innodb_row_lock_current_waits'"
-        yield* Effect.promise(() => until(async () => (await server.admin(waiting)).endsWith("\t1")))
-        yield* send(`SELECT session_data FROM ${table} FORCE INDEX (PRIMARY) FOR UPDATE`)
+    if (dialect === "mysql")
+      it("loses no logout to a deadlock", async () => {
+        const table = unique()
+        const store = await started(storeAt(server.url, { table }))
+        const other = await started(clientAt(server.url))
+        const { key } = await store.run(insert({ _auth_user_id: "ann" }))
+        await other.run(send(`CREATE TABLE ${table}_work (n int)`))
+        let ending
+        // The rival holds the index entry and then wants the row, and the logout the other way round. MariaDB undoes
+        // whichever has done less.
+        const rival = Effect.gen(function* () {
+          yield* send(`INSERT INTO ${table}_work SELECT seq FROM seq_1_to_100`)
+          yield* send(`SELECT user_id FROM ${table} FORCE INDEX (user_id) WHERE user_id = 'ann' LOCK IN SHARE MODE`)
+          ending = store.succeeds(SessionStore.delete(key))
+          const waiting = "SHOW GLOBAL STATUS LIKE 'Innodb_row_lock_current_waits'"
+          yield* Effect.promise(() => until(async () => (await server.admin(waiting)).endsWith("\t1")))
+          yield* send(`SELECT session_data FROM ${table} FORCE INDEX (PRIMARY) FOR UPDATE`)
+        })
+        await other.run(Effect.flatMap(SqlClient.SqlClient, (sql) => sql.withTransaction(rival)))
+        expect([await ending, await store.run(SessionStore.exists(key))]).toEqual([true, false])
+        expect(await server.admin("SHOW GLOBAL STATUS LIKE 'Innodb_deadlocks'")).toMatch(/\t1$/)
       })
-      await other.run(Effect.flatMap(SqlClient.SqlClient, (sql) => sql.withTransaction(rival)))
-      expect([await ending, await store.run(SessionStore.exists(key))]).toEqual([true, false])
-      expect(await server.admin("SHOW GLOBAL STATUS LIKE 'Innodb_deadlocks'")).toMatch(/\t1$/)
-    })
 
-    it.runIf(dialect === "mysql")("reports no save that autocommit=0 would lose", async () => {
-      const table = unique()
-      const store = await started(storeOn(server.url, { table }, { maxConnections: 1 }))
-      await store.run(send("SET autocommit = 0"))
-      expect((await store.failure(SessionStore.create())).message).toMatch(/Set autocommit=1/)
-      await store.stop()
-      await owned({ stop: () => server.admin("SET GLOBAL autocommit = 1") })
-      await server.admin("SET GLOBAL autocommit = 0")
-      expect(await refusalOf(storeAt(server.url, { table }))).toMatch(/Set autocommit=1/)
-    })
+    if (dialect === "mysql")
+      it("reports no save that autocommit=0 would lose", async () => {
+        const table = unique()
+        const store = await started(storeOn(server.url, { table }, { maxConnections: 1 }))
+        await store.run(send("SET autocommit = 0"))
+        expect((await store.failure(SessionStore.create())).message).toMatch(/Set autocommit=1/)
+        await store.stop()
+        await owned({ stop: () => server.admin("SET GLOBAL autocommit = 1") })
+        await server.admin("SET GLOBAL autocommit = 0")
+        expect(await refusalOf(storeAt(server.url, { table }))).toMatch(/Set autocommit=1/)
+      })
   })
 }

@@ -171,22 +171,24 @@ for (const { dialect, name, skip, start } of ownDatabases) {
       await works(`${as("")}?${new URLSearchParams({ user, password: odd })}`, { table })
     })
 
-    it.runIf(pg)("passes on the server's settings and the application's name", async () => {
-      await server.admin("CREATE SCHEMA shop AUTHORIZATION app")
-      const query = "options=-c%20search_path%3Dshop&application_name=till&statement_timeout=9000&pgbouncer=true"
-      await works(at("127.0.0.1", query), { table: "sessions" })
-      expect(await server.admin("SELECT count(*) FROM shop.sessions")).toBe("1")
-      expect(await server.admin("SELECT DISTINCT usename FROM pg_stat_activity WHERE application_name = 'till'")).toBe(
-        "app"
-      )
-    })
+    if (pg)
+      it("passes on the server's settings and the application's name", async () => {
+        await server.admin("CREATE SCHEMA shop AUTHORIZATION app")
+        const query = "options=-c%20search_path%3Dshop&application_name=till&statement_timeout=9000&pgbouncer=true"
+        await works(at("127.0.0.1", query), { table: "sessions" })
+        expect(await server.admin("SELECT count(*) FROM shop.sessions")).toBe("1")
+        expect(
+          await server.admin("SELECT DISTINCT usename FROM pg_stat_activity WHERE application_name = 'till'")
+        ).toBe("app")
+      })
 
-    it.runIf(pg)("takes what the URL leaves out from libpq's variables", async () => {
-      onTestFinished(() => void vi.unstubAllEnvs())
-      vi.stubEnv("PGPASSWORD", password)
-      await works(server.url.replace(`:${password}`, ""))
-      vi.stubEnv("PGSSLMODE", "verify-full")
-      expect(await refusalOf(storeAt(server.url))).toMatch(/certificate was not accepted/)
-    })
+    if (pg)
+      it("takes what the URL leaves out from libpq's variables", async () => {
+        onTestFinished(() => void vi.unstubAllEnvs())
+        vi.stubEnv("PGPASSWORD", password)
+        await works(server.url.replace(`:${password}`, ""))
+        vi.stubEnv("PGSSLMODE", "verify-full")
+        expect(await refusalOf(storeAt(server.url))).toMatch(/certificate was not accepted/)
+      })
   })
 }

@@ -53,6 +53,6 @@ export const loadPackage = <A>(name: string): Effect.Effect<A, SessionConfigErro
     catch: (error) => {
       const missing = Predicate.hasProperty(error, "code") && error.code === "ERR_MODULE_NOT_FOUND"
       const problem = missing ? "is not installed" : `could not be loaded (${String(error).slice(0, 200)})`
-      return badSetting(name, `${problem}. Run: npm install ${name}@2`)
+      return badSetting(name, `${problem}. Run: npm install ${name}`)
     }
   })

@@ -157,10 +157,11 @@ describe.skipIf(!has.redis)("an application's client", () => {
     })
   )
 
-  it.skipIf(major === 3)("is refused for Django if it is Effect's service, which carries only text", async () => {
-    const layer = Clients.throughService(urls.redis, (client) => Django.layerCache({ secret, redis: { client } }))
-    expect((await refusalOf(layer)).message).toMatch(/Redis service.*binary/)
-  })
+  if (major === 4)
+    it("is refused for Django if it is Effect's service, which carries only text", async () => {
+      const layer = Clients.throughService(urls.redis, (client) => Django.layerCache({ secret, redis: { client } }))
+      expect((await refusalOf(layer)).message).toMatch(/Redis service.*binary/)
+    })
 })
 
 describe.skipIf(!has.redis)("a user's listing", () => {
