@@ -116,6 +116,8 @@ export const revoke = (store: StoreUrl.Options, selection: Selection): Done =>
     const end = revocation(selection)
     if (end === undefined) return yield* new CommandError({ message: "Give a user id, or --everyone alone." })
     const ended = yield* withUsers(store, end)
-    const hint = ended === 0 ? " Only sessions under this SESSION_SECRET and SESSION_NAMESPACE are found." : ""
+    const handles = selection.handle === undefined ? "" : " `list` shows the user's handles."
+    const hint =
+      ended === 0 ? `${handles} Only sessions under this SESSION_SECRET and SESSION_NAMESPACE are found.` : ""
     yield* Console.log(`Ended ${ended} ${sessions(ended)}.${hint}`)
   })

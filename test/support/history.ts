@@ -57,7 +57,9 @@ export const checkHistory = async (name, options, storeFaults) => {
 
   const faults = [...storeFaults, ...nodes.map((node) => [node.kill, node.start])]
   try {
-    for (let round = 0; round < rounds; round++) {
+    // A fault can miss every request, as when no session is on the node that it strikes. Then it is inflicted again.
+    const felt = () => statuses.has(503) && statuses.has("no reply")
+    for (let round = 0; round < rounds || (!felt() && round < rounds + 8); round++) {
       for (const [inflict, repair] of fc.sample(fc.shuffledSubarray(faults, { minLength: faults.length }), {
         seed: seed + round,
         numRuns: 1
