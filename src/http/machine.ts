@@ -80,8 +80,12 @@ const whileOpen = (state: Open, event: Event): State => {
     case "SaveFailed":
       // The changes may have been applied, so the response must not commit them again.
       return { ...state, session: withoutChanges(state.session), failure: event.error }
-    case "Confirmed":
-      return { ...state, report: event.found?._tag === "Stored" ? { stored: event.found, current: true } : undefined }
+    case "Confirmed": {
+      if (event.found?._tag !== "Stored") return { ...state, report: undefined }
+      // Another request may have changed the deadline since, but Django's caches do not say what theirs is.
+      const stored = Number.isFinite(event.found.record.expiresAt) ? event.found : (state.report?.stored ?? event.found)
+      return { ...state, report: { stored, current: true } }
+    }
     case "Retried": {
       const report = state.report && { ...state.report, current: false }
       return { _tag: "Open", session: withoutChanges(state.session), report, failure: undefined }

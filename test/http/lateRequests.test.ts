@@ -181,6 +181,18 @@ it.effect("a page that saved early still renews a key that is alive", () =>
   })
 )
 
+it.effect(
+  "the renewed cookie has its lifetime on a store that does not give deadlines back, as Django's caches do not",
+  () =>
+    Effect.gen(function* () {
+      const { state, visitor } = yield* shop()
+      const visit = yield* visitor(Notices.add("hello"))
+      state.around = (name, call) =>
+        name === "get" ? Effect.map(call, (record) => ({ ...record, expiresAt: Infinity })) : call
+      expect((yield* visit(Notices.take)).cookies).toMatchObject([{ "max-age": "1209600" }])
+    })
+)
+
 it.effect.each([["interruptible"], ["uninterruptible"]])(
   "a client that disconnects during an %s login keeps the session it had",
   ([mode]) =>
