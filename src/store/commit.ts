@@ -79,7 +79,8 @@ const touch = ({ client, session, store }: Commit, base: Stored): Written =>
 
 /** Builds the `commit` of a store, which its caller must make uninterruptible. */
 export const makeCommit = (store: StoreParts): Store["commit"] => {
-  const queue = makeQueue()
+  // Any less patience would have a whole line rush a store that is merely slow. Any more would meet the deadline.
+  const queue = makeQueue(Math.min(store.settings.limits.timeout / 5, 1000))
 
   const saveInTurn = (commit: Commit): Written => {
     const { base } = stateOf(commit.session)

@@ -21,16 +21,10 @@ interface Line {
 }
 
 /**
- * How long, in milliseconds, a commit waits in a line that is not moving. The one at the front may be waiting for
- * something that a later one holds, such as SQLite's only connection during a transaction.
- */
-const patience = 250
-
-/**
  * Waits for a turn, and gives `"Stuck"` instead if the line stops moving. The promise and the timer are native, because
  * on Cloudflare Workers a promise is the only way that one request may wake another.
  */
-const waitIn = (line: Line): Promise<Handover | "Stuck"> => {
+const waitIn = (line: Line, patience: number): Promise<Handover | "Stuck"> => {
   let timer: ReturnType<typeof setInterval>
   const turn = new Promise<Handover | "Stuck">((resolve) => {
     line.waiting.push(resolve)
@@ -46,8 +40,13 @@ const waitIn = (line: Line): Promise<Handover | "Stuck"> => {
   return turn.finally(() => clearInterval(timer))
 }
 
-/** Builds a queue; its callers must be uninterruptible, and must run the effect as soon as they have it. */
-export const makeQueue = (): CommitQueue => {
+/**
+ * Builds a queue; its callers must be uninterruptible, and must run the effect as soon as they have it.
+ *
+ * A commit leaves a line that has not moved for `patience` milliseconds. The one at the front may be waiting for
+ * something that a later one holds, such as SQLite's only connection during a transaction.
+ */
+export const makeQueue = (patience: number): CommitQueue => {
   const lines = new Map<string, Line>()
 
   const close = (id: string, line: Line): void => {
@@ -84,7 +83,7 @@ export const makeQueue = (): CommitQueue => {
       lines.set(base.id, started)
       return atFront(base.id, started, from(undefined))
     }
-    const turn = waitIn(line)
+    const turn = waitIn(line, patience)
     return Effect.flatMap(
       Effect.promise(() => turn),
       (handover) => {

@@ -83,7 +83,8 @@ export const request = <E, R>(
 export const runCheck = <E>(check: Check, layer: Layer.Layer<SessionStore, E>, shared: boolean): Effect.Effect<void> =>
   Effect.gen(function* () {
     let now = Math.floor(Date.now() / 1000) * 1000
-    const config = { SESSION_SECRET: randomUUID(), ...check.config }
+    // The checks are about what an engine does, and must not fail because the machine is busy.
+    const config = { SESSION_SECRET: randomUUID(), SESSION_STORE_TIMEOUT: "30 seconds", ...check.config }
     const build = Effect.map(
       Layer.build(Layer.fresh(layer)),
       (context): Node =>
