@@ -5,7 +5,8 @@ import { HttpRouter, HttpServer, HttpServerResponse } from "effect/http"
 import { createServer } from "node:http"
 import { ready } from "../../bench/servers/shared.js"
 
-const toResponse = (result) => (typeof result === "object" ? result : HttpServerResponse.text(String(result)))
+const toResponse = (result) =>
+  HttpServerResponse.isHttpServerResponse(result) ? result : HttpServerResponse.text(String(result))
 
 /** `wrap` takes the routes' Layer, and provides what they need. */
 export const serve = (handlers, wrap, answers) => {
