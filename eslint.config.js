@@ -5,7 +5,7 @@ import ts from "typescript-eslint"
 // A folder imports only from the rows below its own.
 const layout = [
   ["cli", "testing"],
-  ["url"],
+  ["url", "host"],
   ["django"],
   ["auth"],
   ["http", "engines"],

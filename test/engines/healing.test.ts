@@ -175,6 +175,6 @@ for (const { dialect, name, skip, start } of ownDatabases) {
       expect(await failuresBefore(store, countAt(session.key))).toBeLessThanOrEqual(2)
     })
 
-    it.skipIf(dialect === "mysql" && major === 4)("follows a failover there too", () => followsFailover(asInTheManual))
+    if (dialect !== "mysql" || major === 3) it("follows a failover there too", () => followsFailover(asInTheManual))
   })
 }

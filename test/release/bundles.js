@@ -1,18 +1,10 @@
 // Bundles the installed package, as people do for serverless hosts.
 import { build } from "esbuild"
 import { match, ok } from "node:assert"
-import { createRequire } from "node:module"
-import { dirname, join } from "node:path"
-import { readdirSync } from "node:fs"
+import { findBun } from "../support/needs.ts"
 
 const esbuild = (project, entry, options) =>
   build({ entryPoints: [project.path(entry)], bundle: true, platform: "node", format: "esm", ...options })
-
-// The `bun` package's own entry is filled in by an install script, which not every installer runs.
-const bunBinary = () => {
-  const builds = join(dirname(createRequire(import.meta.url).resolve("bun/package.json")), "../@oven")
-  return join(builds, readdirSync(builds).sort()[0], "bin/bun")
-}
 
 /** In a project with no driver, `/Django` and `/StoreUrl` bundle and run, and a missing driver is still named. */
 export const bundlesWithoutDrivers = async (project) => {
@@ -30,7 +22,7 @@ export const bundlesWithoutDrivers = async (project) => {
     console.log((await Effect.runPromise(Effect.flip(missing))).message)`
   )
   await esbuild(project, "bundled.js", { outfile: project.path("out/esbuild.js") })
-  await project.run(bunBinary(), "build", "bundled.js", "--target=node", "--outfile=out/bun.js")
+  await project.run(findBun(), "build", "bundled.js", "--target=node", "--outfile=out/bun.js")
   for (const bundle of ["out/esbuild.js", "out/bun.js"]) {
     match(await project.run("node", bundle), /Run: npm install memcache-client/)
   }

@@ -59,11 +59,9 @@ it.effect("a session that expires during a request has no time left", () =>
 )
 
 // Effect 3 has no negative durations.
-it.runIf(Duration.toMillis(Duration.millis(-5)) < 0)(
-  "a pickle refuses a negative duration, which it would not give back",
-  () => {
+if (Duration.toMillis(Duration.millis(-5)) < 0)
+  it("a pickle refuses a negative duration, which it would not give back", () => {
     expect(() => cacheFormat({}, { limits: { size: 1000 } }).encode({ a: Duration.millis(-5) }, 0)).toThrow(
       /session\["a"\]/
     )
-  }
-)
+  })
