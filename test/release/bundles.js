@@ -1,6 +1,7 @@
 // Bundles the installed package, as people do for serverless hosts.
 import { build } from "esbuild"
 import { match, ok } from "node:assert"
+import { resolve } from "node:path"
 import { findBun } from "../support/needs.ts"
 
 const esbuild = (project, entry, options) =>
@@ -22,7 +23,7 @@ export const bundlesWithoutDrivers = async (project) => {
     console.log((await Effect.runPromise(Effect.flip(missing))).message)`
   )
   await esbuild(project, "bundled.js", { outfile: project.path("out/esbuild.js") })
-  await project.run(findBun(), "build", "bundled.js", "--target=node", "--outfile=out/bun.js")
+  await project.run(resolve(findBun()), "build", "bundled.js", "--target=node", "--outfile=out/bun.js")
   for (const bundle of ["out/esbuild.js", "out/bun.js"]) {
     match(await project.run("node", bundle), /Run: npm install memcache-client/)
   }
