@@ -79,7 +79,8 @@ const installImports = (project, major, files) => {
 
 const asTheReadmeSays = async (major) => {
   const node = major === 3 ? process.execPath : resolve("v4/node_modules/node/bin/node")
-  const project = makeProject(root, `effect${major}`, node)
+  // As the manual says, the Effect 3 driver for D1 installs only with overrides for its peers.
+  const project = makeProject(root, `effect${major}`, node, { overrides: manifests[major].overrides })
   const modules = await loadsWithoutDrivers(project, major)
   await bundlesWithoutDrivers(project)
 
