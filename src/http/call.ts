@@ -10,7 +10,7 @@ import * as Option from "#effect/Option"
 import { withContext } from "#port/runtime"
 import { badSetting } from "../session/errors.js"
 import { SessionDataError, type SessionError, SessionStoreError } from "../session/SessionError.js"
-import { dataOf } from "../session/state.js"
+import { hasData } from "../session/state.js"
 import { hasChanges, logUnsaved } from "./exchange.js"
 import { Lock } from "./lock.js"
 import { Current, type RequestSession } from "./request.js"
@@ -44,7 +44,7 @@ const commit = (request: RequestSession): Effect.Effect<void, SessionError> =>
   Effect.gen(function* () {
     if (!(yield* hasChanges(request))) return
     const session = yield* request.get()
-    const isLogout = session.status === "Flushed" && Object.keys(dataOf(session)).length === 0
+    const isLogout = session.status === "Flushed" && !hasData(session)
     // `save` expects the handler to go on, so the response would not dare to remove the cookie.
     yield* isLogout ? request.handlerFailed() : request.save()
   })

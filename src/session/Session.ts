@@ -27,7 +27,7 @@ import {
   writeField
 } from "./field.js"
 import { isReserved, names } from "./reserved.js"
-import { dataOf, flushed, type Session, stateOf, valueOf, withTransitions } from "./state.js"
+import { dataOf, flushed, hasData, type Session, stateOf, valueOf, withTransitions } from "./state.js"
 import { type Change, write } from "./transition.js"
 import { same, type SessionData, snapshot } from "./value.js"
 
@@ -109,7 +109,7 @@ export const entries = (self: Session): ReadonlyArray<readonly [string, unknown]
 export const values = (self: Session): ReadonlyArray<unknown> => entries(self).map(([, value]) => value)
 
 /** Tests for a session with no key and no data. */
-export const isEmpty = (self: Session): boolean => self.key === undefined && Object.keys(dataOf(self)).length === 0
+export const isEmpty = (self: Session): boolean => self.key === undefined && !hasData(self)
 
 /** Stores a value, throwing a `SessionDataError` for a reserved name or a value that does not fit its field. */
 export const set: {
