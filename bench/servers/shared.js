@@ -44,12 +44,16 @@ export const routes = {
 export const ready = (port, more = {}) => {
   const inspector = new Session()
   const answers = {
-    profile: async () => (
-      inspector.connect(),
-      await inspector.post("Profiler.enable"),
-      inspector.post("Profiler.start")
-    ),
-    profiled: async () => (await inspector.post("Profiler.stop")).profile,
+    profile: async () => {
+      inspector.connect()
+      await inspector.post("Profiler.enable")
+      return inspector.post("Profiler.start")
+    },
+    profiled: async () => {
+      const { profile } = await inspector.post("Profiler.stop")
+      inspector.disconnect()
+      return profile
+    },
     cpu: () => process.cpuUsage().user + process.cpuUsage().system,
     heap: () => (globalThis.gc(), process.memoryUsage().heapUsed),
     waiting: () => waiting.length,

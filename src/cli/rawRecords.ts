@@ -21,6 +21,6 @@ export const liveRecords = (
     const { driver } = records
     if (driver === undefined) return []
     const guard = yield* makeGuard(settings)
-    const found = yield* Effect.forEach(ids, (id) => guard.call("load", driver.get(id)))
+    const found = yield* Effect.forEach(ids, (id) => guard.load(driver.get(id), Effect.succeed))
     return found.flatMap((record) => (record !== undefined && record.expiresAt > now() ? record : []))
   }).pipe(Effect.scoped)

@@ -13,5 +13,8 @@ export class Direct<A> extends EffectClass<A, unknown> {
   }
 }
 
+/** Tests for a call that `direct` made. */
+export const isDirect = <A>(call: Effect.Effect<A, unknown>): call is Direct<A> => call instanceof Direct
+
 /** Makes an effect of a function that returns, throws or gives a promise, and has nothing to interrupt. */
 export const direct = <A>(run: () => A | Promise<A>): Effect.Effect<A, unknown> => new Direct(run)

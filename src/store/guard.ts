@@ -13,14 +13,15 @@ import type { Settings } from "../settings/settings.js"
 /** Adds to one of `SessionMetrics`. */
 export type Meter = typeof makeMeter extends Effect.Effect<infer Update> ? Update : never
 
+type Call<A> = Effect.Effect<A, unknown>
+
 /** Gives a driver's calls a deadline, a typed error, metrics and, if asked for, spans. */
 export interface Guard {
-  readonly call: <A>(operation: string, call: Effect.Effect<A, unknown>) => Effect.Effect<A, SessionStoreError>
-  /** Also lets the driver refuse a record with a `SessionDataError`. */
-  readonly write: <A>(
-    operation: string,
-    call: Effect.Effect<A, unknown>
-  ) => Effect.Effect<A, SessionStoreError | SessionDataError>
+  /** Gets a record, and goes on with `open`. */
+  readonly load: <A, B>(call: Call<A>, open: (record: A) => Effect.Effect<B>) => Effect.Effect<B, SessionStoreError>
+  /** The driver may also refuse the record, with a `SessionDataError`. */
+  readonly save: (call: Call<boolean>) => Effect.Effect<boolean, SessionStoreError | SessionDataError>
+  readonly delete: (call: Call<boolean>) => Effect.Effect<boolean, SessionStoreError>
   /** Each element has its own deadline. */
   readonly batches: <A>(operation: string, batches: Stream.Stream<A, unknown>) => Stream.Stream<A, SessionStoreError>
 }
@@ -35,16 +36,16 @@ export const makeGuard = ({ limits, spans }: Settings): Effect.Effect<Guard, nev
       meter(SessionMetrics.storeErrors, 1)
       return exit ? classify(operation, exit.cause) : timedOut(operation, limits.timeout)
     }
-    const run = <A, E>(
+    const run = <A, B, E>(
       operation: string,
-      call: Effect.Effect<A, unknown>,
+      call: Call<A>,
+      onSuccess: (value: A) => Effect.Effect<B>,
       narrow: (operation: string, error: SessionStoreError | SessionDataError) => E
-    ): Effect.Effect<A, E> => {
-      const guarded = deadline(call, (exit, millis): Effect.Effect<A, E> => {
+    ): Effect.Effect<B, E> => {
+      const guarded = deadline(call, (exit, millis): Effect.Effect<B, E> => {
         meter(SessionMetrics.storeLatency, millis)
-        return exit?._tag === "Success"
-          ? (exit as Exit.Exit<A>)
-          : Effect.fail(narrow(operation, failure(operation, exit)))
+        if (exit?._tag === "Success") return onSuccess(exit.value)
+        return Effect.fail(narrow(operation, failure(operation, exit)))
       })
       return spans ? Effect.withSpan(guarded, `session.${operation}`, { captureStackTrace: false }) : guarded
     }
@@ -62,8 +63,9 @@ export const makeGuard = ({ limits, spans }: Settings): Effect.Effect<Guard, nev
       )
 
     return {
-      call: (operation, call) => run(operation, call, storeError),
-      write: (operation, call) => run(operation, call, (_, error) => error),
+      load: (call, open) => run("load", call, open, storeError),
+      save: (call) => run("save", call, Effect.succeed, (_, error) => error),
+      delete: (call) => run("delete", call, Effect.succeed, storeError),
       batches
     }
   })

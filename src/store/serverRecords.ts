@@ -41,8 +41,8 @@ const indexOver = (driver: ListingDriver, guard: Guard, format: Format, now: () 
         const decoded = live.map(([id, record]) => decode(format, "", id, record))
         return Stream.fromIterable(decoded.filter((found) => mayBelong(found, userId)))
       }),
-    retire: ({ id, record }) => guard.call("delete", driver.remove(id, record)),
-    remove: ({ id }) => guard.call("delete", driver.remove(id))
+    retire: ({ id, record }) => guard.delete(driver.remove(id, record)),
+    remove: ({ id }) => guard.delete(driver.remove(id))
   }
 }
 
@@ -68,8 +68,8 @@ export const serverRecords = (
     }
     const ttl = Math.max(1, expiresAt - now())
     const record: NewRecord = { text, expiresAt, ttl, userId: userIdOf(data), session: fromData(data) }
-    return Effect.flatMap(guard.write("save", send(record)), (written) =>
-      Effect.succeed(written ? { _tag: "Stored" as const, key, id, record, data, savedAt, stale: false } : undefined)
+    return Effect.map(guard.save(send(record)), (written) =>
+      written ? { _tag: "Stored", key, id, record, data, savedAt, stale: false } : undefined
     )
   }
 
@@ -81,7 +81,7 @@ export const serverRecords = (
     accepts: isKey,
     get: (key) => {
       const id = idOf(key)
-      return Effect.flatMap(guard.call("load", driver.get(id)), (record) => {
+      return guard.load(driver.get(id), (record) => {
         const found = record && decode(format, key, id, record)
         const result = Effect.succeed(found)
         return found?._tag === "Unreadable" ? Effect.andThen(warnUnreadable(found.problem), result) : result
@@ -93,8 +93,8 @@ export const serverRecords = (
     },
     replace: (base, next) =>
       write(base.key, base.id, next, base, (record) => driver.replace(base.id, base.record, record)),
-    retire: ({ id, record }) => guard.call("delete", driver.remove(id, record)),
-    remove: (key) => (isKey(key) ? guard.call("delete", driver.remove(idOf(key))) : Effect.succeed(false)),
+    retire: ({ id, record }) => guard.delete(driver.remove(id, record)),
+    remove: (key) => (isKey(key) ? guard.delete(driver.remove(idOf(key))) : Effect.succeed(false)),
     clearExpired: (at) => (driver.clearExpired ? guard.batches("sweep", driver.clearExpired(at)) : Stream.empty),
     index: "list" in driver ? indexOver(driver, guard, format, now) : undefined
   }

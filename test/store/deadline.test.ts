@@ -1,6 +1,6 @@
 // The deadline of a store's calls, and the line of commits behind one that never ends.
-import { Effect, expect, Fiber, it, Latch, Schema, TestClock } from "#test/effect"
-import { Session, SessionStore } from "effect-session"
+import { Effect, expect, Fiber, it, Latch, Metric, Schema, TestClock } from "#test/effect"
+import { Session, SessionMetrics, SessionStore } from "effect-session"
 import { direct } from "../../src/store/direct.js"
 import { dataAt } from "../../src/testing/harness.js"
 import { engineOver, intercept, newDriver } from "../support/drivers.js"
@@ -30,6 +30,24 @@ for (const [kind, stall] of Object.entries(stalls)) {
     }).pipe(Effect.provide(engineOver({ ...newDriver(), get: () => stall(called) }, { limits: { timeout: "1 hour" } })))
   })
 }
+
+it.effect("a promise that fails after its time is up counts as one error", () => {
+  const called = Latch.makeUnsafe()
+  let reject
+  const reply = new Promise((_, onRejected) => (reject = onRejected))
+  const get = () => direct(() => (Latch.openUnsafe(called), reply))
+  const errors = Effect.map(Metric.value(SessionMetrics.storeErrors), ({ count }) => count)
+  return Effect.gen(function* () {
+    const { key } = yield* SessionStore.create()
+    const before = yield* errors
+    const loading = yield* Effect.forkChild(Effect.flip(SessionStore.load(key)))
+    yield* Effect.all([called.await, TestClock.adjust("1 minute")])
+    expect(yield* Fiber.join(loading)).toMatchObject({ reason: "Timeout" })
+    reject(new Error("Too late"))
+    yield* Effect.promise(() => reply.catch(() => {}))
+    expect(yield* errors).toBe(before + 1)
+  }).pipe(Effect.provide(engineOver({ ...newDriver(), get })))
+})
 
 it.live("a timeout too long for a native timer does not fire at once", () => {
   const slow = intercept(newDriver(), (_, call) => Effect.delay(call, 10))
