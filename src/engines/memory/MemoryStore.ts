@@ -14,6 +14,7 @@ import { driverLayer, standard } from "../../store/layer.js"
 import type { SessionStore } from "../../store/SessionStore.js"
 import type { UserSessions } from "../../store/UserSessions.js"
 import type { Options as StoreOptions } from "../../settings/settings.js"
+import { type Linked, LinkedSet } from "../linkedSet.js"
 
 /** How much the store holds before it evicts the least recently used session. */
 export interface DriverOptions {
@@ -26,44 +27,33 @@ export interface DriverOptions {
 /** Options for `layer`; without a secret, one is made up for the life of the process. */
 export interface Options extends StoreOptions, DriverOptions {}
 
-/** A session, in a ring of all of them in order of use. */
-interface Entry extends StoredRecord {
+interface Entry extends StoredRecord, Linked {
   readonly id: string
   readonly userId: string | undefined
-  older: Entry
-  newer: Entry
 }
 
 const make = (capacity: number, maxBytes: number): ListingDriver => {
   const entries = new Map<string, Entry>()
   const byUser = new Map<string, Set<Entry>>()
-  const ring = {} as Entry
-  ring.older = ring
-  ring.newer = ring
+  const inOrderOfUse = new LinkedSet<Entry>()
   let bytes = 0
 
-  const unlink = (entry: Entry): void => {
-    entry.older.newer = entry.newer
-    entry.newer.older = entry.older
-  }
-  const linkNewest = (entry: Entry): void => {
-    entry.older = ring.older
-    entry.newer = ring
-    entry.older.newer = entry
-    ring.older = entry
-  }
   const drop = (entry: Entry): true => {
-    unlink(entry)
+    inOrderOfUse.delete(entry)
     entries.delete(entry.id)
     bytes -= entry.text.length
-    const own = entry.userId === undefined ? undefined : byUser.get(entry.userId)
-    if (own?.delete(entry) && own.size === 0) byUser.delete(entry.userId as string)
+    if (entry.userId === undefined) return true
+    const own = byUser.get(entry.userId)
+    own?.delete(entry)
+    if (own?.size === 0) byUser.delete(entry.userId)
     return true
   }
   const add = (id: string, { expiresAt, text, userId }: NewRecord): true => {
-    while (entries.size > 0 && (entries.size >= capacity || bytes + text.length > maxBytes)) drop(ring.newer)
-    const entry: Entry = { id, text, expiresAt, userId, older: ring, newer: ring }
-    linkNewest(entry)
+    while (inOrderOfUse.oldest !== undefined && (entries.size >= capacity || bytes + text.length > maxBytes)) {
+      drop(inOrderOfUse.oldest)
+    }
+    const entry: Entry = { id, text, expiresAt, userId, older: undefined, newer: undefined }
+    inOrderOfUse.add(entry)
     entries.set(id, entry)
     bytes += text.length
     if (userId !== undefined) byUser.set(userId, (byUser.get(userId) ?? new Set<Entry>()).add(entry))
@@ -82,8 +72,7 @@ const make = (capacity: number, maxBytes: number): ListingDriver => {
       direct(() => {
         const entry = entries.get(id)
         if (entry === undefined) return undefined
-        unlink(entry)
-        linkNewest(entry)
+        inOrderOfUse.add(entry)
         return toRecord(entry)
       }),
     insert: (id, record) => direct(() => !entries.has(id) && add(id, record)),

@@ -1,5 +1,6 @@
 // Watches the commands in flight on one connection, and takes the connection out of use when it goes bad.
 import { timedOut } from "../../store/failure.js"
+import { type Linked, LinkedSet } from "../linkedSet.js"
 import { type Command, type Connection, ignore, isReply, messageOf } from "./connection.js"
 
 /** A connection under watch. */
@@ -16,7 +17,7 @@ export interface Watched {
   readonly closed: Promise<void>
 }
 
-interface Call {
+interface Call extends Linked {
   ticks: number
   readonly fallback: (() => Promise<unknown>) | undefined
   readonly resolve: (reply: unknown) => void
@@ -34,7 +35,7 @@ export const isDemoted = (error: unknown): boolean => /(^|-)(READONLY|MASTERDOWN
 
 /** Starts watching a connection that has just answered. */
 export const watch = (connection: Connection, close: () => void, timeout: number): Watched => {
-  const calls = new Set<Call>()
+  const calls = new LinkedSet<Call>()
   let retired = false
   let heardAt = Date.now()
   let timer: NodeJS.Timeout | undefined
@@ -44,7 +45,7 @@ export const watch = (connection: Connection, close: () => void, timeout: number
   })
 
   const closeIfDone = (): void => {
-    if (!retired || calls.size > 0) return
+    if (!retired || calls.oldest !== undefined) return
     clearInterval(timer)
     close()
     onClosed()
@@ -68,11 +69,11 @@ export const watch = (connection: Connection, close: () => void, timeout: number
   }
 
   const tick = (): void => {
-    if (calls.size === 0) {
+    if (calls.oldest === undefined) {
       clearInterval(timer)
       timer = undefined
     }
-    for (const call of calls) {
+    for (const call of calls.toArray()) {
       call.ticks++
       if (call.ticks === stalledAt) {
         retire()
@@ -88,7 +89,7 @@ export const watch = (connection: Connection, close: () => void, timeout: number
     quietFor: () => Date.now() - heardAt,
     send: (key, command, fallback) =>
       new Promise((resolve, reject) => {
-        const call: Call = { ticks: 0, fallback, resolve, reject }
+        const call: Call = { ticks: 0, fallback, resolve, reject, older: undefined, newer: undefined }
         connection.send(key, command).then(
           (reply) => succeed(call, reply),
           (error) => fail(call, error)
