@@ -12,6 +12,7 @@ import { names } from "../session/reserved.js"
 import { stateOf, valueOf, withTransitions } from "../session/state.js"
 import type { Change, Write } from "../session/transition.js"
 import * as CurrentSession from "../http/CurrentSession.js"
+import { saveNow } from "../http/earlyCommit.js"
 import { Current } from "../http/request.js"
 import { CsrfError } from "#port/authErrors"
 import { csrfCookieOf, ensureSecret, readSecret } from "./csrfCookie.js"
@@ -94,7 +95,7 @@ const ensureStored: CurrentSession.Write<string> = Effect.gen(function* () {
     const { status } = yield* request.get()
     yield* status === "Rotating"
       ? CurrentSession.apply((session) => withTransitions(session, [write]))
-      : request.saveNow([write])
+      : saveNow(request, [write])
   }
   return Option.getOrThrow(yield* stored)
 })

@@ -31,6 +31,7 @@ import type { Change } from "../session/transition.js"
 import type { SessionData } from "../session/value.js"
 import { refusalFor } from "../store/step.js"
 import { withContext } from "#port/runtime"
+import { reload, saveNow } from "./earlyCommit.js"
 import { type OnceOptions, runOnce } from "./once.js"
 import { latest, pollUntil } from "./watch.js"
 import { Current, type CurrentSession, type RequestSession } from "./request.js"
@@ -154,13 +155,13 @@ export const take = <A = unknown, R = Option.Option<A>>(name: Name<A, R>): Write
     }
     // In a session that has ended, there is nothing left to take.
     const won = yield* Effect.catchTag(
-      request.saveNow([{ _tag: "Write", name: field.name, change }]),
+      saveNow(request, [{ _tag: "Write", name: field.name, change }]),
       "SessionInterrupted",
       (error) =>
         error.reason === "Ended" && (!error.retryable || startsAfresh) ? Effect.succeed(false) : Effect.fail(error)
     )
     // The reload is so that the rest of this request does not find the value either.
-    if (!won) yield* Effect.ignore(request.reload())
+    if (!won) yield* Effect.ignore(reload(request))
     return field.orDefault(won ? taken : Option.none())
   })
 

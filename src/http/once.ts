@@ -17,6 +17,7 @@ import type { SessionError } from "../session/SessionError.js"
 import { dataOf, type Session, stateOf, valueOf, withTransitions } from "../session/state.js"
 import type { Write } from "../session/transition.js"
 import { isPlain, same } from "../session/value.js"
+import { reload, saveNow } from "./earlyCommit.js"
 import { Lock } from "./lock.js"
 import type { RequestSession } from "./request.js"
 
@@ -72,7 +73,7 @@ const saveLater = (request: RequestSession, writes: ReadonlyArray<Write>): Effec
 /** Takes the lease if it is still `lease` and the field is still as seen, and says whether it did. */
 const claim = <A, Current>(turn: Turn<A, Current>, lease: Value): Effect.Effect<boolean, SessionError> => {
   const { field, request, seen } = turn
-  return request.saveNow([
+  return saveNow(request, [
     swap(field.name, (stored) => same(stored, seen), seen),
     swap(leaseName(field.name), (stored) => same(stored, lease), newLease(turn, 0))
   ])
@@ -90,7 +91,7 @@ const hold = <A, Current, E, R>(
   const renew = Effect.gen(function* () {
     for (let renewals = 1; ; renewals++) {
       yield* Effect.sleep(millis / 3)
-      yield* Effect.ignore(request.saveNow([swap(name, isOurs, newLease(turn, renewals))]))
+      yield* Effect.ignore(saveNow(request, [swap(name, isOurs, newLease(turn, renewals))]))
     }
   })
   return Effect.gen(function* () {
@@ -103,8 +104,8 @@ const hold = <A, Current, E, R>(
     const writes = [setField(field, (stored) => (isOld(stored) ? result : stored)), release]
     // A session that is about to get a new key must leave nothing under the old one. Its lease stays there until then.
     const moving = (yield* request.get()).status === "Rotating"
-    yield* moving ? saveLater(request, writes) : request.saveNow(writes)
-  }).pipe(Effect.onError(() => Effect.ignore(request.saveNow([release]))))
+    yield* moving ? saveLater(request, writes) : saveNow(request, writes)
+  }).pipe(Effect.onError(() => Effect.ignore(saveNow(request, [release]))))
 }
 
 /** Waits until this caller has replaced the field's value, or another has. */
@@ -132,7 +133,7 @@ const takeTurn = <A, Current, E, R>(
         // The wait is in real time, so that it ends under a TestClock too.
         yield* onLiveClock(Effect.sleep(pollEvery))
       }
-      session = yield* request.reload()
+      session = yield* reload(request)
     }
   })
 

@@ -1,22 +1,22 @@
 // One request's session. This shell runs the loads and commits, one at a time; machine.ts decides what they mean.
+//
+// A handler calls `get` and `modify`, and the middleware calls `finish`. earlyCommit.ts has the rarer operations.
 import type { HttpServerResponse } from "#effect/http/HttpServerResponse"
 import * as Cause from "#effect/Cause"
 import * as Context from "#effect/Context"
 import * as Effect from "#effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Option from "#effect/Option"
-import { abandon } from "#port/runtime"
 import * as SessionMetrics from "#port/SessionMetrics"
 import { attempt, refused } from "../session/errors.js"
-import { Overtaken, type Split, split } from "../session/partial.js"
-import { needsNewKey, type Plan, plan, saves, touchBeforeDeadline } from "../session/plan.js"
+import { partWithoutCookie, type Plan, plan, saves, touchBeforeDeadline } from "../session/plan.js"
 import { type SessionError, SessionInterrupted, type SessionStoreError } from "../session/SessionError.js"
-import { checkWrites, empty, fromFound, isOutdated, type Session, stateOf, withTransitions } from "../session/state.js"
+import { checkWrites, empty, fromFound, type Session, stateOf, withTransitions } from "../session/state.js"
 import type { Found } from "../session/stored.js"
-import type { Transition, Write } from "../session/transition.js"
+import type { Transition } from "../session/transition.js"
 import { loadFirst } from "../store/load.js"
 import type { Client, Store } from "../store/service.js"
-import { isSameSession, refusalFor } from "../store/step.js"
+import { touchAfter } from "./earlyCommit.js"
 import { Lock } from "./lock.js"
 import {
   type Event,
@@ -94,6 +94,11 @@ export class RequestSession implements CurrentSession, Client {
     return this.#state._tag !== "Sent" && this.#state._tag !== "Over"
   }
 
+  /** Whether `bePassive` has been called. */
+  get isPassive(): boolean {
+    return this.#passive
+  }
+
   /** Keeps this request's reads from extending the session. */
   bePassive(): void {
     this.#passive = true
@@ -112,49 +117,67 @@ export class RequestSession implements CurrentSession, Client {
   /** The session as it stands, loaded once however many fibers ask. */
   get(): Effect.Effect<Session, SessionStoreError> {
     const session = sessionIn(this.#state, this.store.now)
-    return session === undefined ? this.#exclusively(Effect.succeed) : Effect.succeed(session)
+    return session === undefined ? this.exclusively(Effect.succeed) : Effect.succeed(session)
   }
 
   /** Applies transitions, which are committed with the response, or at once if its headers have gone. */
   modify<A>(f: (session: Session) => readonly [A, Session]): Effect.Effect<A, SessionError> {
-    if (this.#state._tag === "Open" && !this.#lock.held) return this.#change(this.#state.session, f)
-    return this.#exclusively((session) => this.#change(session, f))
+    if (this.#state._tag === "Open" && !this.#lock.held) return this.change(this.#state.session, f)
+    return this.exclusively((session) => this.change(session, f))
   }
 
   /** Commits what the session holds now. A failure drops those changes, which may have been applied, but for a flush. */
   save(): Effect.Effect<void, SessionError> {
-    return this.#exclusively((session) => {
+    return this.exclusively((session) => {
       // A retry has nothing left to write, and must not call that a success.
       if (this.#state._tag === "Open" && this.#state.failure !== undefined) return Effect.fail(this.#state.failure)
       const drop = (error: SessionError): Effect.Effect<void> =>
         Effect.sync(() => this.#on({ _tag: "SaveFailed", error }))
-      return Effect.uninterruptible(Effect.tapError(this.#commit(session, this.#plan(session, 200), false), drop))
+      return Effect.uninterruptible(Effect.tapError(this.commit(session, this.#plan(session, 200), false), drop))
     })
   }
 
-  /**
-   * Commits `writes` now, so that other requests see them, and leaves the request's other changes to the response. It
-   * gives `false` if one of them threw `Overtaken`. In a session that no other request shares, they wait with the rest.
-   */
-  saveNow(writes: ReadonlyArray<Write>): Effect.Effect<boolean, SessionError> {
-    const saved = this.#exclusively((session) => {
-      const parts = split(session, writes)
-      if (parts !== undefined) return this.#commitPart(parts, "Save")
-      return this.#change(session, () => [undefined, withTransitions(session, writes)])
+  /** Runs `f` on the loaded session while the request's other fibers wait. */
+  exclusively<A, E>(f: (session: Session) => Effect.Effect<A, E>): Effect.Effect<A, E | SessionStoreError> {
+    return this.#lock.run((): Effect.Effect<A, E | SessionStoreError> => {
+      if (this.#state._tag === "Unavailable") return Effect.fail(this.#state.error)
+      const session = sessionIn(this.#state, this.store.now)
+      return session === undefined ? Effect.flatMap(this.#load(), f) : f(session)
     })
-    return Effect.catch(Effect.as(saved, true), (error) =>
-      error instanceof Overtaken ? Effect.succeed(false) : Effect.fail(error)
+  }
+
+  /** Inside `exclusively`, does what `modify` does. */
+  change<A>(session: Session, f: (session: Session) => readonly [A, Session]): Effect.Effect<A, SessionError> {
+    try {
+      const [value, changed] = f(session)
+      if (changed === session) return Effect.succeed(value)
+      checkWrites(session, changed, this.store.records.format.check)
+      if (!this.awaitsHeaders()) return Effect.as(this.commit(changed, this.#plan(changed, 200), false), value)
+      this.#on({ _tag: "Changed", session: changed })
+      return Effect.succeed(value)
+    } catch (error) {
+      return refused(error)
+    }
+  }
+
+  /** Inside `exclusively`, carries out a plan and gives the session after it. `last` says that the handler has ended. */
+  commit(session: Session, planned: Plan, last: boolean): Effect.Effect<Session, SessionError> {
+    if (planned === "Nothing") return Effect.succeed(session)
+    const possible = this.awaitsHeaders() ? planned : partWithoutCookie(planned, session, this.#inCookies)
+    const sent = possible === "Nothing" ? Effect.succeed(session) : this.#send(session, possible, last)
+    const committed = possible === planned ? sent : Effect.flatMap(sent, () => this.#refuseAsLate())
+    if (planned === "Save" || planned === "End") return committed
+    return Effect.catch(committed, (error) =>
+      Effect.as(Effect.logWarning(`A session was not refreshed. ${error.message}`), session)
     )
   }
 
-  /** Loads the session again and puts the request's changes on top, failing if it has ended or moved. */
-  reload(): Effect.Effect<Session, SessionError> {
-    return this.#exclusively((session) => {
-      const { base, history, status } = stateOf(session)
-      if (base?._tag !== "Stored" || status === "Flushed") return Effect.succeed(session)
-      return Effect.flatMap(this.store.load(base.key), (found) =>
-        isSameSession(base, found) ? this.#rebase(found, history.transitions) : Effect.fail(refusalFor(found))
-      )
+  /** Inside `exclusively`, goes on from `found`, with transitions that have yet to be committed. */
+  rebase(found: Found | undefined, pending: ReadonlyArray<Transition>): Effect.Effect<Session, SessionError> {
+    return attempt(() => {
+      const session = withTransitions(fromFound(found), pending)
+      this.#on({ _tag: "Changed", session })
+      return session
     })
   }
 
@@ -162,11 +185,11 @@ export class RequestSession implements CurrentSession, Client {
   handlerFailed(): Effect.Effect<void, SessionError> {
     this.#stopTimer?.()
     if (this.#state._tag !== "Open" || this.#state.session.status !== "Flushed") return Effect.void
-    return this.#exclusively((session) =>
-      Effect.flatMap(this.#commit(session, this.#plan(session, 500), true), () => {
-        const ended = heldBy(this.#state) !== session
-        return ended ? this.#rebase(undefined, stateOf(session).history.transitions) : Effect.void
-      })
+    return this.exclusively((session) =>
+      // A failure may yet be answered with a redirect, so what was written after the flush waits for the response.
+      Effect.flatMap(this.commit(session, this.#plan(session, 500), true), (after) =>
+        after === session ? Effect.void : this.rebase(undefined, stateOf(session).history.transitions)
+      )
     )
   }
 
@@ -195,8 +218,6 @@ export class RequestSession implements CurrentSession, Client {
     this.#respond(undefined)
   }
 
-  // The rest is private: first the state, then loading, changing, committing, and the end of the request.
-
   get #inCookies(): boolean {
     return this.store.records.inCookies !== undefined
   }
@@ -209,15 +230,6 @@ export class RequestSession implements CurrentSession, Client {
     return plan(session, this.store.settings.expiry, this.store.now(), status, this.#passive)
   }
 
-  /** Runs `f` on the loaded session while the request's other fibers wait. */
-  #exclusively<A, E>(f: (session: Session) => Effect.Effect<A, E>): Effect.Effect<A, E | SessionStoreError> {
-    return this.#lock.run((): Effect.Effect<A, E | SessionStoreError> => {
-      if (this.#state._tag === "Unavailable") return Effect.fail(this.#state.error)
-      const session = sessionIn(this.#state, this.store.now)
-      return session === undefined ? Effect.flatMap(this.#load(), f) : f(session)
-    })
-  }
-
   #load(): Effect.Effect<Session, SessionStoreError> {
     this.#on({ _tag: "Asked" })
     const { store } = this
@@ -228,7 +240,11 @@ export class RequestSession implements CurrentSession, Client {
         this.#on({ _tag: "Loaded", found, at: store.now() })
         const session = heldBy(this.#state) ?? empty
         const wait = this.awaitsHeaders() ? touchBeforeDeadline(found, store.settings, store.now()) : undefined
-        return wait === undefined ? Effect.succeed(session) : Effect.as(this.#touchAfter(wait), session)
+        if (wait === undefined) return Effect.succeed(session)
+        return Effect.map(touchAfter(this, wait), (stop) => {
+          this.#stopTimer = stop
+          return session
+        })
       },
       onFailure: (cause) => {
         const error = Option.getOrUndefined(Cause.findErrorOption(cause))
@@ -238,81 +254,16 @@ export class RequestSession implements CurrentSession, Client {
     })
   }
 
-  /** Extends the session if the request is still running after `millis`, as a long upload would be. */
-  #touchAfter(millis: number): Effect.Effect<void> {
-    const touch = this.#exclusively((session) => {
-      const { base, history, status } = stateOf(session)
-      if (this.#passive || base?._tag !== "Stored" || status === "Flushed") return Effect.void
-      return this.#commitPart({ base, now: [], later: history.transitions }, "Touch")
+  #send(session: Session, planned: Plan, last: boolean): Effect.Effect<Session, SessionError> {
+    const committed = Effect.map(this.store.commit(session, planned, this), (outcome) => {
+      this.#on({ _tag: "Committed", session, outcome, last })
+      return heldBy(this.#state) ?? empty
     })
-    const timer = Effect.interruptible(Effect.delay(Effect.ignore(touch), millis))
-    return Effect.map(Effect.forkIn(timer, this.store.scope), (fiber) => {
-      this.#stopTimer = () => abandon(fiber)
-    })
+    return Effect.uninterruptible(committed)
   }
 
-  #change<A>(session: Session, f: (session: Session) => readonly [A, Session]): Effect.Effect<A, SessionError> {
-    try {
-      const [value, changed] = f(session)
-      if (changed === session) return Effect.succeed(value)
-      checkWrites(session, changed, this.store.records.format.check)
-      if (!this.awaitsHeaders()) return Effect.as(this.#commit(changed, this.#plan(changed, 200), false), value)
-      this.#on({ _tag: "Changed", session: changed })
-      return Effect.succeed(value)
-    } catch (error) {
-      return refused(error)
-    }
-  }
-
-  /** Goes on from `found`, with transitions that have yet to be committed. */
-  #rebase(found: Found | undefined, pending: ReadonlyArray<Transition>): Effect.Effect<Session, SessionError> {
-    return attempt(() => {
-      const session = withTransitions(fromFound(found), pending)
-      this.#on({ _tag: "Changed", session })
-      return session
-    })
-  }
-
-  /** Commits one part of the session's transitions, and goes on with the other. */
-  #commitPart({ base, later, now }: Split, planned: Plan): Effect.Effect<void, SessionError> {
-    const asLoaded = this.#rebase(base, later)
-    const onCommitted = Effect.suspend(() => this.#rebase(stateOf(heldBy(this.#state) ?? empty).base, later))
-    return attempt(() => withTransitions(fromFound(base), now)).pipe(
-      Effect.flatMap((part) => this.#commit(part, planned, false)),
-      // The part may have been applied, so the response must not commit it again.
-      Effect.tapErrorTag("SessionStoreError", () => asLoaded),
-      // If the rest no longer applies, it is kept as it was, so that the last commit fails too and does not drop it.
-      Effect.andThen(Effect.tapError(onCommitted, () => asLoaded)),
-      Effect.asVoid,
-      Effect.uninterruptible
-    )
-  }
-
-  #commit(session: Session, planned: Plan, last: boolean): Effect.Effect<void, SessionError> {
-    if (planned === "Nothing") return Effect.void
-    const committed = this.awaitsHeaders() ? this.#send(session, planned, last) : this.#sendLate(session, planned)
-    if (planned === "Save" || planned === "End") return committed
-    return Effect.catch(committed, (error) => Effect.logWarning(`A session was not refreshed. ${error.message}`))
-  }
-
-  #send(session: Session, planned: Plan, last: boolean): Effect.Effect<void, SessionError> {
-    return Effect.uninterruptible(
-      Effect.map(this.store.commit(session, planned, this), (outcome) =>
-        this.#on({ _tag: "Committed", session, outcome, last })
-      )
-    )
-  }
-
-  /** After the headers, a commit that the client would have to hear of is refused. */
-  #sendLate(session: Session, planned: Plan): Effect.Effect<void, SessionError> {
-    const refusal = Effect.suspend(() =>
-      Effect.fail(new SessionInterrupted({ reason: this.#state._tag === "Over" ? "Ended" : "HeadersSent" }))
-    )
-    // The cookie cannot be removed now, but this connection can stop trusting it, as every later request will.
-    if (this.#inCookies) return planned === "End" && isOutdated(session) ? this.#send(session, "End", false) : refusal
-    if (planned !== "Save" || !needsNewKey(session)) return this.#send(session, planned, false)
-    // What was written after a flush needs a cookie, but the flush does not.
-    return session.status === "Flushed" ? Effect.andThen(this.#send(session, "End", false), refusal) : refusal
+  #refuseAsLate(): Effect.Effect<never, SessionInterrupted> {
+    return Effect.fail(new SessionInterrupted({ reason: this.#state._tag === "Over" ? "Ended" : "HeadersSent" }))
   }
 
   #wantsUnusedTouch(status: number): boolean {
@@ -333,10 +284,10 @@ export class RequestSession implements CurrentSession, Client {
     }
     if (this.#state._tag !== "Open") return Effect.void
     const { session } = this.#state
-    const committed = this.#commit(session, this.#plan(session, status), true)
+    const committed = this.commit(session, this.#plan(session, status), true)
     if (!this.#inCookies || session.status !== "Flushed") return committed
     // A logout stands even if what follows it cannot be saved, and here that takes a removal of the cookie.
-    return Effect.tapError(committed, () => this.#commit(session, "End", true))
+    return Effect.tapError(committed, () => this.commit(session, "End", true))
   }
 
   #respond(failure: Cause.Cause<SessionError> | undefined): Ending {

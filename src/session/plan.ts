@@ -1,7 +1,7 @@
 // Decides whether a session needs committing, and what kind of commit that is.
 import { deadline, type Policy } from "./expiry.js"
 import { names, startedOf } from "./reserved.js"
-import { hasData, type Session, stateOf } from "./state.js"
+import { hasData, isOutdated, type Session, stateOf } from "./state.js"
 import type { Found, Stored } from "./stored.js"
 
 /**
@@ -45,10 +45,18 @@ export const touchBeforeDeadline = (
   return left < longestRequest ? left - Math.min(settings.limits.timeout, left / 2) : undefined
 }
 
-/** Tests whether saving a session would give it a key that its client does not have. */
-export const needsNewKey = (session: Session): boolean => {
+const needsNewKey = (session: Session): boolean => {
   const { base, status } = stateOf(session)
   return status === "Flushed" || status === "Rotating" || base === undefined || base._tag === "Unreadable"
+}
+
+/** The part of a plan that the client need not hear of, and so can be carried out after the response's headers. */
+export const partWithoutCookie = (planned: Plan, session: Session, inCookies: boolean): Plan => {
+  // An outdated cookie cannot be removed now, but this connection can stop trusting it, as every later request will.
+  if (inCookies) return planned === "End" && isOutdated(session) ? "End" : "Nothing"
+  if (planned !== "Save" || !needsNewKey(session)) return planned
+  // What was written after a flush needs a cookie, but the flush does not.
+  return session.status === "Flushed" ? "End" : "Nothing"
 }
 
 /** Decides what to commit for a response with this status. */
