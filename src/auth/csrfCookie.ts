@@ -38,7 +38,7 @@ export const csrfCookieOf = (request: RequestSession): CsrfCookie | undefined =>
 }
 
 /** The secret that a request has drawn, in place of the one that it came with. */
-const drawn = new WeakMap<RequestSession, string>()
+const drawn = (): { secret: string | undefined } => ({ secret: undefined })
 
 // Of several cookies with one name, Django reads the last.
 const presented = ({ name }: CsrfCookie): Effect.Effect<Option.Option<string>> =>
@@ -59,7 +59,7 @@ const send = (request: RequestSession, cookie: CsrfCookie, secret: string): void
 export const readSecret = (request: RequestSession, cookie: CsrfCookie): Effect.Effect<Option.Option<string>> =>
   Effect.map(presented(cookie), (secret) => {
     request.onResponse(varyOnCookie)
-    return Option.orElse(Option.fromNullishOr(drawn.get(request)), () => secret)
+    return Option.orElse(Option.fromNullishOr(request.slot(drawn).secret), () => secret)
   })
 
 /**
@@ -69,11 +69,11 @@ export const readSecret = (request: RequestSession, cookie: CsrfCookie): Effect.
 export const ensureSecret = (request: RequestSession, cookie: CsrfCookie): Effect.Effect<string, SessionInterrupted> =>
   Effect.flatMap(readSecret(request, cookie), (known) => {
     // Another fiber of this request may have drawn one since it was read.
-    const existing = drawn.get(request) ?? Option.getOrUndefined(known)
+    const existing = request.slot(drawn).secret ?? Option.getOrUndefined(known)
     if (existing !== undefined) return Effect.succeed(existing)
     if (!request.awaitsHeaders()) return Effect.fail(new SessionInterrupted({ reason: "HeadersSent" }))
     const secret = newSecret()
-    drawn.set(request, secret)
+    request.slot(drawn).secret = secret
     send(request, cookie, secret)
     return Effect.succeed(secret)
   })
@@ -89,6 +89,6 @@ export const rotateSecret = (request: RequestSession): Effect.Effect<Effect.Effe
     // A browser without the cookie may be on a site that has none.
     if (!cookie.holdsSecret && Option.isNone(yield* presented(cookie))) return Effect.void
     const secret = newSecret()
-    drawn.set(request, secret)
+    request.slot(drawn).secret = secret
     return Effect.sync(() => send(request, cookie, secret))
   })

@@ -27,7 +27,7 @@ interface Memory<User> {
 export class Directory<User, E, R> {
   readonly #options: Options<User, R>
   readonly #byName = new Map<unknown, Backend<User, E, R>>()
-  readonly #memories = new WeakMap<RequestSession, Memory<User>>()
+  readonly #memory = (): Memory<User> => ({ lock: new Lock(), last: undefined })
   readonly #warned = new Set<string>()
 
   /** Throws a `SessionConfigError` for a bad list of backends. */
@@ -96,7 +96,7 @@ export class Directory<User, E, R> {
   findFor(request: RequestSession, data: SessionData): Effect.Effect<Vouched<User> | undefined, E, R> {
     const id = userIdOf(data)
     if (id === undefined) return Effect.succeed(undefined)
-    const memory = this.#memoryOf(request)
+    const memory = request.slot(this.#memory)
     return memory.lock.run(() => {
       const { last } = memory
       const trusted = last?.id === id && (request.awaitsHeaders() || request.store.now() - last.at < trustedFor)
@@ -113,15 +113,6 @@ export class Directory<User, E, R> {
 
   /** Spares a request the look-up of a user whom it has just logged in or changed. */
   remember(request: RequestSession, found: Vouched<User>): void {
-    this.#memoryOf(request).last = { id: this.idOf(found.user), found, at: request.store.now() }
-  }
-
-  #memoryOf(request: RequestSession): Memory<User> {
-    let memory = this.#memories.get(request)
-    if (memory === undefined) {
-      memory = { lock: new Lock(), last: undefined }
-      this.#memories.set(request, memory)
-    }
-    return memory
+    request.slot(this.#memory).last = { id: this.idOf(found.user), found, at: request.store.now() }
   }
 }

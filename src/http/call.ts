@@ -50,7 +50,7 @@ const commit = (request: RequestSession): Effect.Effect<void, SessionError> =>
   })
 
 /** The calls of a batch take turns, so that one which fails drops only its own changes. */
-const turns = new WeakMap<RequestSession, Lock>()
+const batchOfCalls = (): { readonly turn: Lock; count: number } => ({ turn: new Lock(), count: 0 })
 
 /** Runs a call's handler, and commits its changes before its result is sent. */
 export const asCall = <A, E, R>(
@@ -60,10 +60,10 @@ export const asCall = <A, E, R>(
 ): Effect.Effect<A, E | SessionError, R> => {
   // A stream's first changes are committed with the headers, and from then on every change commits itself.
   if (isStream || !request.awaitsHeaders()) return handler
-  const followsAnother = turns.has(request)
-  const turn = turns.get(request) ?? new Lock()
-  turns.set(request, turn)
-  return turn.run(() =>
+  const batch = request.slot(batchOfCalls)
+  const followsAnother = batch.count > 0
+  batch.count++
+  return batch.turn.run(() =>
     Effect.uninterruptibleMask((restore) =>
       Effect.gen(function* () {
         // What an earlier call of the batch committed may be out of date by the time that this one ends.

@@ -144,12 +144,12 @@ const canLease = (session: Session, name: string): boolean => {
 }
 
 /** A request's own fibers take turns too, even where there is no stored session to hold a lease. */
-const locks = new WeakMap<RequestSession, Map<string, Lock>>()
+const locksByName = (): Map<string, Lock> => new Map()
 
 const lockFor = (request: RequestSession, name: string): Lock => {
-  const own = locks.get(request) ?? new Map<string, Lock>()
-  const lock = own.get(name) ?? new Lock()
-  locks.set(request, own.set(name, lock))
+  const locks = request.slot(locksByName)
+  const lock = locks.get(name) ?? new Lock()
+  locks.set(name, lock)
   return lock
 }
 

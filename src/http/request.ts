@@ -62,6 +62,7 @@ export class RequestSession implements CurrentSession, Client {
   #state: State = untouched
   #passive = false
   #amendments: ReadonlyArray<Amend> = []
+  #slots: Map<() => unknown, unknown> | undefined = undefined
   #stopTimer: (() => void) | undefined = undefined
   readonly #lock = new Lock()
   readonly #began: number
@@ -112,6 +113,13 @@ export class RequestSession implements CurrentSession, Client {
   /** What `onResponse` was given. */
   get amendments(): ReadonlyArray<Amend> {
     return this.#amendments
+  }
+
+  /** What another module keeps for this request. `make` gives it on first use, and is also its name. */
+  slot<A>(make: () => A): A {
+    this.#slots ??= new Map()
+    if (!this.#slots.has(make)) this.#slots.set(make, make())
+    return this.#slots.get(make) as A
   }
 
   /** The session as it stands, loaded once however many fibers ask. */
