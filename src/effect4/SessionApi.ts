@@ -12,8 +12,8 @@ import type { HttpServerResponse } from "effect/http/HttpServerResponse"
 import * as Layer from "effect/Layer"
 import type * as Schema from "effect/Schema"
 import * as Csrf from "../auth/Csrf.js"
-import { around, type Options } from "../http/exchange.js"
-import { Current, type CurrentSession } from "../http/request.js"
+import { aroundWith, type Options } from "../http/exchange.js"
+import type { CurrentSession } from "../http/request.js"
 import { asJson } from "../http/sentError.js"
 import type { SessionDataError, SessionInterrupted, SessionStoreError } from "../session/SessionError.js"
 import { type SessionStore, Store } from "../store/service.js"
@@ -53,7 +53,7 @@ export const layer = (options: Options = {}): Layer.Layer<Sessions, never, Sessi
   return Layer.effect(
     Sessions,
     Effect.map(Store, (store) => ({
-      session: (app) => Effect.provideService(around(app, Store, Current, typed), Store, store)
+      session: (app) => aroundWith(store, app, typed)
     }))
   )
 }

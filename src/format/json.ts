@@ -51,8 +51,14 @@ export const parseJson = (text: string): unknown => {
   }
 }
 
-// Text with this few brackets cannot nest too deep, and counting them is far cheaper than walking what it parsed to.
-const manyBrackets = new RegExp(`^(?:[^[{]*[[{]){${maxDepth + 1}}`)
+const occurrences = (text: string, character: string): number => {
+  let count = 0
+  for (let at = text.indexOf(character); at >= 0; at = text.indexOf(character, at + 1)) count++
+  return count
+}
+
+/** Text with few brackets cannot nest too deep, and counting them is far cheaper than walking what it parsed to. */
+const isShallow = (text: string): boolean => occurrences(text, "{") + occurrences(text, "[") <= maxDepth
 
 /** JSON that refuses whatever it would not give back. */
 export const jsonCodec: Codec = {
@@ -66,6 +72,6 @@ export const jsonCodec: Codec = {
   },
   decode: (text) => {
     const value = parseJson(text)
-    return isPlain(value) && !manyBrackets.test(text) ? value : checkData(value)
+    return text.startsWith("{") && isShallow(text) ? (value as SessionData) : checkData(value)
   }
 }

@@ -49,7 +49,7 @@ export const signing = (salt: string, secrets: Secrets, algorithm: "sha256" | "s
       return `${signed}:${sign(signed)}`
     },
     open: (text) => {
-      const cut = text.lastIndexOf(":")
+      const cut = text.indexOf(":", text.indexOf(":") + 1)
       const signed = text.slice(0, cut)
       const signature = text.slice(cut + 1)
       const match = signers.findIndex((signer) => safeEqual(signer(signed), signature))

@@ -40,7 +40,7 @@ export const make = <const Name extends string>(name: Name): NamedSession<Name> 
     middleware:
       (options = {}) =>
       (app) =>
-        around(app, store as never, session as never, options) as never,
+        around(app, { storeTag: store, sessionTag: session }, options),
     use: (effect) => Effect.provideServiceEffect(effect, Current, session)
   }
 }

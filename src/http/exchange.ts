@@ -8,7 +8,7 @@ import * as Effect from "#effect/Effect"
 import * as Option from "#effect/Option"
 import type { SessionError } from "../session/SessionError.js"
 import type { Session } from "../session/state.js"
-import type { SessionStore, Store } from "../store/service.js"
+import { Store } from "../store/service.js"
 import { keepPrivate, varyOn } from "./caching.js"
 import {
   type App,
@@ -21,7 +21,7 @@ import {
 } from "#port/http"
 import { hasDisconnected, isHandshake, sourceOf } from "./connection.js"
 import { warnIfPlainHttp } from "./plainHttp.js"
-import { type Ending, RequestSession } from "./request.js"
+import { Current, type CurrentSession, type Ending, RequestSession } from "./request.js"
 import { authorization, cookies, type Transport, usesHeader } from "./transport.js"
 
 type Response = HttpServerResponse.HttpServerResponse
@@ -84,6 +84,7 @@ export class Exchange {
 
   /** Never fails, and may be called again: a hook that fails leaves the client with no response. */
   respond(response: Response): Effect.Effect<Response> {
+    this.#ending ??= this.session.finishAtOnce(response.status)
     if (this.#ending !== undefined) return this.decorate(response, this.#ending)
     const responded = Effect.flatMap(this.session.finish(response.status), (ending) => {
       this.#ending = ending
@@ -134,23 +135,31 @@ const exchangeFor = (request: HttpServerRequest.HttpServerRequest, store: Store,
   return earlier
 }
 
-/** Runs an app with a session from the store under `storeTag`, provided under `sessionTag`. */
-export const around = <E, R, Provided>(
+/** Where a middleware finds its store, and where it provides the session. */
+export interface Wiring<StoreId, SessionId> {
+  readonly storeTag: Context.Key<StoreId, Store>
+  readonly sessionTag: Context.Key<SessionId, RequestSession>
+  /** A store that was chosen when the routes were built, which the app then gets under `storeTag`. */
+  readonly store?: Store
+}
+
+/** Runs an app with a session. */
+export const around = <E, R, StoreId, SessionId>(
   app: App<E, R>,
-  storeTag: typeof Store,
-  sessionTag: Context.Key<Provided, RequestSession>,
+  { sessionTag, store: chosen, storeTag }: Wiring<StoreId, SessionId>,
   options: Options
-): App<E, Exclude<R, Provided> | SessionStore> =>
+): App<E, Exclude<R, SessionId> | StoreId> =>
   Effect.uninterruptibleMask((restore) =>
     withRequestFiber((fiber) => {
       const outside = contextOf(fiber)
-      const store = Context.getUnsafe(outside, storeTag)
+      const store = chosen ?? Context.getUnsafe(outside, storeTag)
       // Applied twice, the inner middleware would save behind the outer one's back.
       if (Option.getOrUndefined(Context.getOption(outside, sessionTag))?.store === store) return restore(app)
       const request = Context.getUnsafe(outside, HttpServerRequest.HttpServerRequest)
       const exchange = exchangeFor(request, store, options)
       exchange.hook(fiber)
-      setContext(fiber, Context.add(outside, sessionTag, exchange.session))
+      const withStore = chosen === undefined ? outside : Context.add(outside, storeTag, chosen)
+      setContext(fiber, Context.add(withStore, sessionTag, exchange.session))
       const leave = (): void => {
         setContext(fiber, outside)
         if (laterHooksOverwriteVary && exchange.session.used) exchange.hook(fiber)
@@ -169,4 +178,8 @@ export const around = <E, R, Provided>(
         }
       })
     })
-  ) as App<E, Exclude<R, Provided> | SessionStore>
+  ) as App<E, Exclude<R, SessionId> | StoreId>
+
+/** Runs an app with the main session, from a store that was chosen when the routes were built. */
+export const aroundWith = <E, R>(store: Store, app: App<E, R>, options: Options): App<E, Exclude<R, CurrentSession>> =>
+  around(app, { storeTag: Store, sessionTag: Current, store }, options) as App<E, Exclude<R, CurrentSession>>

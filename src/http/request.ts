@@ -206,9 +206,15 @@ export class RequestSession implements CurrentSession, Client {
     this.#on({ _tag: "Retried" })
   }
 
+  /** Does what `finish` does if that needs no call to the store, as for most requests, and otherwise nothing. */
+  finishAtOnce(status: number): Ending | undefined {
+    return this.#lock.held || this.#hasLastWork(status) ? undefined : this.#respond(undefined)
+  }
+
   /** Makes the request's last commit, for a response with this status. From here on the headers count as gone. */
   finish(status: number): Effect.Effect<Ending> {
-    if (!this.#lock.held && !this.#hasLastWork(status)) return Effect.succeed(this.#respond(undefined))
+    const ending = this.finishAtOnce(status)
+    if (ending !== undefined) return Effect.succeed(ending)
     const lastWork = (): Effect.Effect<Ending> =>
       Effect.flatMap(Effect.exit(this.#lastCommit(status)), (exit) => {
         const failure = Exit.isFailure(exit) ? exit.cause : undefined
@@ -245,9 +251,10 @@ export class RequestSession implements CurrentSession, Client {
     return Effect.matchCauseEffect(loadFirst(store, keys, this.#began), {
       onSuccess: (found) => {
         if (found === undefined && keys.length > 0) store.meter(SessionMetrics.rejectedCookies, 1)
-        this.#on({ _tag: "Loaded", found, at: store.now() })
+        const now = store.now()
+        this.#on({ _tag: "Loaded", found, at: now })
         const session = heldBy(this.#state) ?? empty
-        const wait = this.awaitsHeaders() ? touchBeforeDeadline(found, store.settings, store.now()) : undefined
+        const wait = this.awaitsHeaders() ? touchBeforeDeadline(found, store.settings, now) : undefined
         if (wait === undefined) return Effect.succeed(session)
         return Effect.map(touchAfter(this, wait), (stop) => {
           this.#stopTimer = stop

@@ -66,9 +66,8 @@ export const save = (session: Session.Session): Effect.Effect<Session.Session, S
     const marked = Session.markModified(session)
     // Unlike a request, an explicit save stores even a new session that is empty.
     const ends = plan(marked, store.settings.expiry, store.now(), 200, false) === "End"
-    return Effect.map(store.commit(marked, ends ? "End" : "Save", noClient), (outcome) =>
-      outcome._tag === "Saved" ? fromFound(outcome.stored) : Session.empty
-    )
+    const committed = Effect.uninterruptible(store.commit(marked, ends ? "End" : "Save", noClient))
+    return Effect.map(committed, (outcome) => (outcome._tag === "Saved" ? fromFound(outcome.stored) : Session.empty))
   })
 
 /** Tests whether a key opens a live session. */

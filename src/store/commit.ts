@@ -77,7 +77,7 @@ const touch = ({ client, session, store }: Commit, base: Stored): Written =>
     return written
   })
 
-/** Builds the `commit` of a store, which its caller must make uninterruptible. */
+/** Builds the `commit` of a store, which must be uninterruptible, and be run as soon as it is called. */
 export const makeCommit = (store: StoreParts): Store["commit"] => {
   // Any less patience would have a whole line rush a store that is merely slow. Any more would meet the deadline.
   const queue = makeQueue(Math.min(store.settings.limits.timeout / 5, 1000))
@@ -88,10 +88,10 @@ export const makeCommit = (store: StoreParts): Store["commit"] => {
     return queue(base, (latest) => save(commit, latest, [], 1))
   }
 
-  const toOutcome = (stored: Stored | undefined): Effect.Effect<Outcome> => {
-    if (stored === undefined) return Effect.succeed({ _tag: "Missed" })
+  const toOutcome = (stored: Stored | undefined): Outcome => {
+    if (stored === undefined) return { _tag: "Missed" }
     store.meter(SessionMetrics.saves, 1)
-    return Effect.succeed({ _tag: "Saved", stored })
+    return { _tag: "Saved", stored }
   }
 
   const carryOut = (commit: Commit, plan: Plan): Effect.Effect<Outcome, SessionError> => {
@@ -99,20 +99,20 @@ export const makeCommit = (store: StoreParts): Store["commit"] => {
     const { base } = stateOf(session)
     if (plan === "End") return Effect.map(end(store, session), (ended) => ({ _tag: ended ? "Ended" : "Missed" }))
     if (plan === "Save") {
-      const saved = Effect.flatMap(saveInTurn(commit), toOutcome)
+      const saved = Effect.map(saveInTurn(commit), toOutcome)
       const login = loginOf(session)
       return login === undefined ? saved : Effect.tap(saved, () => login.afterwards)
     }
-    if (plan === "Nothing" || base?._tag !== "Stored") return toOutcome(undefined)
-    return Effect.flatMap(plan === "Touch" ? touch(commit, base) : reseal(store, base, dataOf(session)), toOutcome)
+    if (plan === "Nothing" || base?._tag !== "Stored") return Effect.succeed(toOutcome(undefined))
+    return Effect.map(plan === "Touch" ? touch(commit, base) : reseal(store, base, dataOf(session)), toOutcome)
   }
 
   return (session, plan, client) => {
-    const committed = Effect.suspend(() => carryOut({ store, session, client }, plan))
-    if (session.status !== "Flushed") return committed
+    const commit: Commit = { store, session, client }
+    if (session.status !== "Flushed") return carryOut(commit, plan)
     // A logout stands even if the session that was to follow it cannot be saved.
     const endAnyway = plan === "Save" ? Effect.ignore(end(store, withoutChanges(session))) : Effect.void
-    const flushed = Effect.andThen(endOthers(store, session, client.keys()), committed)
+    const flushed = Effect.flatMap(endOthers(store, session, client.keys()), () => carryOut(commit, plan))
     return Effect.onError(flushed, () => endAnyway)
   }
 }

@@ -12,8 +12,7 @@ import type { StoreParts } from "./service.js"
 type Loaded = Effect.Effect<Found | undefined, SessionStoreError>
 
 /** Tests whether a record has yet to expire. */
-export const isLive = ({ now, settings }: StoreParts, found: Found): boolean => {
-  const time = now()
+export const isLive = ({ now, settings }: StoreParts, found: Found, time: number = now()): boolean => {
   if (!(found.record.expiresAt > time)) return false
   // The data has a say too: Django's caches store no deadline, and an absolute limit may have been lowered.
   return found._tag !== "Stored" || deadline(found.data, settings.expiry, time) > time
@@ -24,9 +23,10 @@ export const load = (store: StoreParts, key: string): Loaded => {
   if (!store.records.accepts(key)) return Effect.succeed(undefined)
   store.meter(SessionMetrics.loads, 1)
   return Effect.map(store.records.get(key), (found) => {
-    if (found === undefined || !isLive(store, found)) return undefined
+    const now = store.now()
+    if (found === undefined || !isLive(store, found, now)) return undefined
     if (found._tag !== "Stored") return found
-    const data = withoutExpired(found.data, store.now())
+    const data = withoutExpired(found.data, now)
     return data === found.data ? found : { ...found, data }
   })
 }

@@ -47,7 +47,7 @@ export type Outcome = { readonly _tag: "Saved"; readonly stored: Stored } | { re
 export interface Store extends SessionStore, StoreParts {
   /** Gives what is live under a key, which may be any text that a client sent. */
   readonly load: (key: string) => Effect.Effect<Found | undefined, SessionStoreError>
-  /** Carries out a plan, which no interruption cuts short. */
+  /** Carries out a plan. The caller must be uninterruptible, up to and including its note of the outcome. */
   readonly commit: (session: Session, plan: Plan, client: Client) => Effect.Effect<Outcome, SessionError>
   /** The layer's scope, for fibers that must not outlive the store. */
   readonly scope: Scope.Scope

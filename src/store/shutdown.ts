@@ -5,7 +5,7 @@ import type * as Scope from "effect/Scope"
 import { onLiveClock } from "#port/runtime"
 import type { Store } from "./service.js"
 
-/** Gives a `commit` that no interruption cuts short, and that the scope waits for when it closes, for at most `millis`. */
+/** Gives a `commit` that the scope waits for when it closes, for at most `millis`. */
 export const finishingAtShutdown = (
   commit: Store["commit"],
   millis: number
@@ -15,15 +15,13 @@ export const finishingAtShutdown = (
     for (let waited = 0; running > 0 && waited < millis; waited += 10) yield* onLiveClock(Effect.sleep(10))
   })
   const counted: Store["commit"] = (session, plan, client) =>
-    Effect.uninterruptible(
-      Effect.suspend(() => {
-        running++
-        return Effect.flatMap(Effect.exit(commit(session, plan, client)), (exit) => {
-          running--
-          return exit
-        })
+    Effect.suspend(() => {
+      running++
+      return Effect.flatMap(Effect.exit(commit(session, plan, client)), (exit) => {
+        running--
+        return exit
       })
-    )
+    })
   return Effect.as(
     Effect.addFinalizer(() => drain),
     counted

@@ -16,9 +16,13 @@ import type { Client, StoreParts } from "./service.js"
 
 type Attempt = Effect.Effect<Stored | undefined, SessionError>
 
-const dated = ({ now, settings }: StoreParts, data: SessionData, savedAt: number = now()): Dated => {
-  const started = withStart(withDeadlines(data, now()), settings.expiry, now())
-  return { data: started, savedAt, expiresAt: deadline(started, settings.expiry, savedAt) }
+/** Gives data its times. It counts as saved now, unless `earlier` says otherwise. */
+const dated = (store: StoreParts, data: SessionData, earlier?: number): Dated => {
+  const { expiry } = store.settings
+  const now = store.now()
+  const savedAt = earlier ?? now
+  const started = withStart(withDeadlines(data, now), expiry, now)
+  return { data: started, savedAt, expiresAt: deadline(started, expiry, savedAt) }
 }
 
 const withCookieRenewed = (data: SessionData): SessionData => {
