@@ -125,7 +125,7 @@ export class RequestSession implements CurrentSession, Client {
   /** The session as it stands, loaded once however many fibers ask. */
   get(): Effect.Effect<Session, SessionStoreError> {
     const session = sessionIn(this.#state, this.store.now)
-    return session === undefined ? this.exclusively(Effect.succeed) : Effect.succeed(session)
+    return session === undefined ? this.#lock.run(() => this.#loaded()) : Effect.succeed(session)
   }
 
   /** Applies transitions, which are committed with the response, or at once if its headers have gone. */
@@ -147,11 +147,7 @@ export class RequestSession implements CurrentSession, Client {
 
   /** Runs `f` on the loaded session while the request's other fibers wait. */
   exclusively<A, E>(f: (session: Session) => Effect.Effect<A, E>): Effect.Effect<A, E | SessionStoreError> {
-    return this.#lock.run((): Effect.Effect<A, E | SessionStoreError> => {
-      if (this.#state._tag === "Unavailable") return Effect.fail(this.#state.error)
-      const session = sessionIn(this.#state, this.store.now)
-      return session === undefined ? Effect.flatMap(this.#load(), f) : f(session)
-    })
+    return this.#lock.run(() => Effect.flatMap(this.#loaded(), f))
   }
 
   /** Inside `exclusively`, does what `modify` does. */
@@ -242,6 +238,12 @@ export class RequestSession implements CurrentSession, Client {
 
   #plan(session: Session, status: number): Plan {
     return plan(session, this.store.settings.expiry, this.store.now(), status, this.#passive)
+  }
+
+  #loaded(): Effect.Effect<Session, SessionStoreError> {
+    if (this.#state._tag === "Unavailable") return Effect.fail(this.#state.error)
+    const session = sessionIn(this.#state, this.store.now)
+    return session === undefined ? this.#load() : Effect.succeed(session)
   }
 
   #load(): Effect.Effect<Session, SessionStoreError> {

@@ -2,6 +2,7 @@
 //
 // A session is one string with a native lifetime, changed by a script that compares before it swaps. A user's index is
 // a hint that may hold too much but never too little: the signed data decides whose a session is.
+import { identity } from "effect/Function"
 import * as Option from "#effect/Option"
 import * as Stream from "#effect/Stream"
 import { hash } from "node:crypto"
@@ -43,24 +44,36 @@ interface Commands {
   readonly remove: (id: string, expected?: StoredRecord) => Promise<boolean>
 }
 
-const commands = (redis: Redis, prefix: string, { pack, unpack }: Packing): Commands => {
-  // Latin-1 carries any bytes, which Django's pickles need. ASCII goes as it is, which the client sends faster.
-  const bytes = (text: string): string | Buffer =>
-    Buffer.byteLength(text) === text.length ? text : Buffer.from(text, "latin1")
+type ToArgument = (text: string) => string | Buffer
+
+/** Latin-1 carries any bytes, which Django's pickles need. ASCII goes as it is, which the client sends faster. */
+const asBytes: ToArgument = (text) => (Buffer.byteLength(text) === text.length ? text : Buffer.from(text, "latin1"))
+
+const commands = (redis: Redis, prefix: string, { pack, unpack }: Packing, toArgument: ToArgument): Commands => {
+  const toRecord = (reply: unknown): StoredRecord | undefined => {
+    if (reply === null) return undefined
+    return unpack(typeof reply === "string" ? reply : (reply as Buffer).toString("latin1"))
+  }
+  const isOne = (reply: unknown): boolean => reply === 1
   return {
-    get: async (id) => {
-      const value = (await redis.send(prefix + id, ["GET", prefix + id])) as string | Buffer | null
-      return value === null ? undefined : unpack(typeof value === "string" ? value : value.toString("latin1"))
+    get: (id) => {
+      const key = prefix + id
+      return redis.send(key, ["GET", key]).then(toRecord)
     },
-    insert: async (id, record) =>
-      (await redis.send(prefix + id, ["SET", prefix + id, bytes(pack(record)), "PX", String(record.ttl), "NX"])) !==
-      null,
-    replace: async (id, expected, record) =>
-      (await replaceIf(redis, prefix + id, bytes(expected.text), bytes(pack(record)), String(record.ttl))) === 1,
-    remove: async (id, expected) =>
-      (await (expected
-        ? removeIf(redis, prefix + id, bytes(expected.text))
-        : redis.send(prefix + id, ["DEL", prefix + id]))) === 1
+    insert: async (id, record) => {
+      const key = prefix + id
+      const reply = await redis.send(key, ["SET", key, toArgument(pack(record)), "PX", String(record.ttl), "NX"])
+      return reply !== null
+    },
+    replace: (id, expected, record) => {
+      const value = toArgument(pack(record))
+      return replaceIf(redis, prefix + id, toArgument(expected.text), value, String(record.ttl)).then(isOne)
+    },
+    remove: (id, expected) => {
+      const key = prefix + id
+      const removed = expected ? removeIf(redis, key, toArgument(expected.text)) : redis.send(key, ["DEL", key])
+      return removed.then(isOne)
+    }
   }
 }
 
@@ -73,11 +86,11 @@ const toDriver = (records: Commands): Driver => ({
 
 /** Sessions as strings with native lifetimes. */
 export const redisDriver = (redis: Redis, prefix: string, packing: Packing): Driver =>
-  toDriver(commands(redis, prefix, packing))
+  toDriver(commands(redis, prefix, packing, asBytes))
 
 /** Adds an index of each user's sessions, over a connection whose replies are text. */
 export const indexedRedisDriver = (redis: Redis, prefix: string, packing: Packing): ListingDriver => {
-  const records = commands(redis, prefix, packing)
+  const records = commands(redis, prefix, packing, identity)
   const indexKey = (userId: string): string => `${prefix}user:${userId}`
   const index = (id: string, { expiresAt, ttl, userId }: NewRecord): Promise<unknown> =>
     addToIndex(redis, indexKey(userId as string), id, String(expiresAt), String(expiresAt - ttl), String(ttl))
