@@ -19,7 +19,7 @@ import { sourceOf } from "../http/connection.js"
 import { Exchange, type Options } from "../http/exchange.js"
 import { asJson } from "../http/sentError.js"
 import { DataError, Interrupted, StoreError } from "./errorSchemas.js"
-import { withRequestFiber } from "./http.js"
+import { contextOf, enter, withRequestFiber } from "./http.js"
 import { Current, CurrentSession, type RequestSession } from "../http/request.js"
 
 export { markGuarded } from "../http/openApi.js"
@@ -66,7 +66,7 @@ const open = (
       opened.get(sourceOf(request)) ?? Option.getOrUndefined(Context.getOption(fiber.currentContext, Current))
     if (known?.store === store) return Effect.succeed(known)
     const exchange = new Exchange(request, store, options)
-    exchange.hook(fiber)
+    enter(fiber, contextOf(fiber), (response) => exchange.respond(response))
     opened.set(sourceOf(request), exchange.session)
     return Effect.succeed(exchange.session)
   })

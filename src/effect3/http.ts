@@ -13,11 +13,14 @@ import type { Scope } from "effect/Scope"
 
 export type { Default as App } from "@effect/platform/HttpApp"
 
-/** The running fiber, with the setters that `Effect.locally` is made of. */
+/** The running fiber, with the setter that `Effect.locally` is made of. */
 export interface RequestFiber extends Fiber.RuntimeFiber<unknown, unknown> {
-  readonly setFiberRef: <A>(ref: FiberRef.FiberRef<A>, value: A) => void
   readonly setFiberRefs: (refs: FiberRefs.FiberRefs) => void
 }
+
+type Entries = [readonly [FiberId.Single, unknown], ...Array<readonly [FiberId.Single, unknown]>]
+
+type Hook = (response: HttpServerResponse) => Effect.Effect<HttpServerResponse>
 
 /** Runs `f` with the fiber that is handling the request. */
 export const withRequestFiber = <A, E, R>(f: (fiber: RequestFiber) => Effect.Effect<A, E, R>): Effect.Effect<A, E, R> =>
@@ -26,31 +29,44 @@ export const withRequestFiber = <A, E, R>(f: (fiber: RequestFiber) => Effect.Eff
 /** The fiber's services. */
 export const contextOf = (fiber: RequestFiber): Context.Context<never> => fiber.currentContext
 
-/** Replaces the fiber's services: what `Effect.provideService` does, without its twenty steps. */
-export const setContext = (fiber: RequestFiber, context: Context.Context<never>): void =>
-  fiber.setFiberRef(FiberRef.currentContext, context)
+const hooksOf = (fiber: RequestFiber): Option.Option<HttpApp.PreResponseHandler> =>
+  fiber.getFiberRef(HttpApp.currentPreResponseHandlers)
 
 /**
- * Like `setFiberRef`, for a ref the fiber may not have yet. V8 learns at start-up to allocate the array literal Effect
- * uses for that in old space, where it keeps the whole request alive until a full collection. `Array.of` escapes this.
+ * Sets the fiber's services, and adds a hook after those so far.
+ *
+ * Effect's own setter would do, but it copies every ref each time, and hashes both values to compare them. V8 also
+ * learns at start-up to put its array literals in old space, where they keep the whole request alive until a full
+ * collection. `Array.of` escapes that.
  */
-const addFiberRef = <A>(fiber: RequestFiber, ref: FiberRef.FiberRef<A>, value: A): void => {
-  const refs = fiber.getFiberRefs()
-  if (refs.locals.has(ref)) return fiber.setFiberRef(ref, value)
-  const entry = Array.of<FiberId.FiberId | A>(fiber.id(), value)
-  fiber.setFiberRefs(FiberRefs.unsafeMake(new Map(refs.locals).set(ref, Array.of(entry) as never)))
+const update = (fiber: RequestFiber, context: Context.Context<never>, hook: Hook | undefined): void => {
+  const id = fiber.id()
+  const locals = new Map(fiber.getFiberRefs().locals)
+  const set = <A>(ref: FiberRef.FiberRef<A>, value: A): void => {
+    // A ref holds this fiber's value, if it has set one, and then those of its ancestors.
+    const inherited = locals.get(ref)?.filter(([owner]) => owner !== id) ?? []
+    locals.set(ref, Array.of<unknown>(Array.of<unknown>(id, value), ...inherited) as Entries)
+  }
+  set(FiberRef.currentContext, context)
+  if (hook !== undefined) {
+    const earlier = Option.getOrUndefined(hooksOf(fiber))
+    const all: HttpApp.PreResponseHandler = (request, response) =>
+      earlier === undefined ? hook(response) : Effect.flatMap(earlier(request, response), hook)
+    set(HttpApp.currentPreResponseHandlers, Option.some(all))
+  }
+  fiber.setFiberRefs(FiberRefs.unsafeMake(locals))
 }
 
-/** Has `hook` run, after those added so far, just before the response is sent. */
-export const beforeResponse = (
-  fiber: RequestFiber,
-  hook: (response: HttpServerResponse) => Effect.Effect<HttpServerResponse>
-): void => {
-  const earlier = fiber.getFiberRef(HttpApp.currentPreResponseHandlers)
-  const hooks: HttpApp.PreResponseHandler = Option.isNone(earlier)
-    ? (_, response) => hook(response)
-    : (request, response) => Effect.flatMap(earlier.value(request, response), hook)
-  addFiberRef(fiber, HttpApp.currentPreResponseHandlers, Option.some(hooks))
+/**
+ * Gives the fiber other services, and has `hook` run just before the response is sent. It gives the function that puts
+ * the services back.
+ */
+export const enter = (fiber: RequestFiber, context: Context.Context<never>, hook: Hook): (() => void) => {
+  const outside = contextOf(fiber)
+  update(fiber, context, hook)
+  const ours = hooksOf(fiber)
+  // A hook that was added since, such as CORS's, may overwrite `Vary`. So ours runs again after it.
+  return () => update(fiber, outside, hooksOf(fiber) === ours ? undefined : hook)
 }
 
 /** Serves an app to web requests, with the services and the clock of the fiber that runs this. */
@@ -58,6 +74,3 @@ export const webHandler = <E>(
   app: Effect.Effect<HttpServerResponse, E, HttpServerRequest | Scope>
 ): Effect.Effect<(request: Request) => Promise<Response>> =>
   Effect.map(Effect.runtime<never>(), (runtime) => HttpApp.toWebHandlerRuntime(runtime)(app))
-
-/** Whether a hook that is added later, such as CORS's, may overwrite the `Vary` that ours set. */
-export const laterHooksOverwriteVary: boolean = true

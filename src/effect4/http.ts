@@ -18,14 +18,20 @@ export type RequestFiber = Fiber.Fiber<unknown, unknown>
 /** The fiber's services. */
 export const contextOf = (fiber: RequestFiber): Context.Context<never> => fiber.context
 
-/** Replaces the fiber's services. */
-export const setContext = (fiber: RequestFiber, context: Context.Context<never>): void => fiber.setContext(context)
-
-/** Has `hook` run, after those added so far, just before the response is sent. */
-export const beforeResponse = (
+/**
+ * Gives the fiber other services, and has `hook` run just before the response is sent. It gives the function that puts
+ * the services back.
+ */
+export const enter = (
   fiber: RequestFiber,
+  context: Context.Context<never>,
   hook: (response: HttpServerResponse) => Effect.Effect<HttpServerResponse>
-): void => HttpEffect.appendPreResponseHandlerUnsafe(fiber.context, (_, response) => hook(response))
+): (() => void) => {
+  const outside = fiber.context
+  HttpEffect.appendPreResponseHandlerUnsafe(outside, (_, response) => hook(response))
+  fiber.setContext(context)
+  return () => fiber.setContext(outside)
+}
 
 /** Serves an app to web requests, with the services and the clock of the fiber that runs this. */
 export const webHandler = <E>(
@@ -34,6 +40,3 @@ export const webHandler = <E>(
   Effect.map(Effect.context<never>(), (context) =>
     HttpEffect.toWebHandlerWith<never, HttpServerRequest | Scope>(context)(app)
   )
-
-/** Whether a hook that is added later, such as CORS's, may overwrite the `Vary` that ours set. */
-export const laterHooksOverwriteVary: boolean = false

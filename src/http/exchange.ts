@@ -10,15 +10,7 @@ import type { SessionError } from "../session/SessionError.js"
 import type { Session } from "../session/state.js"
 import { Store } from "../store/service.js"
 import { keepPrivate, varyOn } from "./caching.js"
-import {
-  type App,
-  beforeResponse,
-  contextOf,
-  laterHooksOverwriteVary,
-  type RequestFiber,
-  setContext,
-  withRequestFiber
-} from "#port/http"
+import { type App, contextOf, enter, withRequestFiber } from "#port/http"
 import { hasDisconnected, isHandshake, sourceOf } from "./connection.js"
 import { warnIfPlainHttp } from "./plainHttp.js"
 import { Current, type CurrentSession, type Ending, RequestSession } from "./request.js"
@@ -75,11 +67,6 @@ export class Exchange {
     this.#request = request
     this.#options = options
     this.#transport = transport
-  }
-
-  /** Has `respond` run before the response is sent, and after the hooks so far, which may overwrite `Vary`. */
-  hook(fiber: RequestFiber): void {
-    beforeResponse(fiber, (response) => this.respond(response))
   }
 
   /** Never fails, and may be called again: a hook that fails leaves the client with no response. */
@@ -157,13 +144,9 @@ export const around = <E, R, StoreId, SessionId>(
       if (Option.getOrUndefined(Context.getOption(outside, sessionTag))?.store === store) return restore(app)
       const request = Context.getUnsafe(outside, HttpServerRequest.HttpServerRequest)
       const exchange = exchangeFor(request, store, options)
-      exchange.hook(fiber)
       const withStore = chosen === undefined ? outside : Context.add(outside, storeTag, chosen)
-      setContext(fiber, Context.add(withStore, sessionTag, exchange.session))
-      const leave = (): void => {
-        setContext(fiber, outside)
-        if (laterHooksOverwriteVary && exchange.session.used) exchange.hook(fiber)
-      }
+      const inside = Context.add(withStore, sessionTag, exchange.session)
+      const leave = enter(fiber, inside, (response) => exchange.respond(response))
       return Effect.matchCauseEffect(restore(app), {
         // The hook alone is not enough: it does not run when a serve-level middleware answers by itself.
         onSuccess: (response) => {
