@@ -21,7 +21,8 @@ const routesOf = ({ name, store }) => {
 const counters = {
   redis: async (url, during) => {
     const [monitor, marker] = await Promise.all([createClient({ url }).connect(), createClient({ url }).connect()])
-    let [count, finish] = [0, undefined]
+    let count = 0
+    let finish
     const seen = new Promise((resolve) => (finish = resolve))
     await monitor.monitor((line) => (line.includes('"ECHO"') ? finish() : (count += line.includes(" lua]") ? 0 : 1)))
     await during()
@@ -69,7 +70,8 @@ const cellsOf = async (running) => {
     const visitors = await attach(one.server, one.store === "none" ? undefined : "seed")
     for (const route of routesOf(one)) {
       const cell = { ...one, ...(route === "user" ? await attach(one.server, "login") : visitors), route }
-      await cell.run(route, (requests, elapsed) => requests >= 8000 || elapsed > 1500)
+      // V8 is still optimising after a few thousand requests.
+      await cell.run(route, (requests, elapsed) => requests >= 20_000 || elapsed > 2000)
       cells.push(cell)
     }
   }
@@ -91,7 +93,7 @@ export const compare = (bare, byStore, rounds) =>
         cells.sort((a, b) => a.route.localeCompare(b.route))
         for (let round = 0; round < rounds; round++) {
           process.stderr.write(`${store}: round ${round + 1} of ${rounds}\n`)
-          for (const cell of round % 2 === 0 ? cells : cells.toReversed()) cell.samples.push((await measure(cell)).cpu)
+          for (const cell of round % 2 === 0 ? cells : cells.toReversed()) cell.samples.push(await measure(cell))
         }
         for (const cell of cells) {
           const { name, route, samples } = cell

@@ -17,17 +17,20 @@ const files = {
   express: "servers/express.js"
 }
 
-export const median = (values) => [...values].sort((a, b) => a - b)[Math.floor(values.length / 2)]
 export const quantile = (values, q) => [...values].sort((a, b) => a - b)[Math.round((values.length - 1) * q)]
+
+export const median = (values) => quantile(values, 0.5)
 
 /** A keep-alive connection; `get` sends a visitor's cookie and takes the one that comes back. */
 export const open = async (port) => {
   const socket = connect({ port, host: "127.0.0.1", noDelay: true }).setEncoding("latin1")
   await once(socket, "connect")
-  let [buffer, pending] = ["", undefined]
+  let buffer = ""
+  let pending
   socket.on("close", () => pending?.reject(new Error("The server closed the connection")))
   socket.on("data", (chunk) => {
-    const cut = (buffer += chunk).indexOf("\r\n\r\n")
+    buffer += chunk
+    const cut = buffer.indexOf("\r\n\r\n")
     const length = cut < 0 ? NaN : Number(/content-length: (\d+)/i.exec(buffer)[1])
     if (!(buffer.length >= cut + 4 + length)) return
     pending.visitor.cookie = /set-cookie: ([^;]*)/i.exec(buffer)?.[1] ?? pending.visitor.cookie
@@ -74,11 +77,15 @@ const expected = {
 
 /** Sends one request and checks its answer. */
 export const checkedGet = async (connection, route, visitor) => {
-  const [body, wanted] = [await connection.get(`/${route}/${visitor.id}`, visitor), expected[route](visitor)]
+  const body = await connection.get(`/${route}/${visitor.id}`, visitor)
+  const wanted = expected[route](visitor)
   if (body !== wanted) throw new Error(`/${route} answered "${body}", not "${wanted}"`)
 }
 
-/** Sends each of a crowd to the route `first`, if given; `run` then loads one route until `done(requests, elapsedMs)`. */
+/**
+ * Sends each of a crowd to the route `first`, if given. `run` then loads one route until `done(requests, elapsedMs)`,
+ * and gives the server's microseconds of CPU for each request.
+ */
 export const attach = async (server, first, sessionCount = crowd) => {
   const visitors = Array.from({ length: sessionCount }, (_, id) => ({ id, count: 0, cookie: `a=${"b".repeat(46)}` }))
   // Each visitor stays on one connection, so its counter is known.
@@ -95,24 +102,26 @@ export const attach = async (server, first, sessionCount = crowd) => {
 
   const run = async (route, done) => {
     const connections = await Promise.all(lanes.map(() => open(server.port)))
-    const [latencies, cpu, began] = [[], await server.ask("cpu"), performance.now()]
+    const cpuBefore = await server.ask("cpu")
+    const began = performance.now()
+    let requests = 0
     await Promise.all(
       lanes.map(async (lane, index) => {
-        for (let now = began; !done(latencies.length, now - began);) {
+        while (!done(requests, performance.now() - began)) {
           await checkedGet(connections[index], route, lane.own[lane.at++ % lane.own.length])
-          latencies.push(-now + (now = performance.now()))
+          requests++
         }
       })
     )
-    const [seconds, used] = [(performance.now() - began) / 1000, (await server.ask("cpu")) - cpu]
+    const used = (await server.ask("cpu")) - cpuBefore
     for (const connection of connections) connection.close()
-    return { rate: latencies.length / seconds, p99: quantile(latencies, 0.99), cpu: used / latencies.length }
+    return used / requests
   }
   return { visitors, run }
 }
 
-/** One sample of 250 ms, after 50 ms that wake the server up. */
+/** One sample of 150 ms, after 20 ms that wake the server up. */
 export const measure = async ({ route, run }) => {
-  await run(route, (_, elapsed) => elapsed >= 50)
-  return run(route, (_, elapsed) => elapsed >= 250)
+  await run(route, (_, elapsed) => elapsed >= 20)
+  return run(route, (_, elapsed) => elapsed >= 150)
 }

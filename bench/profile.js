@@ -22,21 +22,20 @@ export const profile = async (contender, route) => {
   await server.stop()
   const byId = new Map(nodes.map((node) => [node.id, node]))
   for (const node of nodes) for (const child of node.children ?? []) byId.get(child).parent = node
-  const [owners, functions] = [{}, {}]
+  const owners = {}
+  const functions = {}
   samples.forEach((id, index) => {
     const { callFrame, parent } = byId.get(id)
-    if (callFrame.functionName === "(idle)") return
+    if (callFrame.functionName === "(idle)" || callFrame.url === "node:inspector") return
     // A native function belongs to its caller.
     const owner =
       ownerOf(callFrame) ??
       (callFrame.url === "" && parent ? ownerOf(parent.callFrame) : undefined) ??
       "Node and system calls"
     const name = `${callFrame.functionName} ${callFrame.url.split("/").slice(-2).join("/")}:${callFrame.lineNumber + 1}`
-    for (const [totals, key] of [
-      [owners, owner],
-      [functions, name]
-    ])
-      totals[key] = (totals[key] ?? 0) + timeDeltas[index] / 20_000
+    const micros = timeDeltas[index] / 20_000
+    owners[owner] = (owners[owner] ?? 0) + micros
+    functions[name] = (functions[name] ?? 0) + micros
   })
   return { name: contender.store === "none" ? "bare" : `${contender.store} ${route}`, owners, functions }
 }

@@ -19,7 +19,8 @@ export const race = async (contender) => {
     return visitor
   }
   try {
-    const [visitor, before] = [await newVisitor(), await attempts()]
+    const visitor = await newVisitor()
+    const before = await attempts()
     const writers = Array.from({ length: 50 }, (_, i) => once(servers[i % 2], `/race/${i}`, { ...visitor }))
     for (const server of servers) await held(server, 25)
     await Promise.all(servers.map((server) => server.ask("release")))

@@ -78,12 +78,15 @@ export const ratios = (cells) => {
 /** The targets for Effect 3: it adds no more to its bare route than Express's library does, or than release 1 did. */
 export const added = (cells) => {
   const addedBy = (store, name, route) => {
-    const [cell, bare] = [cellIn(cells, store, name, route), cellIn(cells, store, bareOf[name], "bare")]
+    const cell = cellIn(cells, store, name, route)
+    const bare = cellIn(cells, store, bareOf[name], "bare")
     return cell && bare ? Math.round(paired(cell.samples, bare.samples, (a, b) => a - b)[0]) : NaN
   }
   const compared = (store, route) => {
     const [ours, ...others] = ["effect3", "release1", "express"].map((name) => addedBy(store, name, route))
-    return verdict([ours, ...others].join(" / "), ours <= Math.min(...others))
+    if (Number.isNaN(ours)) return ""
+    const shown = [ours, ...others].map((micros) => (Number.isNaN(micros) ? "–" : micros))
+    return verdict(shown.join(" / "), !others.some((theirs) => ours > theirs))
   }
   return table(
     ["Store", "Ignore", "Read", "Write"],

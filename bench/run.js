@@ -1,5 +1,5 @@
 // npm run bench -- [--parts compare,races,scale,profile] [--stores memory,redis] [--only effect4,fastify]
-//                  [--rounds 9] [--node path/to/node] [--functions] [--write]
+//                  [--rounds 17] [--node path/to/node] [--functions] [--write]
 import { execFileSync } from "node:child_process"
 import { mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from "node:fs"
 import { availableParallelism, cpus, tmpdir } from "node:os"
@@ -17,7 +17,7 @@ const { values: options } = parseArgs({
     parts: { type: "string", default: "compare,races" },
     stores: { type: "string", default: "redis,postgres,memory,cookie" },
     only: { type: "string", default: "effect4,floor,fastify,effect3,release1,express" },
-    rounds: { type: "string", default: "9" },
+    rounds: { type: "string", default: "17" },
     node: { type: "string" },
     functions: { type: "boolean" },
     write: { type: "boolean" }

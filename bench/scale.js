@@ -36,17 +36,23 @@ export const loadTimes = (store, url) =>
         }
         return (i) => Effect.provide(timed(Effect.flatten(SessionStore.load(keys[(i * 7919) % keys.length]))), context)
       })
-    const [small, large, times] = [yield* fill(10_000), yield* fill(1_000_000), [[], []]]
-    for (let i = 0; i < 5000; i++)
-      for (const [index, load] of [small, large].entries()) times[index].push(yield* load(i))
-    return { store, small: median(times[0]), large: median(times[1]) }
+    const loadSmall = yield* fill(10_000)
+    const loadLarge = yield* fill(1_000_000)
+    const small = []
+    const large = []
+    for (let i = 0; i < 5000; i++) {
+      small.push(yield* loadSmall(i))
+      large.push(yield* loadLarge(i))
+    }
+    return { store, small: median(small), large: median(large) }
   }).pipe(Effect.scoped, Effect.runPromise)
 
 /** Megabytes of live heap after each quarter of a million requests, half reads and half writes. */
 export const heapGrowth = async (url) => {
   const server = await start({ name: "effect4", store: "redis", url })
   try {
-    const [{ run }, heaps] = [await attach(server, "seed"), []]
+    const { run } = await attach(server, "seed")
+    const heaps = []
     for (const count of [10_000, 125_000, 125_000, 125_000, 125_000]) {
       for (const route of ["read", "write"]) await run(route, (requests) => requests >= count)
       heaps.push((await server.ask("heap")) / 1e6)
@@ -75,7 +81,8 @@ export const sizeCosts = () =>
         Math.max(100, 30_000 / items)
       )
       const heap = () => (globalThis.gc(), process.memoryUsage().heapUsed)
-      const [before, held] = [heap(), yield* Effect.replicateEffect(load, Math.max(50, 30_000 / items))]
+      const before = heap()
+      const held = yield* Effect.replicateEffect(load, Math.max(50, 30_000 / items))
       return {
         bytes: JSON.stringify(data).length,
         micros: median(times),

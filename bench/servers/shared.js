@@ -69,7 +69,8 @@ export const ready = (port, more = {}) => {
 /** The store for express-session or @fastify/session; `undefined` is their own memory store. */
 export const connectStore = async (library) => {
   if (store === "redis") {
-    const [{ RedisStore }, { createClient }] = [await import("connect-redis"), await import("redis")]
+    const { RedisStore } = await import("connect-redis")
+    const { createClient } = await import("redis")
     return new RedisStore({ client: await createClient({ url }).connect() })
   }
   if (store !== "postgres") return undefined
