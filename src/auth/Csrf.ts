@@ -5,7 +5,7 @@
 import * as HttpServerRequest from "#effect/http/HttpServerRequest"
 import * as Effect from "#effect/Effect"
 import * as Option from "#effect/Option"
-import { badSetting } from "../session/errors.js"
+import { badSetting } from "../session/refusals.js"
 import type { SessionStoreError } from "../session/SessionError.js"
 import { safeEqual } from "../format/key.js"
 import { names } from "../session/reserved.js"

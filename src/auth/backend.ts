@@ -8,7 +8,7 @@ import * as Predicate from "#effect/Predicate"
 import type * as Redacted from "effect/Redacted"
 import * as Schema from "#effect/Schema"
 import { checkSchema } from "../session/schema.js"
-import { reveal } from "../settings/config.js"
+import { reveal } from "../settings/reading.js"
 import type { PermissionDenied } from "#port/authErrors"
 
 /** A user's stored password hash; `null` or `undefined` for a user who has no password. */

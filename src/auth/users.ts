@@ -1,7 +1,7 @@
 // Finds the user behind a session: asks the backend that vouched for them, and checks their password against it.
 import * as Effect from "#effect/Effect"
 import * as Option from "#effect/Option"
-import { badSetting } from "../session/errors.js"
+import { badSetting } from "../session/refusals.js"
 import { names, userIdOf } from "../session/reserved.js"
 import type { SessionData } from "../session/value.js"
 import { Lock } from "../http/lock.js"

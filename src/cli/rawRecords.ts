@@ -1,7 +1,7 @@
 // Reads records straight from the driver, since the command must describe those that a server would not open.
 import * as Effect from "#effect/Effect"
 import type { SessionStoreError } from "../session/SessionError.js"
-import type { StoredRecord } from "../session/state.js"
+import type { StoredRecord } from "../session/stored.js"
 import type { Settings } from "../settings/settings.js"
 import { makeGuard } from "../store/guard.js"
 import { standard } from "../store/layer.js"

@@ -1,7 +1,7 @@
 /** The driver for Django's cache, on Redis or memcached, under the keys that Django gives its sessions. */
 import * as Effect from "#effect/Effect"
 import type * as Scope from "effect/Scope"
-import { badSetting } from "../session/errors.js"
+import { badSetting } from "../session/refusals.js"
 import type { SessionConfigError, SessionStoreError } from "../session/SessionError.js"
 import { memcachedDriver } from "../engines/memcached/memcached.js"
 import { probe } from "../engines/probe.js"

@@ -2,9 +2,9 @@
 import * as Effect from "#effect/Effect"
 import type { CsrfCookie } from "../auth/csrfCookie.js"
 import type { Interval } from "../session/duration.js"
-import { badSetting } from "../session/errors.js"
+import { badSetting } from "../session/refusals.js"
 import type { SessionConfigError } from "../session/SessionError.js"
-import { flag, type Parser, setting, span } from "../settings/config.js"
+import { flag, type Parser, setting, span } from "../settings/reading.js"
 import { type CookieOptions, hostName, sameSites, token, urlPath } from "../settings/cookieSettings.js"
 import type { Settings } from "../settings/settings.js"
 

@@ -2,7 +2,7 @@
  * The text that Django stores for a session: signed JSON or pickles in rows, files and cookies, and bare pickles in
  * caches. Saving starts from the text that was loaded, so whatever we did not change goes back as it came.
  */
-import { badData } from "../session/errors.js"
+import { badData } from "../session/refusals.js"
 import type { Format } from "../format/format.js"
 import { safeEqual } from "../format/key.js"
 import { checkSize, pack, type Seal, type Unsealed, unpack } from "../format/seal.js"

@@ -3,7 +3,7 @@ import * as Option from "#effect/Option"
 import { isPlain } from "../session/value.js"
 import type { Flash } from "../auth/Flash.js"
 import { flashOver } from "../auth/messages.js"
-import { badData } from "../session/errors.js"
+import { badData } from "../session/refusals.js"
 
 /** One of Django's messages. */
 export interface Message {

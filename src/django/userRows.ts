@@ -7,7 +7,7 @@ import * as Option from "#effect/Option"
 import * as Redacted from "effect/Redacted"
 import type * as Statement from "#effect/sql/Statement"
 import { toWallTime } from "../engines/sql/wallTime.js"
-import { badSetting } from "../session/errors.js"
+import { badSetting } from "../session/refusals.js"
 import { columnsOf, type KeyType, type UserTable } from "./userTable.js"
 
 /** A user of the Django site. */

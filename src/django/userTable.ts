@@ -5,7 +5,7 @@
 import type * as SqlClient from "#effect/sql/SqlClient"
 import type * as SqlError from "#effect/sql/SqlError"
 import * as Effect from "#effect/Effect"
-import { badSetting } from "../session/errors.js"
+import { badSetting } from "../session/refusals.js"
 import type { SessionConfigError } from "../session/SessionError.js"
 
 /** The columns that a custom model calls something else. */

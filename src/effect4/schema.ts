@@ -7,7 +7,7 @@ import type { ParseOptions } from "effect/SchemaAST"
 import * as SchemaGetter from "effect/SchemaGetter"
 import * as SchemaIssue from "effect/SchemaIssue"
 import * as SchemaParser from "effect/SchemaParser"
-import { badData } from "../session/errors.js"
+import { badData } from "../session/refusals.js"
 import { storedForm } from "./storedForm.js"
 
 export type { SchemaError } from "effect/Schema"

@@ -2,7 +2,7 @@
 import * as Effect from "#effect/Effect"
 import * as Predicate from "#effect/Predicate"
 import { installs } from "#port/packages"
-import { badSetting } from "../session/errors.js"
+import { badSetting } from "../session/refusals.js"
 import type { SessionConfigError } from "../session/SessionError.js"
 
 /**

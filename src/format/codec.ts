@@ -2,7 +2,7 @@
 import * as Result from "#effect/Result"
 import { type AnySerializer, fromFunctions, serializing } from "#port/schema"
 import type * as Schema from "#effect/Schema"
-import { badData } from "../session/errors.js"
+import { badData } from "../session/refusals.js"
 import { checkData, type Codec } from "./json.js"
 import { misfit } from "../session/schema.js"
 import { isPlain, type SessionData } from "../session/value.js"

@@ -1,5 +1,5 @@
 // The whole way between session data and stored text: serialize, compress, seal.
-import { badData } from "../session/errors.js"
+import { badData } from "../session/refusals.js"
 import { SessionDataError } from "../session/SessionError.js"
 import { checkJson, type Codec, jsonCodec } from "./json.js"
 import { checkSize, pack, type Seal, unpack } from "./seal.js"

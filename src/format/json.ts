@@ -1,5 +1,5 @@
 // The default serializer: JSON, for data that JSON gives back unchanged.
-import { badData } from "../session/errors.js"
+import { badData } from "../session/refusals.js"
 import { descend, describe, isPlain, maxDepth, type Path, type SessionData } from "../session/value.js"
 
 /** Turns session data into text and back, throwing what it refuses. */

@@ -1,6 +1,6 @@
 // What signing and encryption have in common: a payload that may be compressed, within a size limit.
 import { deflateSync, inflateSync } from "node:zlib"
-import { badData } from "../session/errors.js"
+import { badData } from "../session/refusals.js"
 
 /** Bytes that may be deflated. */
 export interface Payload {

@@ -1,7 +1,7 @@
 // Commits that cannot wait for the response, as for `take` and `once`. They leave the request's other changes to it.
 import * as Effect from "#effect/Effect"
 import { abandon } from "#port/runtime"
-import { attempt } from "../session/errors.js"
+import { attempt } from "../session/refusals.js"
 import { Overtaken, type Split, split } from "../session/partial.js"
 import type { Plan } from "../session/plan.js"
 import type { SessionError } from "../session/SessionError.js"

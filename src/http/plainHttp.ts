@@ -7,7 +7,7 @@ const warned = new WeakSet<Store>()
 
 const loopback = /^(([\w.-]+\.)?localhost|127(\.\d+){3}|\[::1\])(:\d+)?$/i
 
-const isPlain = ({ headers, originalUrl, source }: HttpServerRequest.HttpServerRequest): boolean =>
+const isPlainHttp = ({ headers, originalUrl, source }: HttpServerRequest.HttpServerRequest): boolean =>
   !loopback.test(headers["host"] ?? "localhost") &&
   !originalUrl.startsWith("https:") &&
   !(source as { socket?: { encrypted?: boolean } }).socket?.encrypted &&
@@ -15,7 +15,7 @@ const isPlain = ({ headers, originalUrl, source }: HttpServerRequest.HttpServerR
 
 /** Warns, once for a store, that its `Secure` cookie is leaving over what looks like plain HTTP. */
 export const warnIfPlainHttp = (store: Store, request: HttpServerRequest.HttpServerRequest): Effect.Effect<void> => {
-  if (!store.settings.cookie.secure || warned.has(store) || !isPlain(request)) return Effect.void
+  if (!store.settings.cookie.secure || warned.has(store) || !isPlainHttp(request)) return Effect.void
   warned.add(store)
   return Effect.logWarning(
     "A Secure session cookie was sent over plain HTTP, where browsers drop it. This is fine behind a proxy that " +

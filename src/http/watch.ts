@@ -1,7 +1,7 @@
 // Watches a session from a request that stays open, such as a stream or a socket, without changing it.
 import * as Effect from "#effect/Effect"
 import { type Interval, toMillis } from "../session/duration.js"
-import { badSetting } from "../session/errors.js"
+import { badSetting } from "../session/refusals.js"
 import type { SessionStoreError } from "../session/SessionError.js"
 import { empty, fromFound, type Session, stateOf } from "../session/state.js"
 import { trustedFor } from "./machine.js"

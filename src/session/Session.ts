@@ -12,7 +12,7 @@ import type * as Schema from "#effect/Schema"
 import { dual, identity } from "effect/Function"
 import { SessionInterrupted } from "./SessionError.js"
 import { type Interval, timeBetween, toMillis } from "./duration.js"
-import { badSetting } from "./errors.js"
+import { badSetting } from "./refusals.js"
 import { deadline, encodeExpiry, endsWithBrowser, type Expiry, type Policy } from "./expiry.js"
 import {
   checkWritable,

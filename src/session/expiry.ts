@@ -1,7 +1,7 @@
 // When a session expires, from the site's policy and its own setting.
 import * as DateTime from "#effect/DateTime"
 import { type Span, toMillis } from "./duration.js"
-import { badData } from "./errors.js"
+import { badData } from "./refusals.js"
 import { names, startedOf } from "./reserved.js"
 import type { SessionData } from "./value.js"
 

@@ -1,6 +1,6 @@
 // The errors for a Schema that cannot be used, and for a value that does not fit one.
 import * as Schema from "#effect/Schema"
-import { badData, badSetting } from "./errors.js"
+import { badData, badSetting } from "./refusals.js"
 import type { SessionDataError } from "./SessionError.js"
 import type { Path } from "./value.js"
 

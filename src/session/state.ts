@@ -10,8 +10,6 @@ import type { Found } from "./stored.js"
 import type { Transition } from "./transition.js"
 import { type Path, same, type SessionData } from "./value.js"
 
-export type { StoredRecord } from "./stored.js"
-
 /** What saving a session would do. */
 export type Status = "New" | "Unchanged" | "Modified" | "Rotating" | "Flushed"
 

@@ -1,7 +1,7 @@
 // Walks over the values in a session: copying, comparing and describing them.
 import * as Equal from "effect/Equal"
 import * as Option from "#effect/Option"
-import { badData } from "./errors.js"
+import { badData } from "./refusals.js"
 
 /** A session's stored values by name. */
 export type SessionData = { readonly [name: string]: unknown }

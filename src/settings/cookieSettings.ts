@@ -1,8 +1,8 @@
 // The session cookie's name and attributes, and the combinations of them that browsers would drop.
 import * as Effect from "#effect/Effect"
-import { badSetting } from "../session/errors.js"
+import { badSetting } from "../session/refusals.js"
 import type { SessionConfigError } from "../session/SessionError.js"
-import { flag, matching, oneOf, type Parser, setting } from "./config.js"
+import { flag, matching, oneOf, type Parser, setting } from "./reading.js"
 
 /** The session cookie's name and attributes. */
 export interface CookieOptions {

@@ -10,7 +10,7 @@ import type { Driver } from "./driver.js"
 import { driverLayer, type Provided, standard } from "./layer.js"
 import type { Options } from "../settings/settings.js"
 
-export type { StoredRecord } from "../session/state.js"
+export type { StoredRecord } from "../session/stored.js"
 export type { Driver, ListingDriver, NewRecord } from "./driver.js"
 export type { Provided } from "./layer.js"
 

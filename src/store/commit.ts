@@ -2,7 +2,7 @@
 // what to do about it. Only such a definite "no" is retried. A call that failed may have been applied, so it never is.
 import * as Effect from "#effect/Effect"
 import * as SessionMetrics from "#port/SessionMetrics"
-import { refused } from "../session/errors.js"
+import { refused } from "../session/refusals.js"
 import { type Plan, touchIsDue } from "../session/plan.js"
 import { names } from "../session/reserved.js"
 import type { SessionError } from "../session/SessionError.js"

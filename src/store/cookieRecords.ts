@@ -1,7 +1,7 @@
 // The records of the engines that keep a session in its own cookie.
 import * as Effect from "#effect/Effect"
 import * as Stream from "#effect/Stream"
-import { attempt, badData } from "../session/errors.js"
+import { attempt, badData } from "../session/refusals.js"
 import type { SessionError } from "../session/SessionError.js"
 import { type Format, tryDecode } from "../format/format.js"
 import type { Stored } from "../session/stored.js"

@@ -1,7 +1,8 @@
 // The contract between the store and an engine's driver.
 import type * as Effect from "#effect/Effect"
 import type * as Stream from "#effect/Stream"
-import type { Session, StoredRecord } from "../session/state.js"
+import type { Session } from "../session/state.js"
+import type { StoredRecord } from "../session/stored.js"
 
 /** A record on its way into a store. */
 export interface NewRecord extends StoredRecord {

@@ -1,7 +1,7 @@
 // The records of the engines that keep sessions on a server: encodes and decodes them around a driver's calls.
 import * as Effect from "#effect/Effect"
 import * as Stream from "#effect/Stream"
-import { refused } from "../session/errors.js"
+import { refused } from "../session/refusals.js"
 import type { SessionError } from "../session/SessionError.js"
 import { type Format, tryDecode } from "../format/format.js"
 import { isKey } from "../format/key.js"

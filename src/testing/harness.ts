@@ -11,7 +11,7 @@ import type { SessionError } from "../session/SessionError.js"
 import { entries, field } from "../session/Session.js"
 import { session } from "../http/CurrentSession.js"
 import { Current, type CurrentSession, RequestSession } from "../http/request.js"
-import { reveal } from "../settings/config.js"
+import { reveal } from "../settings/reading.js"
 import { type SessionStore, Store, type UserSessions } from "../store/service.js"
 import { type Key, load } from "../store/SessionStore.js"
 

@@ -4,7 +4,7 @@ import type * as Layer from "#effect/Layer"
 import type * as SqlClient from "#effect/sql/SqlClient"
 import { existsSync } from "node:fs"
 import { absent, optional } from "../engines/packages.js"
-import { badSetting } from "../session/errors.js"
+import { badSetting } from "../session/refusals.js"
 import type { SessionConfigError } from "../session/SessionError.js"
 import { percentDecoded, urlSetting } from "./serverUrl.js"
 

@@ -2,9 +2,9 @@
 // No value from a URL is ever quoted in a message, since any of them may be a piece of a password.
 import * as Effect from "#effect/Effect"
 import { readFile } from "node:fs/promises"
-import { badSetting } from "../session/errors.js"
+import { badSetting } from "../session/refusals.js"
 import type { SessionConfigError } from "../session/SessionError.js"
-import type { Parser } from "../settings/config.js"
+import type { Parser } from "../settings/reading.js"
 import { codeOf } from "../store/failure.js"
 
 /** The name of the setting that a store's address comes from. */

@@ -5,7 +5,7 @@
 import * as Effect from "#effect/Effect"
 import * as Predicate from "#effect/Predicate"
 import { alphanumerics, randomText } from "../../format/key.js"
-import { badSetting } from "../../session/errors.js"
+import { badSetting } from "../../session/refusals.js"
 import type { SessionConfigError } from "../../session/SessionError.js"
 
 /** One way of hashing passwords. Write your own to accept hashes that another system left behind. */

@@ -1,6 +1,6 @@
 /** A list of hashers, as in Django: the first makes new hashes, and a stored hash goes to the one that recognizes it. */
 import * as Effect from "#effect/Effect"
-import { badSetting } from "../../session/errors.js"
+import { badSetting } from "../../session/refusals.js"
 import { argon2 } from "./argon2.js"
 import { bcrypt } from "./bcrypt.js"
 import type { Hasher } from "./hasher.js"

@@ -2,7 +2,7 @@
 import * as Effect from "#effect/Effect"
 import * as crypto from "node:crypto"
 import { safeEqual } from "../../format/key.js"
-import { badSetting } from "../../session/errors.js"
+import { badSetting } from "../../session/refusals.js"
 import type { SessionConfigError } from "../../session/SessionError.js"
 import { checkCost, damaged, type Hasher, newSalt } from "./hasher.js"
 

@@ -1,5 +1,5 @@
 /** A tree that describes Python data. It keeps what JavaScript's values would lose, such as a tuple or a whole float. */
-import { badData } from "../../session/errors.js"
+import { badData } from "../../session/refusals.js"
 import type { SessionDataError } from "../../session/SessionError.js"
 
 /** A Python value exactly as it was stored, in JSON or in a pickle. */

@@ -1,6 +1,6 @@
 /** JSON as Python reads and writes it. `JSON.parse` would round large integers, turn `7.0` into `7` and refuse `NaN`. */
 import { isUtf8 } from "node:buffer"
-import { badData } from "../../session/errors.js"
+import { badData } from "../../session/refusals.js"
 import { descend, type Path } from "../../session/value.js"
 import type { Entry, Node } from "./node.js"
 

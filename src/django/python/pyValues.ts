@@ -2,7 +2,7 @@
 import type * as DateTime from "#effect/DateTime"
 import { isUtf8 } from "node:buffer"
 import { inspect } from "node:util"
-import { badData } from "../../session/errors.js"
+import { badData } from "../../session/refusals.js"
 import { descend, describe, isPlain, mapItems, type Path, put, same } from "../../session/value.js"
 import type { Entry, Node } from "./node.js"
 import { argumentsOf, calleeOf, fromCall, PythonObject, toCall } from "./pyObjects.js"

@@ -2,7 +2,7 @@
 import { onLiveClock } from "#port/runtime"
 import * as Effect from "#effect/Effect"
 import * as Schedule from "effect/Schedule"
-import { badSetting } from "../../session/errors.js"
+import { badSetting } from "../../session/refusals.js"
 import type { SessionConfigError } from "../../session/SessionError.js"
 import { defaultTimeout } from "../../settings/settings.js"
 import { advise, Diagnosed, diagnosisOf } from "../../store/failure.js"

@@ -2,7 +2,7 @@
 import * as Effect from "#effect/Effect"
 import type { SessionConfigError } from "../../session/SessionError.js"
 import type { Session } from "../../session/state.js"
-import { checked, matching } from "../../settings/config.js"
+import { checked, matching } from "../../settings/reading.js"
 
 /** The databases the SQL engines run on; `mysql` covers MariaDB. */
 export type Dialect = "pg" | "mysql" | "sqlite"

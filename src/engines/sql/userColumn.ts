@@ -1,7 +1,7 @@
 // Refuses a user id that the user_id column cannot hold. The database would report that like an outage, or, where it is
 // lenient, cut the id short, which would hide the session from its user's listing and from revocation.
 import * as Effect from "#effect/Effect"
-import { badData } from "../../session/errors.js"
+import { badData } from "../../session/refusals.js"
 import { names } from "../../session/reserved.js"
 import type { Connection } from "./sqlConnection.js"
 

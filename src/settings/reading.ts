@@ -3,7 +3,7 @@ import * as Effect from "#effect/Effect"
 import * as Redacted from "effect/Redacted"
 import { readText } from "#port/config"
 import { toMillis } from "../session/duration.js"
-import { badSetting } from "../session/errors.js"
+import { badSetting } from "../session/refusals.js"
 import type { SessionConfigError } from "../session/SessionError.js"
 
 /** Reads one kind of setting, as an option or as people type it; `undefined` refuses it. */
