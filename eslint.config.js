@@ -35,6 +35,7 @@ export default [
   {
     files: ["src/**", "examples/**/*.ts"],
     rules: {
+      curly: ["error", "multi-line"],
       "@typescript-eslint/explicit-function-return-type": ["error", { allowExpressions: true }],
       "@typescript-eslint/explicit-module-boundary-types": "error"
     }

@@ -38,8 +38,9 @@ export class Directory<User, E, R> {
     if (backends.length === 0) throw badSetting("backends", "is empty. Add one, such as Password.backend(…).")
     for (const backend of backends) {
       for (const name of new Set([backend.name, ...(backend.aliases ?? [])])) {
-        if (this.#byName.has(name))
+        if (this.#byName.has(name)) {
           throw badSetting("backends", `has two of one name, "${name}". Name each differently.`)
+        }
         this.#byName.set(name, backend)
       }
     }

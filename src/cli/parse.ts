@@ -83,8 +83,9 @@ export const parse = (args: ReadonlyArray<string>): Effect.Effect<Invocation, Co
     const runs = !switches.has("help") && !switches.has("version") && !switches.has("wizard") && !values.completions
     if (command === undefined || !runs) return invocation
     const wanted = commands[command].argument
-    if (wanted?.required && argument === undefined)
+    if (wanted?.required && argument === undefined) {
       return yield* refuse(`${command} needs a ${wanted.name}. ${seeHelp}`)
+    }
     if ((wanted ? extra : argument) !== undefined) {
       return yield* refuse(`${command} takes ${wanted ? `one ${wanted.name}` : "no argument"}. ${seeHelp}`)
     }

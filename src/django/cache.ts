@@ -44,13 +44,16 @@ export const cacheDriver = (
     } = options
     const prefix = `${keyPrefix}:${keyVersion}:${cacheKeyPrefix}`
     const { timeout } = settings.limits
-    if ((redis === undefined) === (memcached === undefined)) {
+    let driver: Driver
+    if (redis !== undefined && memcached === undefined) {
+      const connection = yield* connect(redis, timeout, "bytes")
+      yield* checkReach(connection, prefix, timeout)
+      driver = redisDriver(connection, prefix, bare)
+    } else if (memcached !== undefined && redis === undefined) {
+      driver = yield* memcachedDriver({ servers: [memcached], prefix, packing: bare, flags: 1, timeout })
+    } else {
       return yield* badSetting("redis", "or memcached must be given for Django's cache, and only one of them.")
     }
-    const connection = redis && (yield* connect(redis, timeout, "bytes"))
-    if (connection) yield* checkReach(connection, prefix, timeout)
-    const driver = connection
-      ? redisDriver(connection, prefix, bare)
-      : yield* memcachedDriver({ servers: [memcached as string], prefix, packing: bare, flags: 1, timeout })
-    return yield* Effect.as(probe(driver, settings), driver)
+    yield* probe(driver, settings)
+    return driver
   })

@@ -96,8 +96,9 @@ export const cacheFormat = (site: Site, settings: Settings): Format => {
   const unsigned: Seal = {
     close: ({ bytes }) => bytes.toString("latin1"),
     open: (text) => {
-      if (text.charCodeAt(0) !== op.PROTO)
+      if (text.charCodeAt(0) !== op.PROTO) {
         throw unsupported("is not a plain pickle, as with a cache's compressor option")
+      }
       return { bytes: Buffer.from(text, "latin1"), compressed: false, savedAt: 0, stale: false }
     }
   }

@@ -199,13 +199,13 @@ export const cycleKey: Write = apply(Session.cycleKey)
 /** Has the session saved, and so extended, without changing its data. */
 export const markModified: Write = apply(Session.markModified)
 
-/** Stores a marker that a later request finds only if the browser keeps cookies. */
+/** Stores a test value that a later request finds only if the browser keeps cookies. */
 export const setTestCookie: Write = apply(Session.setTestCookie)
 
-/** Tests for the marker from `setTestCookie`. */
+/** Looks for the value from `setTestCookie`. */
 export const testCookieWorked: Read<boolean> = Effect.map(session, Session.testCookieWorked)
 
-/** Removes the marker from `setTestCookie`. */
+/** Removes the value from `setTestCookie`. */
 export const deleteTestCookie: Write = apply(Session.deleteTestCookie)
 
 /** Gives the session its own expiry; a bare number is seconds, and 0 is the browser closing. */

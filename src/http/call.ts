@@ -45,7 +45,8 @@ const commit = (request: RequestSession): Effect.Effect<void, SessionError> =>
     if (!(yield* hasChanges(request))) return
     const session = yield* request.get()
     const isLogout = session.status === "Flushed" && !hasData(session)
-    // `save` expects the handler to go on, so the response would not dare to remove the cookie.
+    // After `save` the response leaves the cookie alone, in case the handler ran on and another tab logged in meanwhile.
+    // This handler has ended, so its logout is committed in the way that does remove the cookie.
     yield* isLogout ? request.handlerFailed() : request.save()
   })
 

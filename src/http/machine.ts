@@ -13,7 +13,7 @@ import { isSameSession } from "../store/step.js"
 export interface Report {
   /** The session as it was saved, or nothing if it was ended. */
   readonly stored: Stored | undefined
-  /** Whether the store said so after the handler had finished, when the request had no more time to be slow. */
+  /** Whether the store said so after the handler had finished. An earlier answer may be out of date by the response. */
   readonly current: boolean
 }
 
@@ -168,7 +168,8 @@ export type Notice = Stored | "Removal" | undefined
  * Decides what the response tells a client that sent `keys`.
  *
  * While a request is running, another may give the browser a newer key, which this response must neither replace nor
- * remove. So it speaks only if the store's word is current, or if it holds a key that the client can get no other way.
+ * remove. So it sets or removes the cookie only if its report is current, or if it has a new key, which the client can
+ * get no other way.
  */
 export const noticeFor = (state: State, keys: () => ReadonlyArray<string>, inCookies: boolean): Notice => {
   const report = state._tag === "Open" ? state.report : undefined

@@ -171,6 +171,7 @@ export class RequestSession implements CurrentSession, Client {
     const sent = possible === "Nothing" ? Effect.succeed(session) : this.#send(session, possible, last)
     const committed = possible === planned ? sent : Effect.flatMap(sent, () => this.#refuseAsLate())
     if (planned === "Save" || planned === "End") return committed
+    // A touch or a reseal is housekeeping, which must not cost the request its response.
     return Effect.catch(committed, (error) =>
       Effect.as(Effect.logWarning(`A session was not refreshed. ${error.message}`), session)
     )
@@ -211,16 +212,11 @@ export class RequestSession implements CurrentSession, Client {
   finish(status: number): Effect.Effect<Ending> {
     const ending = this.finishAtOnce(status)
     if (ending !== undefined) return Effect.succeed(ending)
-    const lastWork = (): Effect.Effect<Ending> =>
-      Effect.flatMap(Effect.exit(this.#lastCommit(status)), (exit) => {
-        const failure = Exit.isFailure(exit) ? exit.cause : undefined
-        const key = unconfirmedKey(this.#state, this.#inCookies)
-        const outage = failure && Option.getOrUndefined(Cause.findErrorOption(failure))?._tag === "SessionStoreError"
-        if (key === undefined || outage) return Effect.succeed(this.#respond(failure))
-        const confirm = Effect.map(this.store.load(key), (found) => this.#on({ _tag: "Confirmed", found }))
-        return Effect.map(Effect.ignore(confirm), () => this.#respond(failure))
-      })
-    return Effect.uninterruptible(this.#lock.run(lastWork))
+    const commitAndRespond = (): Effect.Effect<Ending> =>
+      Effect.flatMap(Effect.exit(this.#lastCommit(status)), (exit) =>
+        this.#confirmAndRespond(Exit.isFailure(exit) ? exit.cause : undefined)
+      )
+    return Effect.uninterruptible(this.#lock.run(commitAndRespond))
   }
 
   /** Declares that no response will carry our headers, as for a WebSocket's handshake. */
@@ -283,6 +279,7 @@ export class RequestSession implements CurrentSession, Client {
     return Effect.fail(new SessionInterrupted({ reason: this.#state._tag === "Over" ? "Ended" : "HeadersSent" }))
   }
 
+  /** With `saveEveryRequest`, even a session that nobody asked for is extended. */
   #wantsUnusedTouch(status: number): boolean {
     const wanted = this.store.settings.expiry.saveEveryRequest && !this.#passive && saves(status)
     return this.#state._tag === "Untouched" && wanted && this.keys().length > 0
@@ -305,6 +302,15 @@ export class RequestSession implements CurrentSession, Client {
     if (!this.#inCookies || session.status !== "Flushed") return committed
     // A logout stands even if what follows it cannot be saved, and here that takes a removal of the cookie.
     return Effect.tapError(committed, () => this.commit(session, "End", true))
+  }
+
+  /** A key from a commit during the handler may have been replaced since, so it is looked up before it is sent. */
+  #confirmAndRespond(failure: Cause.Cause<SessionError> | undefined): Effect.Effect<Ending> {
+    const key = unconfirmedKey(this.#state, this.#inCookies)
+    const error = failure && Option.getOrUndefined(Cause.findErrorOption(failure))
+    if (key === undefined || error?._tag === "SessionStoreError") return Effect.succeed(this.#respond(failure))
+    const confirm = Effect.map(this.store.load(key), (found) => this.#on({ _tag: "Confirmed", found }))
+    return Effect.map(Effect.ignore(confirm), () => this.#respond(failure))
   }
 
   #respond(failure: Cause.Cause<SessionError> | undefined): Ending {

@@ -37,16 +37,19 @@ class RawCookie {
 }
 Object.setPrototypeOf(RawCookie.prototype, Object.getPrototypeOf(Cookies.makeCookieUnsafe("a", "b")) as object)
 
+const rawCookie = (name: string, text: string, options: Cookies.Cookie["options"]): Cookies.Cookie =>
+  new RawCookie(name, text, options) as unknown as Cookies.Cookie
+
+const withCookies = (response: Response, added: ReadonlyArray<Cookies.Cookie>): Response =>
+  HttpServerResponse.replaceCookies(response, Cookies.setAllCookie(response.cookies, added))
+
 /** Sets a cookie other than the session's, whose value is kept out of logs in the same way. */
 export const addCookie = (
   response: Response,
   name: string,
   value: string,
   options: Cookies.Cookie["options"]
-): Response => {
-  const cookie = new RawCookie(name, value, options) as unknown as Cookies.Cookie
-  return HttpServerResponse.replaceCookies(response, Cookies.setAllCookie(response.cookies, [cookie]))
-}
+): Response => withCookies(response, [rawCookie(name, value, options)])
 
 /** The key in a cookie, or in several when it is the session itself. */
 export const cookies: Transport = {
@@ -65,7 +68,7 @@ export const cookies: Transport = {
     // A removal repeats every attribute, or browsers keep the cookie.
     const add = (position: number, value: string, maxAge?: Duration.Duration, expires?: Date): void => {
       const options = { domain, path, secure, httpOnly, sameSite, partitioned, maxAge, expires }
-      jar.push(new RawCookie(chunkName(name, position), value, options) as unknown as Cookies.Cookie)
+      jar.push(rawCookie(chunkName(name, position), value, options))
     }
     const remove = (position: number): void => add(position, "", Duration.zero, new Date(0))
 
@@ -80,10 +83,11 @@ export const cookies: Transport = {
         else add(jar.length, chunk, maxAge, new Date(record.expiresAt))
       }
     }
+    // A session that has shrunk or ended leaves chunks behind in the browser.
     for (let position = jar.length; position < (records.inCookies ?? 0); position++) {
       if (headers["cookie"]?.includes(`${chunkName(name, position)}=`)) remove(position)
     }
-    return HttpServerResponse.replaceCookies(response, Cookies.setAllCookie(response.cookies, jar))
+    return withCookies(response, jar)
   }
 }
 

@@ -208,13 +208,13 @@ export const cycleKey = (self: Session): Session => withTransitions(self, [{ _ta
 /** Has the session saved, and so extended, without changing its data. */
 export const markModified = (self: Session): Session => withTransitions(self, [{ _tag: "Mark" }])
 
-/** Stores a marker that a later request finds only if the browser keeps cookies. */
+/** Stores a test value that a later request finds only if the browser keeps cookies. */
 export const setTestCookie = (self: Session): Session => set(self, "testcookie", "worked")
 
-/** Tests for the marker from `setTestCookie`. */
+/** Looks for the value from `setTestCookie`. */
 export const testCookieWorked = (self: Session): boolean => dataOf(self)["testcookie"] === "worked"
 
-/** Removes the marker from `setTestCookie`. */
+/** Removes the value from `setTestCookie`. */
 export const deleteTestCookie = (self: Session): Session => remove(self, "testcookie")
 
 /** Gives the session its own expiry; a bare number is seconds, and 0 is the browser closing. */

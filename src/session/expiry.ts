@@ -43,14 +43,13 @@ export const deadline = (
   savedAt: number,
   custom: unknown = data[names.expiry]
 ): number => {
-  const own =
-    typeof custom === "string"
-      ? Date.parse(custom)
-      : typeof custom === "number" && custom !== 0
-        ? savedAt + custom * 1000
-        : NaN
+  let own = NaN
+  if (typeof custom === "string") own = Date.parse(custom)
+  // Zero is about the cookie alone: it ends with the browser, and the record lives as long as any other.
+  if (typeof custom === "number" && custom !== 0) own = savedAt + custom * 1000
+  const idle = Number.isNaN(own) ? savedAt + policy.age : own
   const limit = policy.absoluteAge === undefined ? Infinity : (startedOf(data) ?? savedAt) + policy.absoluteAge
-  return Math.max(0, Math.floor(Math.min(Number.isNaN(own) ? savedAt + policy.age : own, limit, lastInstant)))
+  return Math.max(0, Math.floor(Math.min(idle, limit, lastInstant)))
 }
 
 /** Whether the session's cookie ends with the browser. */

@@ -50,17 +50,18 @@ export const sameSites: Parser<CookieOptions["sameSite"]> = oneOf("Lax, Strict, 
   false: false
 })
 
+/** What it is about a cookie, if anything, that browsers accept only with `Secure`. */
+const needsSecureFor = ({ name, partitioned, sameSite }: CookieSettings): string | undefined => {
+  if (sameSite === "none") return "SameSite=None"
+  if (partitioned) return "Partitioned"
+  return /^__(host|secure|http)-/i.test(name) ? `the name ${name}` : undefined
+}
+
 const conflict = (cookie: CookieSettings): SessionConfigError | undefined => {
   const name = cookie.name.toLowerCase()
-  const needsSecure = (
-    [
-      [cookie.sameSite === "none", "SameSite=None"],
-      [cookie.partitioned, "Partitioned"],
-      [/^__(host|secure|http)-/.test(name), `the name ${cookie.name}`]
-    ] as const
-  ).find(([applies]) => applies)
-  if (needsSecure && !cookie.secure) {
-    return badSetting("cookie.secure (SESSION_COOKIE_SECURE)", `must be true: browsers need it for ${needsSecure[1]}.`)
+  const reason = needsSecureFor(cookie)
+  if (reason !== undefined && !cookie.secure) {
+    return badSetting("cookie.secure (SESSION_COOKIE_SECURE)", `must be true: browsers need it for ${reason}.`)
   }
   const badName = (problem: string): SessionConfigError =>
     badSetting("cookie.name (SESSION_COOKIE_NAME)", `has a prefix that ${problem}. Change the name or the attribute.`)

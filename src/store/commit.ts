@@ -79,7 +79,8 @@ const touch = ({ client, session, store }: Commit, base: Stored): Written =>
 
 /** Builds the `commit` of a store, which must be uninterruptible, and be run as soon as it is called. */
 export const makeCommit = (store: StoreParts): Store["commit"] => {
-  // Any less patience would have a whole line rush a store that is merely slow. Any more would meet the deadline.
+  // A commit that waits behind a stuck one goes ahead after this long. With much less, a store that is merely slow would
+  // get all the waiting commits at once. With much more, the stuck one would time out first, and fail them all.
   const queue = makeQueue(Math.min(store.settings.limits.timeout / 5, 1000))
 
   const saveInTurn = (commit: Commit): Written => {

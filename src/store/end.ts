@@ -27,13 +27,17 @@ const endByHandle = (store: StoreParts, last: Found): Effect.Effect<boolean, Ses
 /** Ends a flushed session, and says whether it did. It did not if another request had ended it or moved it on. */
 export const end = (store: StoreParts, session: Session): Effect.Effect<boolean, SessionStoreError> =>
   Effect.gen(function* () {
+    // A logout follows the session to its new key. A flush for an outdated password does not: the move may have cured it.
+    const endIfMoved = (last: Found): Effect.Effect<boolean, SessionStoreError> =>
+      isOutdated(session) ? Effect.succeed(false) : endByHandle(store, last)
     let found = stateOf(session).base
     if (found === undefined) return true
     let last = found
     let conflicts = 0
     for (let attempts = 1; found !== undefined; attempts++) {
       if (attempts > store.settings.limits.attempts) {
-        return (yield* endByHandle(store, last)) || (yield* contended(store))
+        if (yield* endByHandle(store, last)) return true
+        return yield* contended(store)
       }
       if (found._tag === "Moved") {
         if (isOutdated(session)) return false
@@ -46,14 +50,16 @@ export const end = (store: StoreParts, session: Session): Effect.Effect<boolean,
       const retire =
         found._tag === "Stored" && hasData(session) ? retireForSuccessor(store, found) : store.records.retire(found)
       if (yield* retire) return true
+      conflicts++
       // A thief who keeps writing must not hold off the logout.
-      if (++conflicts === maxConflicts) {
+      if (conflicts === maxConflicts) {
         const removed = yield* store.records.remove(found.key)
-        return (!isOutdated(session) && (yield* endByHandle(store, last))) || removed
+        const endedElsewhere = yield* endIfMoved(last)
+        return removed || endedElsewhere
       }
       found = yield* load(store, found.key)
     }
-    return !isOutdated(session) && (yield* endByHandle(store, last))
+    return yield* endIfMoved(last)
   })
 
 /** Ends the sessions behind a client's other cookies of our name, one of which would take over after a logout. */

@@ -11,7 +11,8 @@ let sequence = 0
 
 /** Draws the handle for a login. */
 export const newHandle = (): string => {
-  const prefix = (sequence++ % 36 ** prefixLength).toString(36).padStart(prefixLength, "0")
+  const prefix = sequence.toString(36).padStart(prefixLength, "0")
+  sequence = (sequence + 1) % 36 ** prefixLength
   return prefix + randomKey().slice(0, 18)
 }
 

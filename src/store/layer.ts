@@ -56,7 +56,8 @@ export const recordsLayer = <E, R>(
       const now = yield* currentTime
       const meter = yield* makeMeter
       const parts: StoreParts = { settings, records, now, meter }
-      // This comes after the records, so that it ends before their connections do. A rotation makes two calls.
+      // Finalizers run last to first, so commits finish before the records' connections close. The wait is two timeouts,
+      // because a rotation makes two calls.
       const commit = yield* finishingAtShutdown(makeCommit(parts), 2 * settings.limits.timeout)
       const scope = yield* Effect.scope
       const store = makeStore({ ...parts, commit, scope, load: (key) => Effect.suspend(() => load(parts, key)) })

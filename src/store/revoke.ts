@@ -54,8 +54,12 @@ export const revoke = (
       const end = (found: Stored | Unreadable): Effect.Effect<void, SessionStoreError> =>
         Effect.gen(function* () {
           if (pass > 1 && found._tag === "Stored" && isNew(found)) return
-          if (yield* index.retire(found)) return void ended++
-          // It was written or moved since the listing. Deleting it anyway stops a writer, and the next pass a mover.
+          if (yield* index.retire(found)) {
+            ended++
+            return
+          }
+          // The session has changed since it was listed. If it was only written to, deleting it regardless ends it. If it
+          // has moved to a new key, the next pass finds it there.
           changed = true
           if (found._tag === "Stored") targets.add(lineageOf(handleOf(found)))
           if (yield* index.remove(found)) ended++

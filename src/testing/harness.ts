@@ -100,7 +100,10 @@ export const runCheck = <E>(check: Check, layer: Layer.Layer<SessionStore, E>, s
         b,
         nodeWith: (more) => Effect.provideService(withConfig(build, { ...config, ...more }), Scope.Scope, scope),
         user: randomUUID(),
-        advance: (seconds) => Effect.sync(() => void (now += seconds * 1000))
+        advance: (seconds) =>
+          Effect.sync(() => {
+            now += seconds * 1000
+          })
       })
     })
     // Sleeping stays real, so that deadlines and drivers' timers work.

@@ -66,6 +66,7 @@ export const check = (options: StoreUrl.Options, cookie: string | undefined): Ef
       return Effect.forEach(findings, (finding) => Console.log(show(finding)), { discard: true })
     }
     yield* steps(options, cookie, report)
-    if (problems > 0)
+    if (problems > 0) {
       return yield* new CommandError({ message: `Found ${problems} problem${problems > 1 ? "s" : ""}.` })
+    }
   })

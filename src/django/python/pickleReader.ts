@@ -18,8 +18,9 @@ const decodeText = (bytes: Buffer): string =>
         .toString("latin1")
         .split(/(\xed[\xa0-\xbf][\x80-\xbf])/)
         .map((part, index) => {
-          if (index % 2 === 1)
+          if (index % 2 === 1) {
             return String.fromCharCode(0xd000 | ((part.charCodeAt(1) & 63) << 6) | (part.charCodeAt(2) & 63))
+          }
           const rest = Buffer.from(part, "latin1")
           return isUtf8(rest) ? rest.toString() : malformed()
         })

@@ -84,8 +84,9 @@ const quote = (text: string): string =>
 /** Python's `repr` of a float. */
 const spell = (n: number): string => {
   if (!Number.isFinite(n)) return String(n)
-  if (n !== 0 && (Math.abs(n) >= 1e16 || Math.abs(n) < 1e-4))
+  if (n !== 0 && (Math.abs(n) >= 1e16 || Math.abs(n) < 1e-4)) {
     return n.toExponential().replace(/e([+-])(\d)$/, (_, sign: string, digit: string) => `e${sign}0${digit}`)
+  }
   return Number.isInteger(n) ? `${Object.is(n, -0) ? "-" : ""}${n}.0` : String(n)
 }
 

@@ -231,8 +231,9 @@ export const adopt = (client: unknown, timeout: number, replies: Replies): Redis
   }
   if (has("sendCommand")) {
     refuseKeyPrefix("a node-redis", Predicate.hasProperty(client, "_keyPrefix") && client._keyPrefix)
-    if (has("masters") || has("getMasters"))
+    if (has("masters") || has("getMasters")) {
       return over(dialNodeCluster(client as NodeCluster, timeout, replies), false)
+    }
     if (has("execute")) return over(dialNodePool(client as NodePool, replies), true)
     // A wrapper has no `duplicate`, and may hide several connections.
     return over(dialNodeSingle(client as NodeSingle, replies), has("duplicate"))
