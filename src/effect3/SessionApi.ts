@@ -1,6 +1,16 @@
 /**
  * Sessions for HttpApi: a middleware that provides `CurrentSession`, one that refuses other sites' requests, and a way
  * to build your own on top of the session.
+ *
+ * @example
+ * ```ts
+ * import { HttpApiEndpoint, HttpApiGroup } from "@effect/platform"
+ * import { SessionApi } from "effect-session"
+ *
+ * export const account = HttpApiGroup.make("account")
+ *   .add(HttpApiEndpoint.post("logOut", "/logout"))
+ *   .middleware(SessionApi.Sessions)
+ * ```
  */
 import * as HttpApiMiddleware from "@effect/platform/HttpApiMiddleware"
 import * as HttpApiSchema from "@effect/platform/HttpApiSchema"

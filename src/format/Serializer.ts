@@ -19,7 +19,17 @@ export interface RichOptions {
   readonly classes?: Readonly<Record<string, SchemaClass>> | undefined
 }
 
-/** A serializer for JavaScript's and Effect's data types, which also reads sessions written as JSON. */
+/**
+ * A serializer for JavaScript's and Effect's data types, which also reads sessions written as JSON.
+ *
+ * @example
+ * ```ts
+ * import { Serializer } from "effect-session"
+ * import * as MemoryStore from "effect-session/MemoryStore"
+ *
+ * export const Sessions = MemoryStore.layer({ serializer: Serializer.rich() })
+ * ```
+ */
 export const rich = (options: RichOptions = {}): Serializer => {
   const classes = Object.entries(options.classes ?? {}).map(([name, schema]) => {
     checkSchema(`The class "${name}"`, schema)

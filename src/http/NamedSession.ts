@@ -31,7 +31,20 @@ export interface NamedSession<Name extends string> {
   ) => Effect.Effect<A, E, Exclude<R, CurrentSession> | Named<Name>>
 }
 
-/** Declares a named session. */
+/**
+ * Declares a named session.
+ *
+ * @example
+ * ```ts
+ * import { CurrentSession, NamedSession } from "effect-session"
+ * import * as MemoryStore from "effect-session/MemoryStore"
+ *
+ * const OAuth = NamedSession.make("oauth")
+ *
+ * export const OAuthStore = OAuth.layer(MemoryStore.layer({ namespace: "oauth" }))
+ * export const state = OAuth.use(CurrentSession.take("state"))
+ * ```
+ */
 export const make = <const Name extends string>(name: Name): NamedSession<Name> => {
   const store = Context.Service<NamedStore<Name>, Store>(`effect-session/SessionStore/${name}`)
   const session = Context.Service<Named<Name>, RequestSession>(`effect-session/CurrentSession/${name}`)

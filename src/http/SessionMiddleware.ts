@@ -30,7 +30,21 @@ export const make =
   <E, R>(app: App<E, R>): App<E, Exclude<R, CurrentSession> | SessionStore> =>
     around(app, { storeTag: Store, sessionTag: Current }, options)
 
-/** The same for a router made of Layers (`HttpLayerRouter` on Effect 3): provide it to the routes that use the session. */
+/**
+ * The middleware for a router made of Layers, which on Effect 3 is `HttpLayerRouter`. Provide it to the routes that use
+ * the session.
+ *
+ * @example
+ * ```ts effect4
+ * import { Effect, Layer } from "effect"
+ * import { CurrentSession, SessionMiddleware } from "effect-session"
+ * import { HttpRouter, HttpServerResponse } from "effect/http"
+ *
+ * const hello = Effect.as(CurrentSession.set("greeted", true), HttpServerResponse.text("hello"))
+ *
+ * export const Routes = HttpRouter.add("GET", "/", hello).pipe(Layer.provide(SessionMiddleware.layerRouter()))
+ * ```
+ */
 export const layerRouter = (
   options: Options = {}
 ): Layer.Layer<HttpRouter.Request.From<"Requires", CurrentSession>, never, SessionStore> =>

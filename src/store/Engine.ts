@@ -14,7 +14,19 @@ export type { StoredRecord } from "../session/stored.js"
 export type { Driver, ListingDriver, NewRecord } from "./driver.js"
 export type { Provided } from "./layer.js"
 
-/** Turns a driver into an engine, which provides `UserSessions` too if the driver can list. */
+/**
+ * Turns a driver into an engine, which provides `UserSessions` too if the driver can list.
+ *
+ * @example
+ * ```ts
+ * import type { Effect } from "effect"
+ * import { Engine } from "effect-session"
+ *
+ * declare const connect: Effect.Effect<Engine.Driver>
+ *
+ * export const Sessions = Engine.layer(connect)
+ * ```
+ */
 export const layer = <D extends Driver, E, R>(
   driver: Effect.Effect<D, E, R>,
   options: Options = {}

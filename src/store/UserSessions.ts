@@ -83,7 +83,17 @@ const revokeWhere = (userId: string, matches: (stored: Stored) => boolean): Resu
 const hasHandle = (stored: Stored, handle: string | undefined): boolean =>
   typeof handle === "string" && lineageOf(handleOf(stored)) === lineageOf(handle)
 
-/** Lists a user's live sessions, newest login first. */
+/**
+ * Lists a user's live sessions, newest login first.
+ *
+ * @example
+ * ```ts
+ * import { Effect } from "effect"
+ * import { UserSessions } from "effect-session"
+ *
+ * export const devices = Effect.map(UserSessions.list("42"), (all) => all.map(({ device }) => device["name"]))
+ * ```
+ */
 export const list = (userId: string): Result<ReadonlyArray<Info>> =>
   Effect.gen(function* () {
     const index = yield* Users

@@ -25,7 +25,20 @@ export interface Case {
   readonly test: Effect.Effect<void>
 }
 
-/** The suite every engine passes. Run its cases one at a time, on a throwaway store, leaving settings to `Config`. */
+/**
+ * The suite every engine passes. Run its cases one at a time, on a throwaway store, leaving settings to `Config`.
+ *
+ * @example
+ * ```ts
+ * import { Effect } from "effect"
+ * import * as MemoryStore from "effect-session/MemoryStore"
+ * import * as Testing from "effect-session/Testing"
+ *
+ * const cases = Testing.conformance(MemoryStore.layer(), { shared: false, users: true })
+ *
+ * export const all = Effect.forEach(cases, ({ test }) => test)
+ * ```
+ */
 export const conformance = <E>(
   layer: Layer.Layer<SessionStore, E>,
   { server = true, shared = true, users = false }: ConformanceOptions = {}

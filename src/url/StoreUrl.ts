@@ -1,8 +1,6 @@
 /**
  * Picks an engine from a URL, so that one program can keep its sessions in SQLite on a laptop and in PostgreSQL or
  * Redis in production. It loads only the driver that it needs, and looks after the connections that it opens.
- *
- * @module
  */
 import * as Effect from "#effect/Effect"
 import * as Layer from "#effect/Layer"

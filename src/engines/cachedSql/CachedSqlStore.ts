@@ -1,8 +1,6 @@
 /**
  * Sessions in an SQL table, read through a cache to spare the database. The database alone decides each write, and
  * serves everything while the cache is down.
- *
- * @module
  */
 import type * as SqlClient from "#effect/sql/SqlClient"
 import * as Effect from "#effect/Effect"

@@ -45,7 +45,17 @@ const sealFor = (settings: Settings, encrypt: boolean): Seal => {
   }
 }
 
-/** Keeps each session in its own cookie, where it cannot be revoked and parallel writes overwrite each other. */
+/**
+ * Keeps each session in its own cookie, where it cannot be revoked and parallel writes overwrite each other.
+ *
+ * @example
+ * ```ts
+ * import * as CookieStore from "effect-session/CookieStore"
+ *
+ * // Needs SESSION_SECRET.
+ * export const Sessions = CookieStore.layer()
+ * ```
+ */
 export const layer = (options: Options = {}): Layer.Layer<SessionStore, SessionConfigError> =>
   recordsLayer(options, "Standard", (settings) => {
     const seal = sealFor(settings, options.encrypt !== false)

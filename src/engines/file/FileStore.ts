@@ -1,7 +1,5 @@
 /**
  * Sessions as files in one directory, for a single machine with no database. Any number of processes may share it.
- *
- * @module
  */
 import * as Effect from "#effect/Effect"
 import type * as Layer from "#effect/Layer"

@@ -1,8 +1,6 @@
 /**
  * Sessions in memcached, for when losing one is cheap: a restart or an eviction logs its visitor out. `driver` puts
  * memcached in front of SQL instead.
- *
- * @module
  */
 import * as Effect from "#effect/Effect"
 import type * as Layer from "#effect/Layer"

@@ -100,6 +100,15 @@ export const driver = (options: DriverOptions = {}): Effect.Effect<ListingDriver
     make
   )
 
-/** Keeps sessions in this process, until it stops or they are evicted. */
+/**
+ * Keeps sessions in this process, until it stops or they are evicted.
+ *
+ * @example
+ * ```ts
+ * import * as MemoryStore from "effect-session/MemoryStore"
+ *
+ * export const Sessions = MemoryStore.layer()
+ * ```
+ */
 export const layer = (options: Options = {}): Layer.Layer<SessionStore | UserSessions, SessionConfigError> =>
   driverLayer(options, { ...standard, defaults: "Ephemeral" }, () => driver(options))

@@ -1,7 +1,8 @@
-// Keeps sessions in Redis or Valkey: on one server, behind Sentinel, or in a cluster.
-//
-// The store connects from a URL or works with a client that the application already has. Either way it replaces a
-// connection that has gone bad, and never sends a write twice.
+/**
+ * Sessions in Redis or Valkey: on one server, behind Sentinel, or in a cluster. The store connects from a URL, or works
+ * with a client that the application already has. Either way it replaces a connection that has gone bad, and never
+ * sends a write twice.
+ */
 import * as Effect from "#effect/Effect"
 import type * as Layer from "#effect/Layer"
 import type * as Scope from "effect/Scope"

@@ -1,8 +1,6 @@
 /**
  * Sessions in a table of PostgreSQL, MySQL, MariaDB or SQLite, through the `SqlClient` that the application provides.
  * This is the engine to choose by default: sessions last as long as the database does, and a user's are found by an index.
- *
- * @module
  */
 import type * as SqlClient from "#effect/sql/SqlClient"
 import * as Effect from "#effect/Effect"
