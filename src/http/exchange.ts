@@ -6,6 +6,7 @@ import * as Cause from "#effect/Cause"
 import * as Context from "#effect/Context"
 import * as Effect from "#effect/Effect"
 import * as Option from "#effect/Option"
+import { badSetting } from "../session/refusals.js"
 import type { SessionError } from "../session/SessionError.js"
 import type { Session } from "../session/state.js"
 import { Store } from "../store/service.js"
@@ -86,10 +87,12 @@ export class Exchange {
       Effect.as(Effect.logError("The session was not saved.", cause), HttpServerResponse.empty({ status: 500 }))
     const error = Option.getOrUndefined(Cause.findErrorOption(cause))
     if (error === undefined) return crashed(cause)
-    return logUnsaved(error).pipe(
-      Effect.flatMap(() => (this.#options.onError ?? HttpServerRespondable.toResponse)(error)),
-      Effect.catchCause(crashed)
-    )
+    const answer = Effect.suspend(() => {
+      const given = (this.#options.onError ?? HttpServerRespondable.toResponse)(error)
+      // On Effect 4 a bare response is no effect, and running one would end the fiber with the request unanswered.
+      return Effect.isEffect(given) ? given : Effect.die(badSetting("onError", "must give Effect.succeed(response)."))
+    })
+    return Effect.catchCause(Effect.andThen(logUnsaved(error), answer), crashed)
   }
 
   /** Gives a response the cookies and the cache headers that the ending calls for. */

@@ -1,7 +1,17 @@
 // Where Effect 4 differs from Effect 3 in a way that compiles, and could then lose or misread a session.
 import { describe, expect, it } from "@effect/vitest"
 import { Effect, Metric, Option, Schema } from "effect"
-import { Auth, CurrentSession, Serializer, Session, SessionMetrics, SessionStore, UserSessions } from "effect-session"
+import { HttpServerResponse } from "effect/http"
+import {
+  Auth,
+  CurrentSession,
+  Serializer,
+  Session,
+  SessionMetrics,
+  SessionMiddleware,
+  SessionStore,
+  UserSessions
+} from "effect-session"
 import * as MemoryStore from "effect-session/MemoryStore"
 import { request } from "../../src/testing/harness.js"
 import { anyone } from "../support/auth.js"
@@ -81,4 +91,15 @@ it.effect("metrics reach the registry that the application provides", () =>
     )
     expect(states.map(({ count }) => count)).toEqual([1, 2, 1, 3])
   }).pipe(Effect.provideService(Metric.MetricRegistry, new Map()))
+)
+
+it.live("an `onError` that gives a bare response, as Effect 3 allows, is answered with a 500 and the cure", () =>
+  withLogs(function* (lines) {
+    const failing = engineOver({ ...newDriver(), insert: () => Effect.fail(new Error("down")) })
+    const onError = () => HttpServerResponse.text("Sorry.", { status: 503 })
+    const visit = (yield* site(failing, SessionMiddleware.make({ onError }))).browser()
+    const { status } = yield* visit(CurrentSession.set("a", 1), { signal: AbortSignal.timeout(10_000) })
+    expect(status).toBe(500)
+    expect(lines.join()).toContain("onError must give Effect.succeed(response)")
+  })
 )
