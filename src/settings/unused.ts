@@ -70,7 +70,10 @@ const longestCookie = 400 * 24 * 3_600_000
 const idleSettings = ({ expiry }: Settings): Array<string> => {
   const warnings: Array<string> = []
   if (expiry.touchEvery !== undefined && expiry.touchEvery >= expiry.age) {
-    warnings.push("expiry.touchEvery is not less than expiry.age, so reading never extends a session. Make it shorter.")
+    warnings.push(
+      "expiry.touchEvery is not less than expiry.age, so reading extends a session only once half of its life has " +
+        "gone. Make it shorter."
+    )
   }
   if (expiry.age > longestCookie && !expiry.atBrowserClose) {
     warnings.push("expiry.age is over 400 days, which is the longest that browsers keep a cookie. Make it shorter.")

@@ -50,22 +50,31 @@ export const codeOf = (error: unknown): string => {
   return code
 }
 
+const innermostMessage = (error: unknown): string => {
+  const root = chainOf(error).at(-1)
+  return (root instanceof Error ? root.message || root.name : String(root)).slice(0, 1000)
+}
+
 /** The code and the innermost message. They may quote a secret, so they are for matching and never for showing. */
 export const symptomOf = (error: unknown): string => {
-  const root = chainOf(error).at(-1)
-  const message = (root instanceof Error ? root.message || root.name : String(root)).slice(0, 1000)
+  const message = innermostMessage(error)
   const code = codeOf(error)
   return message.startsWith(code) ? message : `${code} ${message}`
 }
 
 /** Says why a driver failed, less anything that could be a key, a password or data. */
-export const explain = (error: unknown): string =>
-  symptomOf(error)
-    .replace(/\/\/\S*@/g, "//")
-    // MySQL and Redis quote values this way, PostgreSQL the other.
-    .replace(/'[^]*'|: "[^]*"/, " …")
-    // Long runs may be keys. Codes such as ER_OPTION_PREVENTS_STATEMENT are not.
-    .replace(/[\w+=%-]{24,}/g, (run) => (/^[A-Z]+(_[A-Z]+)+$/.test(run) ? run : "…"))
+export const explain = (error: unknown): string => {
+  const message = innermostMessage(error)
+  const hasCode = message.split(" ").includes(codeOf(error))
+  return (
+    (hasCode ? message : symptomOf(error))
+      .replace(/\/\/\S*@/g, "//")
+      // MySQL and Redis quote values this way, PostgreSQL the other.
+      .replace(/'[^]*'|: "[^]*"/, " …")
+      // Long runs may be keys. Codes such as ER_OPTION_PREVENTS_STATEMENT are not.
+      .replace(/[\w+=%-]{24,}/g, (run) => (/^[A-Z]+(_[A-Z]+)+$/.test(run) ? run : "…"))
+  )
+}
 
 const match = (symptoms: Symptoms, error: unknown): Diagnosis | undefined => {
   const symptom = symptomOf(error)

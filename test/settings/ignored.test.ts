@@ -23,7 +23,7 @@ it.effect.each([
   [{ limits: { age: 60 } }, /^limits\.age is not an option.*Use expiry\.age\.$/],
   [{ expiry: { colour: 1 } }, /^expiry\.colour is not an option.*age, atBrowserClose/],
   [{ expiry: 3600 }, /^expiry must be an object.*age, atBrowserClose/],
-  [{ expiry: { age: "1 hour", touchEvery: "2 hours" } }, /touchEvery.*never extends.*shorter/],
+  [{ expiry: { age: "1 hour", touchEvery: "2 hours" } }, /touchEvery.*only once half of its life.*shorter/],
   [{ expiry: { age: "500 days" } }, /400 days/]
 ])("says what becomes of %j", ([options, message]) =>
   Effect.map(logsOf(CookieStore.layer(options)), (lines) => {

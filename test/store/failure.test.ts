@@ -19,6 +19,13 @@ describe("a store's failure", () => {
     )
   })
 
+  it("gives a code once, though the message has it too", () => {
+    const { message } = unavailable("connect", coded("ECONNREFUSED", "connect ECONNREFUSED 127.0.0.1:1"))
+    expect(message).toMatch(
+      /^The session store could not connect \(connect ECONNREFUSED 127.0.0.1:1\)\. Nothing listens/
+    )
+  })
+
   it("explains the operating system's errors under any driver", () => {
     expect(unavailable("save", coded("ENOSPC", "ENOSPC: no space left")).message).toMatch(/The disk is full\. Free/)
   })
