@@ -1,6 +1,6 @@
 // Serves routes on Effect 4. The servers on it are here, and not under bench/, so that they find its packages.
 import { NodeHttpServer, NodeRuntime } from "@effect/platform-node"
-import { Effect, Layer } from "effect"
+import { Effect, Layer, References } from "effect"
 import { HttpRouter, HttpServer, HttpServerResponse } from "effect/http"
 import { createServer } from "node:http"
 import { ready } from "../../bench/servers/shared.js"
@@ -19,6 +19,7 @@ export const serve = (handlers, wrap, answers) => {
     Layer.provide(HttpRouter.serve(wrap(Layer.mergeAll(...routes)), { disableLogger: true, disableListenLog: true })),
     Layer.provide(NodeHttpServer.layer(() => createServer({ keepAliveTimeout: 0 }), { port: 0, host: "127.0.0.1" })),
     Layer.launch,
+    Effect.provideService(References.MinimumLogLevel, "Warn"),
     NodeRuntime.runMain
   )
 }
