@@ -79,6 +79,7 @@ export class Exchange {
       if (ending.failure === undefined) return this.decorate(response, ending)
       return Effect.flatMap(this.#refuse(ending.failure), (refusal) => this.decorate(refusal, ending))
     })
+    // `finish` protects the commit. This also protects the note of its ending, which a second call depends on.
     return Effect.uninterruptible(responded)
   }
 

@@ -203,15 +203,13 @@ export class RequestSession implements CurrentSession, Client {
     this.#on({ _tag: "Retried" })
   }
 
-  /** Does what `finish` does if that needs no call to the store, as for most requests, and otherwise nothing. */
+  /** A short cut past `finish` for the many requests that need no call to the store. For the rest it does nothing. */
   finishAtOnce(status: number): Ending | undefined {
     return this.#lock.held || this.#hasLastWork(status) ? undefined : this.#respond(undefined)
   }
 
   /** Makes the request's last commit, for a response with this status. From here on the headers count as gone. */
   finish(status: number): Effect.Effect<Ending> {
-    const ending = this.finishAtOnce(status)
-    if (ending !== undefined) return Effect.succeed(ending)
     const commitAndRespond = (): Effect.Effect<Ending> =>
       Effect.flatMap(Effect.exit(this.#lastCommit(status)), (exit) =>
         this.#confirmAndRespond(Exit.isFailure(exit) ? exit.cause : undefined)
