@@ -7,14 +7,11 @@ import type * as Scope from "effect/Scope"
 import { type Alarm, makeAlarm } from "./alarm.js"
 import { type Direct, isDirect } from "./direct.js"
 
-/**
- * Runs a call and goes on from its exit, or from `undefined` once its time is up. The caller need not be interruptible.
- * `then` is also told how many milliseconds the call took.
- */
-export type Deadline = <A, B, E>(
-  call: Effect.Effect<A, unknown>,
-  then: (exit: Exit.Exit<A, unknown> | undefined, millis: number) => Effect.Effect<B, E>
-) => Effect.Effect<B, E>
+/** Goes on from a call's exit, or from `undefined` once its time is up. `millis` is how long the call took. */
+type Then<A, B, E> = (exit: Exit.Exit<A, unknown> | undefined, millis: number) => Effect.Effect<B, E>
+
+/** Runs a call for a limited time. The caller need not be interruptible. */
+export type Deadline = <A, B, E>(call: Effect.Effect<A, unknown>, then: Then<A, B, E>) => Effect.Effect<B, E>
 
 type Next<A, B, E> = (exit: Exit.Exit<A, unknown> | undefined) => Effect.Effect<B, E>
 
@@ -72,16 +69,15 @@ const runDirect = <A, B, E>(alarm: Alarm, call: Direct<A>, next: Next<A, B, E>):
   return Effect.callback((resume) => void outcome.then(resume))
 }
 
+const withAlarm =
+  (alarm: Alarm): Deadline =>
+  <A, B, E>(call: Effect.Effect<A, unknown>, then: Then<A, B, E>) =>
+    Effect.suspend(() => {
+      const started = performance.now()
+      const next: Next<A, B, E> = (exit) => then(exit, performance.now() - started)
+      return isDirect(call) ? runDirect(alarm, call, next) : runForked(alarm, call, next)
+    })
+
 /** Builds a deadline that gives each call `millis`. */
 export const makeDeadline = (millis: number): Effect.Effect<Deadline, never, Scope.Scope> =>
-  Effect.map(
-    makeAlarm(millis),
-    (alarm): Deadline =>
-      (call, then) =>
-        Effect.suspend(() => {
-          const started = performance.now()
-          const next = (exit: Parameters<typeof then>[0]): ReturnType<typeof then> =>
-            then(exit, performance.now() - started)
-          return isDirect(call) ? runDirect(alarm, call, next) : runForked(alarm, call, next)
-        })
-  )
+  Effect.map(makeAlarm(millis), withAlarm)
