@@ -44,6 +44,7 @@ interface Commands {
   readonly remove: (id: string, expected?: StoredRecord) => Promise<boolean>
 }
 
+/** Turns text back into the bytes that it was read from, so that a script can compare it with what is stored. */
 type ToArgument = (text: string) => string | Buffer
 
 /** Latin-1 carries any bytes, which Django's pickles need. ASCII goes as it is, which the client sends faster. */
