@@ -45,15 +45,18 @@ export const checkHistory = async (name, options, storeFaults) => {
     session[status === 200 ? "acknowledged" : "unsure"].push(id)
     return status
   }
-  const workers = Array.from({ length: 12 }, async (_, worker) => {
+  const answers = Array(12).fill(0)
+  const workers = answers.map(async (_, worker) => {
     while (running && sent < 200_000 * rounds) {
       const status = await step(worker % 4)
       statuses.set(status, (statuses.get(status) ?? 0) + 1)
+      answers[worker]++
     }
   })
   const successes = () => statuses.get(200) ?? 0
-  const answered = () => [...statuses.values()].reduce((a, b) => a + b, 0)
   const further = (count, by, from = count()) => until(() => count() >= from + by, "more requests")
+  // Each worker is waited for. Otherwise those that a fault spares would end it before the others' requests time out.
+  const twoMoreEach = () => Promise.all(answers.map((_, worker) => further(() => answers[worker], 2)))
 
   const faults = [...storeFaults, ...nodes.map((node) => [node.kill, node.start])]
   try {
@@ -66,7 +69,7 @@ export const checkHistory = async (name, options, storeFaults) => {
       })[0]) {
         await further(successes, 100)
         await inflict()
-        await further(answered, 24)
+        await twoMoreEach()
         await repair()
       }
     }
