@@ -173,7 +173,8 @@ describe.skipIf(!has.redis)("a user's listing", () => {
       const driver = yield* RedisStore.driver({ url: urls.redis, prefix })
       yield* Effect.gen(function* () {
         yield* SessionStore.create()
-        const [[[, anonymous]]] = yield* Stream.runCollect(driver.list(undefined))
+        // A scan of the shared server can give empty batches first.
+        const [[, anonymous]] = [...(yield* Stream.runCollect(driver.list(undefined)))].flat()
         yield* Effect.replicateEffect(request(undefined, auth.login({ user: "ada" })), 2)
         const [[[id, login]]] = yield* Stream.runCollect(driver.list("ada"))
         const replacement = { text: anonymous.text, expiresAt: Date.now() + 300_000, ttl: 300_000, userId: undefined }
