@@ -10,6 +10,7 @@ import * as Context from "#effect/Context"
 import * as Effect from "#effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Option from "#effect/Option"
+import { callersRequest, type InRequest } from "#port/asyncContext"
 import { hasDisconnected } from "../http/connection.js"
 import { Exchange, hasChanges, logUnsaved } from "../http/exchange.js"
 import { Current, type CurrentSession } from "../http/request.js"
@@ -47,14 +48,21 @@ const statusOf = (exit: Exit.Exit<unknown, unknown>): Effect.Effect<number> => {
 }
 
 /** Commits, and gives the host what its response must say. */
-const finish = (exchange: Exchange, host: Host, status: number): Effect.Effect<void, SessionError> =>
+const finish = (
+  exchange: Exchange,
+  host: Host,
+  inRequest: InRequest,
+  status: number
+): Effect.Effect<void, SessionError> =>
   Effect.gen(function* () {
+    const isOpen = (): boolean => inRequest(() => takesCookies(host))
     // An effect that sent the response itself has left no way to tell the client of a new key.
-    const tooLate = !takesCookies(host) && (yield* hasChanges(exchange.session))
-    const ending = yield* exchange.session.finish(takesCookies(host) ? status : 500)
-    if (takesCookies(host)) {
-      const response = responseOf(host)
-      handOver(host, response, yield* exchange.decorate(response, ending))
+    const tooLate = !isOpen() && (yield* hasChanges(exchange.session))
+    const ending = yield* exchange.session.finish(isOpen() ? status : 500)
+    if (isOpen()) {
+      const response = inRequest(() => responseOf(host))
+      const decorated = yield* exchange.decorate(response, ending)
+      inRequest(() => handOver(host, response, decorated))
     }
     if (ending.failure !== undefined) return yield* Effect.failCause(ending.failure)
     if (tooLate) return yield* new SessionInterrupted({ reason: "HeadersSent" })
@@ -90,21 +98,24 @@ export const run = <A, E, R>(
   A,
   E | SessionError,
   Exclude<R, CurrentSession | HttpServerRequest.HttpServerRequest> | SessionStore
-> =>
-  Effect.uninterruptibleMask((restore) =>
+> => {
+  const findRequest = callersRequest()
+  return Effect.uninterruptibleMask((restore) =>
     Effect.gen(function* () {
-      const request = requestOf(host)
-      const isGone = (): boolean => hasDisconnected(host.request ?? {})
+      const inRequest = yield* findRequest
+      const request = inRequest(() => requestOf(host))
+      const isGone = (): boolean => inRequest(() => hasDisconnected(host.request ?? {}))
       const exchange = new Exchange(request, yield* Store, {}, isGone)
-      if (!takesCookies(host)) exchange.session.withoutHeaders()
+      if (!inRequest(() => takesCookies(host))) exchange.session.withoutHeaders()
       const services = Context.make(Current, exchange.session).pipe(
         Context.add(HttpServerRequest.HttpServerRequest, request)
       )
       const exit = yield* Effect.exit(restore(Effect.provide(effect, services)))
       const status = yield* statusOf(exit)
-      const finished = finish(exchange, host, status)
+      const finished = finish(exchange, host, inRequest, status)
       // A crash must reach the framework, even if the logout before it failed too.
       yield* saves(status) ? finished : Effect.catch(finished, logUnsaved)
       return yield* exit
     })
   )
+}

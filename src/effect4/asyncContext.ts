@@ -1,0 +1,8 @@
+// Frameworks find the current request through `AsyncLocalStorage`. Effect 3's twin has the same exports.
+import * as Effect from "effect/Effect"
+
+/** Calls a function in the asynchronous context of one request. */
+export type InRequest = <A>(f: () => A) => A
+
+/** Finds the request that an effect serves. On Effect 4 a fiber keeps its own context, so it is in that request already. */
+export const callersRequest = (): Effect.Effect<InRequest> => Effect.succeed((f) => f())
