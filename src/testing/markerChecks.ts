@@ -14,13 +14,14 @@ interface Overtaken {
   readonly newKey: string | undefined
 }
 
-/** A check that starts after a login has overtaken a request. It passes by itself on Django's stores, which keep no markers. */
+/** A check that starts after a login has overtaken a request. */
 const afterLogin = (name: string, run: (world: World, state: Overtaken) => Effect.Effect<unknown, unknown>): Check => ({
   name,
   needs: "server",
   run: (world) =>
     Effect.gen(function* () {
-      if (!(yield* world.a(Store)).records.keepsMarkers) return
+      const { records } = yield* world.a(Store)
+      if (!records.keepsMarkers) return yield* Effect.logWarning(`Skipped, as this store keeps no markers: ${name}`)
       const { key: oldKey } = yield* world.a(SessionStore.create({ cart: 1 }))
       const late = yield* world.a(arrive(oldKey))
       const newKey = yield* world.b(request(oldKey, auth.login({ user: world.user })))

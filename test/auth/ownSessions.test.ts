@@ -126,6 +126,18 @@ it.effect("a limit ends the older login, though the newer is made on a node whos
   })
 )
 
+it.effect("a login on a node whose clock is behind is put after the newest, so that no tie is left to chance", () =>
+  Effect.gen(function* () {
+    yield* TestClock.setTime(1_000_000)
+    const { driver, login, records, run, visitor } = yield* shop(limited(2))
+    yield* visitor(login("ada"))
+    yield* (yield* withTime(site(engineOver(driver)), () => 970_000)).browser()(login("ada"))
+    const stored = yield* run(Effect.forEach(yield* records, ([, { text }]) => SessionStore.decode(text)))
+    const places = stored.map((data) => data._session_order ?? data._session_started)
+    expect(places.sort()).toEqual([1_000_000, 1_000_001])
+  })
+)
+
 it.effect("a limit does not count sessions that a password change has ended", () =>
   Effect.gen(function* () {
     const { changePassword, login, seenBy, visitor } = yield* shop(limited(2))

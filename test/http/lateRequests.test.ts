@@ -46,6 +46,7 @@ describe.each(Object.keys(moves))("after %s has moved the key", (move) => {
 
     it.effect.each([
       ["writes", addToCart("milk")],
+      ["adds a flash message", Notices.add("late")],
       ["removes", CurrentSession.remove(Cart)],
       ["pops", CurrentSession.pop(Cart)],
       ["clears", CurrentSession.clear],
@@ -252,6 +253,34 @@ it.effect("a logout is not held off by someone who keeps writing to the session"
     const visit = yield* visitor(login("ada"))
     state.around = (name, call, args) => (name === "remove" && args[1] !== undefined ? Effect.succeed(false) : call)
     expect([(yield* visit(auth.logout)).status, yield* records]).toEqual([200, []])
+  })
+)
+
+it.effect("a logout that keeps meeting writes still ends a session that moves at the last moment", () =>
+  Effect.gen(function* () {
+    const { auth, copyOf, login, seenBy, state, visitor } = yield* shop()
+    const visit = yield* visitor(login("ada"))
+    const thief = copyOf(visit)
+    state.around = (name, call, args) => {
+      if (name !== "remove") return call
+      if (args[1] !== undefined) return Effect.succeed(false)
+      state.around = (_, call) => call
+      return Effect.andThen(thief(CurrentSession.cycleKey), call)
+    }
+    const old = keyOf(thief)
+    expect((yield* visit(auth.logout)).status).toBe(200)
+    expect([keyOf(thief) === old, yield* seenBy(thief)]).toEqual([false, [null, []]])
+  })
+)
+
+it.effect("the CSRF secret that follows a login is never stored under the old key", () =>
+  Effect.gen(function* () {
+    const { copyOf, login, visitor } = yield* shop()
+    const visit = yield* visitor(addToCart("tea"))
+    const planted = copyOf(visit)
+    const token = (yield* visit(Effect.andThen(login("ada"), Csrf.token))).body
+    const statusIn = (browser) => Effect.map(browser(Csrf.verify(token)), ({ status }) => status)
+    expect([yield* statusIn(visit), yield* statusIn(planted)]).toEqual([200, 403])
   })
 )
 
