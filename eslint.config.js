@@ -5,11 +5,17 @@ import ts from "typescript-eslint"
 // A folder imports only from the rows below its own.
 const layout = [
   ["cli", "testing"],
-  ["url", "host"],
+  ["api", "host", "url"],
   ["django"],
+  ["password"],
   ["auth"],
-  ["http", "engines"],
+  ["csrf"],
+  ["http"],
+  ["request", "engines"],
   ["store"],
+  ["commit"],
+  ["records"],
+  ["driver"],
   ["settings"],
   ["format"],
   ["session"]

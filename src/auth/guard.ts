@@ -9,7 +9,7 @@ import { impersonatorOf, loginTimeOf } from "../session/reserved.js"
 import type { SessionError } from "../session/SessionError.js"
 import { dataOf } from "../session/state.js"
 import { unstoredByDefault } from "../http/caching.js"
-import { Current, type CurrentSession } from "../http/request.js"
+import { Current, type CurrentSession } from "../request/request.js"
 import type { AllowOptions } from "./authTypes.js"
 
 type Guarded<User, E, R> = Effect.Effect<

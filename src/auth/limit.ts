@@ -3,7 +3,7 @@ import * as Effect from "#effect/Effect"
 import * as Stream from "#effect/Stream"
 import type { SessionStoreError } from "../session/SessionError.js"
 import type { SessionData } from "../session/value.js"
-import { evict, orderOf, sessionsOf } from "../store/revoke.js"
+import { evict, orderOf, sessionsOf } from "../commit/revoke.js"
 import { Users, type UserSessions } from "../store/service.js"
 
 /** What a limit adds to a login. */

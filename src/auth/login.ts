@@ -7,7 +7,7 @@ import { names, userIdOf } from "../session/reserved.js"
 import { dataOf, flushed, outdated, type Session, valueOf, withTransitions } from "../session/state.js"
 import { type Write, write } from "../session/transition.js"
 import { same, type SessionData, snapshot, withoutUndefined } from "../session/value.js"
-import { newHandle } from "../store/handle.js"
+import { newHandle } from "../records/handle.js"
 import { authHash, type PasswordState, secretFor } from "./authHash.js"
 
 /** What a login stores. */

@@ -1,7 +1,7 @@
 // Opens the store that a command works on, without creating anything.
 import * as Effect from "#effect/Effect"
 import * as Layer from "#effect/Layer"
-import { layerReadingOnly } from "../engines/probe.js"
+import { layerReadingOnly } from "../driver/probe.js"
 import * as Serializer from "../format/Serializer.js"
 import type { SessionStore } from "../store/SessionStore.js"
 import { readAddress } from "../url/storeAddress.js"

@@ -4,11 +4,11 @@ import type * as Scope from "effect/Scope"
 import { badSetting } from "../session/refusals.js"
 import type { SessionConfigError, SessionStoreError } from "../session/SessionError.js"
 import { memcachedDriver } from "../engines/memcached/memcached.js"
-import { probe } from "../engines/probe.js"
+import { probe } from "../driver/probe.js"
 import { redisDriver } from "../engines/redis/redis.js"
 import { connect, type RedisTarget } from "../engines/redis/redisClient.js"
 import { checkReach } from "../engines/redis/startUp.js"
-import type { Driver, Packing } from "../store/driver.js"
+import type { Driver, Packing } from "../driver/driver.js"
 import type { Settings } from "../settings/settings.js"
 
 /** The entry of Django's `CACHES` that sessions use: one of `redis` and `memcached`. */

@@ -1,6 +1,6 @@
 /** Django's `CSRF_*` settings, which say where its CSRF secret is kept. */
 import * as Effect from "#effect/Effect"
-import type { CsrfCookie } from "../auth/csrfCookie.js"
+import type { CsrfCookie } from "../csrf/csrfCookie.js"
 import type { Interval } from "../session/duration.js"
 import { badSetting } from "../session/refusals.js"
 import type { SessionConfigError } from "../session/SessionError.js"

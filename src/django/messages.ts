@@ -1,8 +1,8 @@
 /** Django's flash messages, as its `SessionStorage` keeps them: one JSON string under `_messages`. */
 import * as Option from "#effect/Option"
 import { isPlain } from "../session/value.js"
-import type { Flash } from "../auth/Flash.js"
-import { flashOver } from "../auth/messages.js"
+import type { Flash } from "../request/Flash.js"
+import { flashOver } from "../request/messages.js"
 import { badData } from "../session/refusals.js"
 
 /** One of Django's messages. */

@@ -3,8 +3,8 @@
  * made, a stronger one included, and the new hash ends the user's other sessions.
  */
 import * as Effect from "#effect/Effect"
-import { allAfter, type Hashers } from "../auth/hashers/list.js"
-import { pbkdf2 } from "../auth/hashers/pbkdf2.js"
+import { allAfter, type Hashers } from "../password/list.js"
+import { pbkdf2 } from "../password/pbkdf2.js"
 import type { Site } from "./site.js"
 
 const iterations: Readonly<Record<string, number>> = {

@@ -8,7 +8,7 @@ import * as Effect from "#effect/Effect"
 import type * as Layer from "#effect/Layer"
 import { type SessionStore, Store } from "../store/service.js"
 import { around, aroundWith, type Options } from "./exchange.js"
-import { Current, type CurrentSession } from "./request.js"
+import { Current, type CurrentSession } from "../request/request.js"
 
 export type { App } from "#port/http"
 export type { Options } from "./exchange.js"

@@ -14,7 +14,7 @@ import { keepPrivate, varyOn } from "./caching.js"
 import { type App, contextOf, enter, withRequestFiber } from "#port/http"
 import { hasDisconnected, isHandshake, sourceOf } from "./connection.js"
 import { warnIfPlainHttp } from "./plainHttp.js"
-import { Current, type CurrentSession, type Ending, RequestSession } from "./request.js"
+import { Current, type CurrentSession, type Ending, RequestSession } from "../request/request.js"
 import { authorization, cookies, type Transport, usesHeader } from "./transport.js"
 
 type Response = HttpServerResponse.HttpServerResponse

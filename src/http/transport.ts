@@ -6,7 +6,7 @@ import * as HttpServerResponse from "#effect/http/HttpServerResponse"
 import * as Duration from "#effect/Duration"
 import { endsWithBrowser } from "../session/expiry.js"
 import type { Stored } from "../session/stored.js"
-import { cookieCapacity } from "../store/cookieRecords.js"
+import { cookieCapacity } from "../records/cookieRecords.js"
 import type { Store } from "../store/service.js"
 import { chunkName, cookieValues, fromChunks, toChunks } from "./cookieHeader.js"
 

@@ -6,12 +6,12 @@ import type * as Effect from "#effect/Effect"
 import type * as Layer from "#effect/Layer"
 import type * as Scope from "effect/Scope"
 import type { SessionConfigError } from "../session/SessionError.js"
-import type { Driver } from "./driver.js"
+import type { Driver } from "../driver/driver.js"
 import { driverLayer, type Provided, standard } from "./layer.js"
 import type { Options } from "../settings/settings.js"
 
 export type { StoredRecord } from "../session/stored.js"
-export type { Driver, ListingDriver, NewRecord } from "./driver.js"
+export type { Driver, ListingDriver, NewRecord } from "../driver/driver.js"
 export type { Provided } from "./layer.js"
 
 /**

@@ -4,5 +4,5 @@
  */
 export { type Browser, browser } from "./browser.js"
 export { jsonData, richData, roundTrip } from "./codecs.js"
-export { type Case, conformance, type ConformanceOptions } from "./conformance.js"
+export { type Case, conformance, type ConformanceOptions } from "./conformance/conformance.js"
 export { layer, respond } from "./handlers.js"

@@ -9,13 +9,13 @@ import type { SessionConfigError, SessionError } from "../session/SessionError.j
 import type { Session } from "../session/state.js"
 import type { SessionData } from "../session/value.js"
 import * as MemoryStore from "../engines/memory/MemoryStore.js"
-import type { CurrentSession } from "../http/CurrentSession.js"
-import { Current, RequestSession } from "../http/request.js"
+import type { CurrentSession } from "../request/CurrentSession.js"
+import { Current, RequestSession } from "../request/request.js"
 import { Store } from "../store/service.js"
 import { create, type SessionStore } from "../store/SessionStore.js"
 import type { UserSessions } from "../store/UserSessions.js"
 import type { Options } from "../settings/settings.js"
-import { request as earlierRequest } from "./harness.js"
+import { request as earlierRequest } from "./conformance/harness.js"
 import { pageRequest } from "./pageRequest.js"
 
 type Seed = Effect.Effect<unknown, unknown, unknown> | SessionData | undefined

@@ -5,7 +5,7 @@ import { readFile } from "node:fs/promises"
 import { badSetting } from "../session/refusals.js"
 import type { SessionConfigError } from "../session/SessionError.js"
 import type { Parser } from "../settings/reading.js"
-import { codeOf } from "../store/failure.js"
+import { codeOf } from "../driver/failure.js"
 
 /** The name of the setting that a store's address comes from. */
 export const urlSetting = "url (SESSION_ENGINE)"

@@ -13,7 +13,7 @@ import {
   UserSessions
 } from "effect-session"
 import * as MemoryStore from "effect-session/MemoryStore"
-import { request } from "../../src/testing/harness.js"
+import { request } from "../../src/testing/conformance/harness.js"
 import { anyone } from "../support/auth.js"
 import { engineOver, newDriver } from "../support/drivers.js"
 import { engines } from "../support/engines.js"

@@ -4,7 +4,7 @@ import * as FileStore from "effect-session/FileStore"
 import * as fs from "node:fs"
 import { join } from "node:path"
 import { withLock } from "../../src/engines/file/fileLock.js"
-import { dataAt } from "../../src/testing/harness.js"
+import { dataAt } from "../../src/testing/conformance/harness.js"
 import { scratch, secret } from "../support/engines.js"
 
 const test = (title, body) =>

@@ -3,7 +3,7 @@ import * as CookieStore from "effect-session/CookieStore"
 import * as Django from "effect-session/Django"
 import * as StoreUrl from "effect-session/StoreUrl"
 import * as Testing from "effect-session/Testing"
-import { markerChecks } from "../../src/testing/markerChecks.js"
+import { markerChecks } from "../../src/testing/conformance/markerChecks.js"
 import { engines, has, scratch, unique, urls } from "../support/engines.js"
 import { withLogs } from "../support/http.js"
 

@@ -14,7 +14,7 @@ import {
 import { Auth, Csrf, CurrentSession, Password, Session, SessionMiddleware, SessionStore } from "effect-session"
 import { pbkdf2Sync } from "node:crypto"
 import { inspect } from "node:util"
-import { explain } from "../../src/store/failure.js"
+import { explain } from "../../src/driver/failure.js"
 import { engineOver, intercept, newDriver } from "../support/drivers.js"
 import { engines, secret } from "../support/engines.js"
 import { site } from "../support/http.js"

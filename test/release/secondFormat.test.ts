@@ -2,7 +2,7 @@
 import { Effect, expect, it, Option, Schema, TestClock } from "#test/effect"
 import { Auth, Csrf, CurrentSession, Session, SessionStore, UserSessions } from "effect-session"
 import fixture from "../fixtures/formats-2.json"
-import { arrive, request } from "../../src/testing/harness.js"
+import { arrive, request } from "../../src/testing/conformance/harness.js"
 import { anyone } from "../support/auth.js"
 import { engineOver, newDriver } from "../support/drivers.js"
 

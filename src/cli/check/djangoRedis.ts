@@ -6,7 +6,7 @@ import type * as Scope from "effect/Scope"
 import type { Send } from "../../engines/redis/connection.js"
 import { connect } from "../../engines/redis/redisClient.js"
 import type { SessionConfigError, SessionStoreError } from "../../session/SessionError.js"
-import { unavailable } from "../../store/failure.js"
+import { unavailable } from "../../driver/failure.js"
 import { failed, type Finding, note, ok } from "./finding.js"
 
 /** Where the settings say that Django's entries are. */

@@ -4,7 +4,7 @@
 import * as Effect from "#effect/Effect"
 import type * as Layer from "#effect/Layer"
 import type { SessionConfigError } from "../../session/SessionError.js"
-import { withDeadline } from "../../store/driver.js"
+import { withDeadline } from "../../driver/driver.js"
 import { driverLayer, standard } from "../../store/layer.js"
 import type { SessionStore } from "../../store/SessionStore.js"
 import type { UserSessions } from "../../store/UserSessions.js"

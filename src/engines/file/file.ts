@@ -7,9 +7,9 @@ import { badSetting } from "../../session/refusals.js"
 import type { SessionConfigError } from "../../session/SessionError.js"
 import type { StoredRecord } from "../../session/stored.js"
 import { fromConfig } from "../../settings/reading.js"
-import type { ListingDriver, Packing } from "../../store/driver.js"
-import { advise, codeOf, diagnose, diagnosisOf, type Symptoms } from "../../store/failure.js"
-import { unlessReadingOnly } from "../probe.js"
+import type { ListingDriver, Packing } from "../../driver/driver.js"
+import { advise, codeOf, diagnose, diagnosisOf, type Symptoms } from "../../driver/failure.js"
+import { unlessReadingOnly } from "../../driver/probe.js"
 import { deleteUnlocked, discard, scratchPath, scratchPrefix, unless, withLock } from "./fileLock.js"
 
 const symptoms: Symptoms = [

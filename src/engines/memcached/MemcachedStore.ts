@@ -6,12 +6,12 @@ import * as Effect from "#effect/Effect"
 import type * as Layer from "#effect/Layer"
 import type * as Scope from "effect/Scope"
 import { type SessionConfigError, SessionStoreError } from "../../session/SessionError.js"
-import { type Driver, withDeadline } from "../../store/driver.js"
+import { type Driver, withDeadline } from "../../driver/driver.js"
 import { driverLayer, standard } from "../../store/layer.js"
 import type { SessionStore } from "../../store/SessionStore.js"
 import { defaultTimeout, type Options as StoreOptions, type Settings } from "../../settings/settings.js"
 import { memcachedDriver, type MemcachedLayout, memcachedServers, type Server, spreadOver } from "./memcached.js"
-import { probe } from "../probe.js"
+import { probe } from "../../driver/probe.js"
 
 /** Where memcached is, and what the keys start with. */
 export interface DriverOptions {

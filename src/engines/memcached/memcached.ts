@@ -7,10 +7,10 @@ import type { SessionConfigError } from "../../session/SessionError.js"
 import { digest } from "../../format/key.js"
 import type { StoredRecord } from "../../session/stored.js"
 import { checked, matching } from "../../settings/reading.js"
-import type { Driver, NewRecord, Packing } from "../../store/driver.js"
-import { diagnose, Diagnosed, type Symptoms } from "../../store/failure.js"
-import { makeCatchUp } from "../catchUp.js"
-import { absent, optional } from "../packages.js"
+import type { Driver, NewRecord, Packing } from "../../driver/driver.js"
+import { diagnose, Diagnosed, type Symptoms } from "../../driver/failure.js"
+import { makeCatchUp } from "../../driver/catchUp.js"
+import { absent, optional } from "../../driver/packages.js"
 
 /** How sessions are laid out in memcached. */
 export interface MemcachedLayout {

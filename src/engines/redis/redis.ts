@@ -7,8 +7,8 @@ import * as Option from "#effect/Option"
 import * as Stream from "#effect/Stream"
 import { hash } from "node:crypto"
 import type { StoredRecord } from "../../session/stored.js"
-import { direct } from "../../store/direct.js"
-import type { Driver, ListingDriver, NewRecord, Packing } from "../../store/driver.js"
+import { direct } from "../../driver/direct.js"
+import type { Driver, ListingDriver, NewRecord, Packing } from "../../driver/driver.js"
 import { messageOf, type Redis, type Send } from "./connection.js"
 
 type Script = (redis: Redis, key: string, ...args: Array<string | Buffer>) => Promise<unknown>

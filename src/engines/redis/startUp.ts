@@ -4,9 +4,9 @@ import * as Stream from "#effect/Stream"
 import { randomBytes } from "node:crypto"
 import type { SessionStoreError } from "../../session/SessionError.js"
 import { empty } from "../../session/state.js"
-import { direct } from "../../store/direct.js"
-import type { ListingDriver, NewRecord } from "../../store/driver.js"
-import { atStartUp, unlessReadingOnly } from "../probe.js"
+import { direct } from "../../driver/direct.js"
+import type { ListingDriver, NewRecord } from "../../driver/driver.js"
+import { atStartUp, unlessReadingOnly } from "../../driver/probe.js"
 import type { Redis } from "./connection.js"
 
 /**

@@ -14,7 +14,7 @@ import * as Exit from "effect/Exit"
 import type * as Scope from "effect/Scope"
 import { Socket } from "node:net"
 import { defaultTimeout } from "../../settings/settings.js"
-import { diagnose, Diagnosed, type Diagnosis } from "../../store/failure.js"
+import { diagnose, Diagnosed, type Diagnosis } from "../../driver/failure.js"
 import { adapt, type Connection, OwnConnection } from "./sqlConnection.js"
 import { isReadOnly, sqlSymptoms } from "./sqlErrors.js"
 

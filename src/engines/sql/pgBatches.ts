@@ -2,9 +2,9 @@
 import * as Effect from "#effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { StoredRecord } from "../../session/stored.js"
-import { direct } from "../../store/direct.js"
-import type { Driver, NewRecord } from "../../store/driver.js"
-import { codeOf } from "../../store/failure.js"
+import { direct } from "../../driver/direct.js"
+import type { Driver, NewRecord } from "../../driver/driver.js"
+import { codeOf } from "../../driver/failure.js"
 import { batched, makeRunner } from "./batch.js"
 import type { Connection } from "./sqlConnection.js"
 

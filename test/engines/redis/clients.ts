@@ -6,7 +6,7 @@ import { createRequire } from "node:module"
 import { parseUrl } from "../../../src/engines/redis/address.js"
 import { connectTo } from "../../../src/engines/redis/nodeRedis.js"
 import { indexedRedisDriver } from "../../../src/engines/redis/redis.js"
-import { withDeadline } from "../../../src/store/driver.js"
+import { withDeadline } from "../../../src/driver/driver.js"
 
 export const library = createRequire(import.meta.url)
 

@@ -1,0 +1,64 @@
+/**
+ * Sessions for RPC, over HTTP and over WebSocket: a middleware that provides `CurrentSession`, and a way to build your
+ * own on top of it. This module needs the package `@effect/rpc`.
+ *
+ * @example
+ * ```ts
+ * import { Rpc, RpcGroup } from "@effect/rpc"
+ * import { Schema } from "effect"
+ * import { CurrentSession, Session } from "effect-session"
+ * import * as SessionRpc from "effect-session/SessionRpc"
+ *
+ * const Visits = Session.field("visits", Schema.Number, { default: () => 0 })
+ * const Visit = Rpc.make("Visit", { success: Schema.Number, error: SessionRpc.Errors })
+ * const group = RpcGroup.make(Visit).middleware(SessionRpc.Sessions)
+ *
+ * export const Handlers = group.toLayer({ Visit: () => CurrentSession.update(Visits, (n) => n + 1) })
+ * ```
+ */
+import type { HttpServerRequest } from "@effect/platform/HttpServerRequest"
+import * as RpcMiddleware from "@effect/rpc/RpcMiddleware"
+import * as RpcSchema from "@effect/rpc/RpcSchema"
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
+import * as Schema from "effect/Schema"
+import { asCall, carried } from "../call.js"
+import type { Options } from "../../http/exchange.js"
+import { Current, CurrentSession } from "../../request/request.js"
+import { layerRouter } from "../../http/SessionMiddleware.js"
+import type { SessionError } from "../../session/SessionError.js"
+import type { SessionStore } from "../../store/service.js"
+import { DataError, Interrupted, StoreError } from "./errorSchemas.js"
+
+/** The session errors, for the `error` of an RPC whose handler uses the session. Their messages are not sent. */
+export const Errors = Schema.Union(StoreError, Interrupted, DataError) as Schema.Schema<SessionError, unknown>
+
+/** The RPC middleware that provides `CurrentSession`, and commits a call's changes before its result is sent. */
+export class Sessions extends RpcMiddleware.Tag<Sessions>()("effect-session/RpcSessions", {
+  wrap: true,
+  provides: CurrentSession,
+  failure: Errors
+}) {}
+
+const sessions = Sessions.of(({ next, rpc }) =>
+  Effect.flatMap(carried, (request) =>
+    asCall(request, Effect.provideService(next, Current, request), RpcSchema.isStreamSchema(rpc.successSchema))
+  )
+)
+
+/** Implements `Sessions`, and puts the HTTP middleware on the `HttpLayerRouter` routes that it is provided to. */
+export const layer = (options: Options = {}): Layer.Layer<Sessions, never, SessionStore> =>
+  Layer.merge(Layer.succeed(Sessions, sessions), layerRouter(options))
+
+/** Implements an RPC middleware of your own with an effect that uses the session, such as `auth.requireUser()`. */
+export const middleware = <A, E, R>(
+  effect: Effect.Effect<A, E, R>
+): Effect.Effect<RpcMiddleware.RpcMiddleware<A, E>, never, Exclude<R, CurrentSession | HttpServerRequest>> =>
+  Effect.map(Effect.context<Exclude<R, CurrentSession | HttpServerRequest>>(), (services) => {
+    const provided = Effect.mapInputContext(
+      effect,
+      (call: Context.Context<never>) => Context.merge(services, call) as Context.Context<R>
+    )
+    return () => Effect.andThen(carried, provided)
+  })

@@ -1,0 +1,80 @@
+// Finds what a key leads to now.
+import * as Effect from "#effect/Effect"
+import { onLiveClock } from "#port/runtime"
+import * as SessionMetrics from "#port/SessionMetrics"
+import { deadline } from "../session/expiry.js"
+import { withoutExpired } from "../session/lifetimes.js"
+import { SessionStoreError } from "../session/SessionError.js"
+import type { Found, Moved } from "../session/stored.js"
+import { nextKey, wasMissed } from "../records/marker.js"
+import type { StoreParts } from "./parts.js"
+
+type Loaded = Effect.Effect<Found | undefined, SessionStoreError>
+
+/** Tests whether a record has yet to expire. */
+export const isLive = ({ now, settings }: StoreParts, found: Found, time: number = now()): boolean => {
+  if (!(found.record.expiresAt > time)) return false
+  // The data has a say too: Django's caches store no deadline, and an absolute limit may have been lowered.
+  return found._tag !== "Stored" || deadline(found.data, settings.expiry, time) > time
+}
+
+/** Gives what is live under a key, which may be any text that a client sent. */
+export const load = (store: StoreParts, key: string): Loaded => {
+  if (!store.records.accepts(key)) return Effect.succeed(undefined)
+  store.meter(SessionMetrics.loads, 1)
+  return Effect.map(store.records.get(key), (found) => {
+    const now = store.now()
+    if (found === undefined || !isLive(store, found, now)) return undefined
+    if (found._tag !== "Stored") return found
+    const data = withoutExpired(found.data, now)
+    return data === found.data ? found : { ...found, data }
+  })
+}
+
+/**
+ * Gives the first session that a client's keys lead to, for a request that began at `began`. Failing that, it gives the
+ * first marker or unreadable record.
+ */
+export const loadFirst = (store: StoreParts, keys: ReadonlyArray<string>, began: number, position = 0): Loaded => {
+  const key = keys[position]
+  if (key === undefined) return Effect.succeed(undefined)
+  return Effect.flatMap(load(store, key), (found) => {
+    if (found?._tag === "Stored") return Effect.succeed(found)
+    const usable = found?._tag === "Moved" && wasMissed(found, began) ? undefined : found
+    const later = loadFirst(store, keys, began, position + 1)
+    return Effect.map(later, (other) => (other?._tag === "Stored" ? other : (usable ?? other)))
+  })
+}
+
+/** Gives what is live under the key that a marker points to. Whoever moved it may have had any of the secrets. */
+export const follow = (store: StoreParts, marker: Moved): Loaded =>
+  Effect.gen(function* () {
+    for (const secret of store.settings.secrets) {
+      const found = yield* load(store, nextKey(secret, marker.key, marker.nonce))
+      if (found !== undefined) return found
+    }
+    return undefined
+  })
+
+/** Follows markers until something else is found. */
+export const followAll = (store: StoreParts, found: Found | undefined): Loaded =>
+  found?._tag === "Moved"
+    ? Effect.flatMap(follow(store, found), (next) => followAll(store, next))
+    : Effect.succeed(found)
+
+/** The error for a commit that met other writers on every attempt. */
+export const contended = ({ settings }: StoreParts): SessionStoreError =>
+  new SessionStoreError({
+    reason: "Contention",
+    message: `A session could not be saved in ${settings.limits.attempts} attempts. Write it less often, or raise limits.attempts.`
+  })
+
+/** Loads a key again after the attempt numbered `attempts` met another writer, waiting longer each time. */
+export const afterConflict = (store: StoreParts, key: string, attempts: number): Loaded => {
+  store.meter(SessionMetrics.conflicts, 1)
+  if (attempts >= store.settings.limits.attempts) return Effect.fail(contended(store))
+  if (attempts < 2) return load(store, key)
+  // The wait is in real time, so that a conflict under a TestClock does not wait for ever.
+  const backOff = onLiveClock(Effect.sleep(Math.random() * Math.min(2 ** attempts, 50)))
+  return Effect.flatMap(backOff, () => load(store, key))
+}

@@ -1,0 +1,87 @@
+// Finds a user's sessions, and ends some of them while they may be moving to new keys.
+import * as Effect from "#effect/Effect"
+import * as Stream from "#effect/Stream"
+import { names, startedOf } from "../session/reserved.js"
+import { SessionStoreError } from "../session/SessionError.js"
+import type { Stored, Unreadable } from "../session/stored.js"
+import type { SessionData } from "../session/value.js"
+import { handleOf, lineageOf } from "../records/handle.js"
+import type { Index } from "../records/records.js"
+
+/** The records of one login, newest first. It has more than one only while its key rotates. */
+export type LoginRecords = readonly [Stored, ...Array<Stored>]
+
+/** A user's live sessions, less those that this node cannot read. */
+export const sessionsOf = (index: Index, userId: string): Stream.Stream<Stored, SessionStoreError> =>
+  Stream.filter(index.list(userId), (found): found is Stored => found._tag === "Stored")
+
+/** Where a login stands among its user's: the greater, the newer. */
+export const orderOf = (data: SessionData): number => {
+  const order = data[names.order]
+  return typeof order === "number" ? order : (startedOf(data) ?? 0)
+}
+
+/** Groups sessions by login, newest first. Every node must agree on this order, or logins could evict each other. */
+export const byLogin = (sessions: ReadonlyArray<Stored>): Array<LoginRecords> => {
+  const newestFirst = (a: Stored, b: Stored): number =>
+    orderOf(b.data) - orderOf(a.data) || (handleOf(a) < handleOf(b) ? 1 : -1)
+  const logins = new Map<string, LoginRecords>()
+  for (const stored of [...sessions].sort(newestFirst)) {
+    const lineage = lineageOf(handleOf(stored))
+    const newer = logins.get(lineage)
+    logins.set(lineage, newer === undefined ? [stored] : [...newer, stored])
+  }
+  return [...logins.values()]
+}
+
+const maxPasses = 20
+
+/** Ends the records that `select` finds, following any that move to a new key meanwhile, and counts the sessions. */
+export const revoke = (
+  index: Index,
+  select: Stream.Stream<Stored | Unreadable, SessionStoreError>
+): Effect.Effect<number, SessionStoreError> =>
+  Effect.gen(function* () {
+    const began = index.now()
+    const targets = new Set<string>()
+    // Logins made since the revocation began are spared, or a busy site would never be done. One that it has already
+    // met is not, whatever its time says: that may be from a clock that is ahead.
+    const isNew = (found: Stored): boolean =>
+      (startedOf(found.data) ?? 0) > began && !targets.has(lineageOf(handleOf(found)))
+    let ended = 0
+    for (let pass = 1; pass <= maxPasses; pass++) {
+      let changed = false
+      const end = (found: Stored | Unreadable): Effect.Effect<void, SessionStoreError> =>
+        Effect.gen(function* () {
+          if (pass > 1 && found._tag === "Stored" && isNew(found)) return
+          if (yield* index.retire(found)) {
+            ended++
+            return
+          }
+          // The session has changed since it was listed. If it was only written to, deleting it regardless ends it. If it
+          // has moved to a new key, the next pass finds it there.
+          changed = true
+          if (found._tag === "Stored") targets.add(lineageOf(handleOf(found)))
+          if (yield* index.remove(found)) ended++
+        })
+      yield* Stream.runForEach(select, end)
+      // A listing is no snapshot: a rotation can hide from one pass, so there are always two.
+      if (pass > 1 && !changed) return ended
+    }
+    const message = `Sessions kept changing keys through ${maxPasses} passes of a revocation. Try it again.`
+    return yield* new SessionStoreError({ reason: "Contention", message })
+  })
+
+/** Ends all but the newest `count` of a user's logins. Those that fail `counts` are neither counted nor ended. */
+export const evict = (
+  index: Index,
+  userId: string,
+  count: number,
+  counts: (data: SessionData) => boolean
+): Effect.Effect<number, SessionStoreError> => {
+  const surplus = Effect.map(Stream.runCollect(sessionsOf(index, userId)), (sessions) => {
+    const logins = byLogin(sessions).filter((records) => records.some(({ data }) => counts(data)))
+    return logins.slice(count).flat()
+  })
+  return revoke(index, Stream.fromIterableEffect(surplus))
+}

@@ -1,0 +1,129 @@
+/**
+ * Two defences against requests that another site makes a visitor's browser send. `guard` reads the headers in which a
+ * browser says where a request came from, and is enough for current browsers. `token` and `verify` add a form token.
+ */
+import * as HttpServerRequest from "#effect/http/HttpServerRequest"
+import * as Effect from "#effect/Effect"
+import * as Option from "#effect/Option"
+import { badSetting } from "../session/refusals.js"
+import type { SessionStoreError } from "../session/SessionError.js"
+import { safeEqual } from "../format/key.js"
+import { names } from "../session/reserved.js"
+import { stateOf, valueOf, withTransitions } from "../session/state.js"
+import type { Change, Write } from "../session/transition.js"
+import * as CurrentSession from "../request/CurrentSession.js"
+import { saveNow } from "../request/earlyCommit.js"
+import { Current } from "../request/request.js"
+import { CsrfError } from "#port/authErrors"
+import { csrfCookieOf, ensureSecret, readSecret } from "./csrfCookie.js"
+import { masked, newSecret, secretOf } from "./csrfSecret.js"
+
+export { CsrfError } from "#port/authErrors"
+
+/** Options for `guard`. */
+export interface Options {
+  /** Other origins that may send unsafe requests, such as `https://app.example.com`. Default: none. */
+  readonly trustedOrigins?: ReadonlyArray<string> | undefined
+}
+
+const parse = (text: string): URL | undefined => (URL.canParse(text) ? new URL(text) : undefined)
+
+const checkOrigin = (text: string): string => {
+  const url = parse(text)
+  if (url !== undefined && url.href === `${url.origin}/` && !text.includes("*")) return url.origin
+  throw badSetting("trustedOrigins", `has "${text}". Give each origin whole, like https://app.example.com.`)
+}
+
+const isAllowed = (request: HttpServerRequest.HttpServerRequest, trusted: ReadonlySet<string>): boolean => {
+  const { headers, method, originalUrl } = request
+  const isSafe = method === "GET" || method === "HEAD" || method === "OPTIONS"
+  const site = headers["sec-fetch-site"]
+  const origin = headers["origin"]
+  if (isSafe && headers["upgrade"]?.toLowerCase() !== "websocket") return true
+  if (origin !== undefined && trusted.has(origin)) return true
+  if (site !== undefined) return site === "same-origin" || site === "none"
+  // With neither header it is not a browser, so it has no visitor's cookie to abuse.
+  if (origin === undefined) return true
+  const host = parse(origin)?.host
+  return host !== undefined && host === (headers["host"] ?? parse(originalUrl)?.host)
+}
+
+// A proxy that replaces `Host` makes the site's own pages look foreign, and a browser shows no reason for a refused socket.
+const refuse = ({ headers }: HttpServerRequest.HttpServerRequest): Effect.Effect<never, CsrfError> => {
+  const shown = (header: string): string => JSON.stringify(headers[header]?.slice(0, 100) ?? null)
+  const warning =
+    `Csrf.guard refused a request from the origin ${shown("origin")} to the host ${shown("host")}. If that origin is ` +
+    "yours, add it to trustedOrigins, or have your proxy pass the Host header on unchanged."
+  return Effect.andThen(Effect.logWarning(warning), Effect.fail(new CsrfError({ reason: "CrossOrigin" })))
+}
+
+/**
+ * A middleware that refuses unsafe requests, and WebSocket handshakes, that a browser sent from another origin.
+ *
+ * @example
+ * ```ts
+ * import { Csrf } from "effect-session"
+ *
+ * export const sameOriginOnly = Csrf.guard({ trustedOrigins: ["https://app.example.com"] })
+ * ```
+ */
+export const guard = (
+  options: Options = {}
+): (<A, E, R>(
+  app: Effect.Effect<A, E, R>
+) => Effect.Effect<A, E | CsrfError, R | HttpServerRequest.HttpServerRequest>) => {
+  const trusted = new Set((options.trustedOrigins ?? []).map(checkOrigin))
+  const check = Effect.flatMap(HttpServerRequest.HttpServerRequest, (request) =>
+    isAllowed(request, trusted) ? Effect.void : refuse(request)
+  )
+  return (app) => Effect.andThen(check, app)
+}
+
+const stored: CurrentSession.Read<Option.Option<string>> = Effect.map(CurrentSession.session, (session) =>
+  Option.flatMap(valueOf(session, names.csrfToken), secretOf)
+)
+
+/** The session's secret, drawn now if it has none. */
+const ensureStored: CurrentSession.Write<string> = Effect.gen(function* () {
+  if (Option.isNone(yield* stored)) {
+    const request = yield* Current
+    const fresh = Option.some(masked(newSecret()))
+    const change: Change = (current) => (Option.isSome(Option.flatMap(current, secretOf)) ? current : fresh)
+    const write: Write = { _tag: "Write", name: names.csrfToken, change }
+    // It is committed at once, so that two tabs opened together agree on it. But a session that is about to move to a
+    // new key must not leave its new secret under the old one, and no other tab has the new key yet.
+    const { status } = yield* request.get()
+    yield* status === "Rotating"
+      ? CurrentSession.apply((session) => withTransitions(session, [write]))
+      : saveNow(request, [write])
+  }
+  return Option.getOrThrow(yield* stored)
+})
+
+/** A token for a form's hidden field; each call gives different text, valid until the next login or logout. */
+export const token: CurrentSession.Write<string> = Effect.gen(function* () {
+  const request = yield* Current
+  const cookie = csrfCookieOf(request)
+  const secret = cookie === undefined ? yield* ensureStored : yield* ensureSecret(request, cookie)
+  return masked(secret)
+})
+
+// A login or logout form that was on its way when the key moved is checked against the token that its page was given.
+const expectedSecret: CurrentSession.Read<Option.Option<string>> = Effect.flatMap(CurrentSession.session, (session) => {
+  const { base, status } = stateOf(session)
+  return base?._tag === "Moved" && status !== "Flushed" && status !== "Rotating"
+    ? Effect.succeed(secretOf(base.csrfToken))
+    : stored
+})
+
+/** Fails unless the token that a form sent was given to this browser. */
+export const verify = (
+  submitted: unknown
+): Effect.Effect<void, CsrfError | SessionStoreError, CurrentSession.CurrentSession> =>
+  Effect.gen(function* () {
+    const request = yield* Current
+    const cookie = csrfCookieOf(request)
+    const expected = cookie === undefined ? yield* expectedSecret : yield* readSecret(request, cookie)
+    const matches = Option.contains(Option.zipWith(expected, secretOf(submitted), safeEqual), true)
+    if (!matches) return yield* new CsrfError({ reason: "BadToken" })
+  })

@@ -1,0 +1,94 @@
+/**
+ * The cookie in which Django keeps its CSRF secret by default. Only a store that is shared with Django has one: any
+ * other keeps the secret in the session.
+ */
+import * as HttpServerRequest from "#effect/http/HttpServerRequest"
+import type { HttpServerResponse } from "#effect/http/HttpServerResponse"
+import * as Duration from "#effect/Duration"
+import * as Effect from "#effect/Effect"
+import * as Option from "#effect/Option"
+import { keepPrivate, varyOn } from "../http/caching.js"
+import { cookieValues } from "../http/cookieHeader.js"
+import type { RequestSession } from "../request/request.js"
+import { addCookie } from "../http/transport.js"
+import { SessionInterrupted } from "../session/SessionError.js"
+import type { CookieSettings } from "../settings/cookieSettings.js"
+import type { Settings } from "../settings/settings.js"
+import { newSecret, secretOf } from "./csrfSecret.js"
+
+/** The cookie's name and attributes. */
+export interface CsrfCookie extends Omit<CookieSettings, "partitioned"> {
+  /** In milliseconds. */
+  readonly age: number
+  /** Whether our own tokens use it. If not, it is only replaced at a login, for Django's sake. */
+  readonly holdsSecret: boolean
+}
+
+const cookies = new WeakMap<Settings, CsrfCookie>()
+
+/** Gives a store the CSRF cookie of the Django site that it is shared with. */
+export const attachCsrfCookie = (settings: Settings, cookie: CsrfCookie): void => {
+  cookies.set(settings, cookie)
+}
+
+/** The cookie that this request's tokens use, unless they use the session. */
+export const csrfCookieOf = (request: RequestSession): CsrfCookie | undefined => {
+  const cookie = cookies.get(request.store.settings)
+  return cookie?.holdsSecret ? cookie : undefined
+}
+
+/** The secret that a request has drawn, in place of the one that it came with. */
+const drawn = (): { secret: string | undefined } => ({ secret: undefined })
+
+// Of several cookies with one name, Django reads the last.
+const presented = ({ name }: CsrfCookie): Effect.Effect<Option.Option<string>> =>
+  Effect.map(
+    Effect.serviceOption(HttpServerRequest.HttpServerRequest),
+    Option.flatMap(({ headers }) => secretOf(cookieValues(headers["cookie"] ?? "", name)[0]))
+  )
+
+const varyOnCookie = (response: HttpServerResponse): HttpServerResponse => varyOn(response, "Cookie")
+
+const send = (request: RequestSession, cookie: CsrfCookie, secret: string): void => {
+  const { age, domain, httpOnly, name, path, sameSite, secure } = cookie
+  const attributes = { domain, httpOnly, path, sameSite, secure, maxAge: Duration.millis(age) }
+  request.onResponse((response) => keepPrivate(addCookie(response, name, secret, attributes)))
+}
+
+/** The browser's secret, if it has one or is about to get one. */
+export const readSecret = (request: RequestSession, cookie: CsrfCookie): Effect.Effect<Option.Option<string>> =>
+  Effect.map(presented(cookie), (secret) => {
+    request.onResponse(varyOnCookie)
+    return Option.orElse(Option.fromNullishOr(request.slot(drawn).secret), () => secret)
+  })
+
+/**
+ * The browser's secret, drawn now if it has none. Django sends the cookie again with every token, but a slow page would
+ * then undo the rotation by a login in another tab.
+ */
+export const ensureSecret = (request: RequestSession, cookie: CsrfCookie): Effect.Effect<string, SessionInterrupted> =>
+  Effect.flatMap(readSecret(request, cookie), (known) => {
+    // Another fiber of this request may have drawn one since it was read.
+    const existing = request.slot(drawn).secret ?? Option.getOrUndefined(known)
+    if (existing !== undefined) return Effect.succeed(existing)
+    if (!request.awaitsHeaders()) return Effect.fail(new SessionInterrupted({ reason: "HeadersSent" }))
+    const secret = newSecret()
+    request.slot(drawn).secret = secret
+    send(request, cookie, secret)
+    return Effect.succeed(secret)
+  })
+
+/**
+ * Draws a new secret for a login, since the old one may have been planted. It gives the effect that sends the cookie,
+ * to be run once the login is committed, so that the form of a login that failed can be sent again.
+ */
+export const rotateSecret = (request: RequestSession): Effect.Effect<Effect.Effect<void>> =>
+  Effect.gen(function* () {
+    const cookie = cookies.get(request.store.settings)
+    if (cookie === undefined || !request.awaitsHeaders()) return Effect.void
+    // A browser without the cookie may be on a site that has none.
+    if (!cookie.holdsSecret && Option.isNone(yield* presented(cookie))) return Effect.void
+    const secret = newSecret()
+    request.slot(drawn).secret = secret
+    return Effect.sync(() => send(request, cookie, secret))
+  })

@@ -1,0 +1,71 @@
+// Decoded sessions by key: what loading and committing see of any engine.
+import * as Effect from "#effect/Effect"
+import type * as Stream from "#effect/Stream"
+import { SessionDataError, type SessionError, type SessionStoreError } from "../session/SessionError.js"
+import type { Format, Opened } from "../format/format.js"
+import type { Found, Place, Stored, Unreadable } from "../session/stored.js"
+import type { SessionData } from "../session/value.js"
+import type { Driver, ListingDriver } from "../driver/driver.js"
+
+/** Data with the times it is to be saved under. */
+export interface Dated {
+  readonly data: SessionData
+  readonly savedAt: number
+  readonly expiresAt: number
+}
+
+/** An engine's records. */
+export interface Records {
+  readonly format: Format
+  /** What keeps the records, for the command's `check`, which samples them unopened. Cookies have none. */
+  readonly driver: Driver | ListingDriver | undefined
+  /** Set when the key is the record itself, to the number of cookies it may fill. */
+  readonly inCookies: number | undefined
+  /** Whether a rotated key can leave a marker. */
+  readonly keepsMarkers: boolean
+  /** Tests for text that is worth looking up. */
+  readonly accepts: (key: string) => boolean
+  /** The record may have expired. */
+  readonly get: (key: string) => Effect.Effect<Found | undefined, SessionStoreError>
+  /** Gives `undefined` if the key is taken. `from` is the session that this one succeeds. */
+  readonly insert: (
+    key: string,
+    next: Dated,
+    from: Stored | undefined
+  ) => Effect.Effect<Stored | undefined, SessionError>
+  /** Gives `undefined` if the record is no longer `base`. */
+  readonly replace: (base: Stored, next: Dated) => Effect.Effect<Stored | undefined, SessionError>
+  /** Deletes the record only if it is still `base`. */
+  readonly retire: (base: Place) => Effect.Effect<boolean, SessionStoreError>
+  /** Deletes whatever is there. It takes any text that a client sent. */
+  readonly remove: (key: string) => Effect.Effect<boolean, SessionStoreError>
+  readonly clearExpired: (now: number) => Stream.Stream<number, SessionStoreError>
+  readonly index: Index | undefined
+}
+
+/** Records by user, on the engines that can find them. */
+export interface Index {
+  /** Epoch milliseconds, by the clock that stamps the sessions. */
+  readonly now: () => number
+  /** The live sessions of one user, or of everyone, and the unreadable records that may be among them. */
+  readonly list: (userId: string | undefined) => Stream.Stream<Stored | Unreadable, SessionStoreError>
+  /** Deletes the record only if it is still as it was listed. */
+  readonly retire: (listed: Place) => Effect.Effect<boolean, SessionStoreError>
+  /** Deletes whatever is there now. */
+  readonly remove: (listed: Place) => Effect.Effect<boolean, SessionStoreError>
+}
+
+/** Tests whether decoding gave data. */
+export const isOpened = (result: Opened | SessionDataError | undefined): result is Opened =>
+  result !== undefined && !(result instanceof SessionDataError)
+
+/** Logs why stored text counts as an empty session. */
+export const warnUnreadable = (problem: SessionDataError | undefined): Effect.Effect<void> =>
+  problem === undefined
+    ? Effect.logWarning(
+        "Session data has a bad signature and counts as empty. If the secret changed, add the old one to " +
+          "SESSION_SECRET_FALLBACKS; otherwise someone has tampered with it."
+      ).pipe(Effect.annotateLogs("security", "SuspiciousSession"))
+    : Effect.logWarning(
+        `Session data counts as empty: ${problem.message} Check that every process has the same serializer and limits.`
+      )

@@ -1,0 +1,101 @@
+// The records of the engines that keep sessions on a server: encodes and decodes them around a driver's calls.
+import * as Effect from "#effect/Effect"
+import * as Stream from "#effect/Stream"
+import { refused } from "../session/refusals.js"
+import type { SessionError } from "../session/SessionError.js"
+import { type Format, tryDecode } from "../format/format.js"
+import { isKey } from "../format/key.js"
+import { userIdOf } from "../session/reserved.js"
+import { fromData } from "../session/state.js"
+import type { Found, Stored, StoredRecord, Unreadable } from "../session/stored.js"
+import type { Driver, ListingDriver, NewRecord } from "../driver/driver.js"
+import type { Guard } from "../driver/guard.js"
+import { readMarker } from "./marker.js"
+import { type Dated, type Index, isOpened, type Records, warnUnreadable } from "./records.js"
+
+/** How an engine's records are written and filed. */
+export interface Filing {
+  readonly format: Format
+  readonly idOf: (key: string) => string
+  readonly keepsMarkers: boolean
+}
+
+const decode = (format: Format, key: string, id: string, record: StoredRecord): Found => {
+  const opened = tryDecode(format, record.text)
+  if (!isOpened(opened)) return { _tag: "Unreadable", key, id, record, problem: opened }
+  const { data, savedAt, stale } = opened
+  const stored: Stored = { _tag: "Stored", key, id, record, data, savedAt, stale }
+  return readMarker(stored, data) ?? stored
+}
+
+const indexOver = (driver: ListingDriver, guard: Guard, format: Format, now: () => number): Index => {
+  // The driver's index is only a hint. The signed data decides whose a session is.
+  const mayBelong = (found: Found, userId: string | undefined): found is Stored | Unreadable =>
+    found._tag === "Unreadable" ||
+    (found._tag === "Stored" && (userId === undefined || userIdOf(found.data) === userId))
+  return {
+    now,
+    list: (userId) =>
+      Stream.flatMap(guard.batches("list", driver.list(userId)), (batch) => {
+        const live = batch.filter(([, record]) => record.expiresAt > now())
+        const decoded = live.map(([id, record]) => decode(format, "", id, record))
+        return Stream.fromIterable(decoded.filter((found) => mayBelong(found, userId)))
+      }),
+    retire: ({ id, record }) => guard.delete(driver.remove(id, record)),
+    remove: ({ id }) => guard.delete(driver.remove(id))
+  }
+}
+
+/** Records kept by a driver, each filed under the id derived from its key. */
+export const serverRecords = (
+  driver: Driver | ListingDriver,
+  guard: Guard,
+  { format, idOf, keepsMarkers }: Filing,
+  now: () => number
+): Records => {
+  const write = (
+    key: string,
+    id: string,
+    { data, expiresAt, savedAt }: Dated,
+    from: Stored | undefined,
+    send: (record: NewRecord) => Effect.Effect<boolean, unknown>
+  ): Effect.Effect<Stored | undefined, SessionError> => {
+    let text: string
+    try {
+      text = format.encode(data, savedAt, from?.record.text, from?.data)
+    } catch (error) {
+      return refused(error)
+    }
+    const ttl = Math.max(1, expiresAt - now())
+    const record: NewRecord = { text, expiresAt, ttl, userId: userIdOf(data), session: fromData(data) }
+    return Effect.map(guard.save(send(record)), (written) =>
+      written ? { _tag: "Stored", key, id, record, data, savedAt, stale: false } : undefined
+    )
+  }
+
+  return {
+    format,
+    driver,
+    inCookies: undefined,
+    keepsMarkers,
+    accepts: isKey,
+    get: (key) => {
+      const id = idOf(key)
+      return guard.load(driver.get(id), (record) => {
+        const found = record && decode(format, key, id, record)
+        const result = Effect.succeed(found)
+        return found?._tag === "Unreadable" ? Effect.andThen(warnUnreadable(found.problem), result) : result
+      })
+    },
+    insert: (key, next, from) => {
+      const id = idOf(key)
+      return write(key, id, next, from, (record) => driver.insert(id, record))
+    },
+    replace: (base, next) =>
+      write(base.key, base.id, next, base, (record) => driver.replace(base.id, base.record, record)),
+    retire: ({ id, record }) => guard.delete(driver.remove(id, record)),
+    remove: (key) => (isKey(key) ? guard.delete(driver.remove(idOf(key))) : Effect.succeed(false)),
+    clearExpired: (at) => (driver.clearExpired ? guard.batches("sweep", driver.clearExpired(at)) : Stream.empty),
+    index: "list" in driver ? indexOver(driver, guard, format, now) : undefined
+  }
+}

@@ -1,0 +1,185 @@
+// The life of one request's session, as a pure state machine. request.ts runs the loads and commits, and reports each
+// to `next` as an event.
+//
+//   Untouched ──► Loading ──► Open ──► Sent ──► Over
+//                    └──► Unavailable
+import type { SessionError, SessionStoreError } from "../session/SessionError.js"
+import { empty, fromFound, type Session, stateOf, withoutChanges } from "../session/state.js"
+import type { Found, Stored } from "../session/stored.js"
+import type { Outcome } from "../commit/parts.js"
+import { isSameSession } from "../commit/step.js"
+
+/** The last thing that the request did to its record. */
+export interface Report {
+  /** The session as it was saved, or nothing if it was ended. */
+  readonly stored: Stored | undefined
+  /** Whether the store said so after the handler had finished. An earlier answer may be out of date by the response. */
+  readonly current: boolean
+}
+
+/** The session is loaded, and changes to it wait for the response. */
+export interface Open {
+  readonly _tag: "Open"
+  readonly session: Session
+  readonly report: Report | undefined
+  /** Why the last `save` failed, until the session is changed again. */
+  readonly failure: SessionError | undefined
+}
+
+/** Where a request's session stands. */
+export type State =
+  | { readonly _tag: "Untouched" }
+  /** Somebody has asked for the session, and may have given up since. */
+  | { readonly _tag: "Loading" }
+  /** The load failed, and the request is spared a second wait for the store. */
+  | { readonly _tag: "Unavailable"; readonly error: SessionStoreError }
+  | Open
+  /** The headers have gone, as on a stream or a socket, so each change is committed as it is made. */
+  | { readonly _tag: "Sent"; readonly session: Session | undefined; readonly loadedAt: number }
+  /** The headers have gone, and the session has since been ended by someone else. */
+  | { readonly _tag: "Over" }
+
+/** What can happen to a request's session. */
+export type Event =
+  | { readonly _tag: "Asked" }
+  | { readonly _tag: "Loaded"; readonly found: Found | undefined; readonly at: number }
+  | { readonly _tag: "LoadFailed"; readonly error: SessionStoreError }
+  | { readonly _tag: "Changed"; readonly session: Session }
+  /** `session` was committed; `last` says that the handler had finished. */
+  | { readonly _tag: "Committed"; readonly session: Session; readonly outcome: Outcome; readonly last: boolean }
+  | { readonly _tag: "SaveFailed"; readonly error: SessionError }
+  /** The key of an earlier commit was looked up again, just before the response. */
+  | { readonly _tag: "Confirmed"; readonly found: Found | undefined }
+  /** The handler failed, and is about to run again. */
+  | { readonly _tag: "Retried" }
+  /** The headers went. Nothing that the request has loaded is older than `began`. */
+  | { readonly _tag: "Responded"; readonly began: number }
+
+/** Where a request starts. */
+export const untouched: State = { _tag: "Untouched" }
+
+const loading: State = { _tag: "Loading" }
+
+const afterCommit = (session: Session, outcome: Outcome): Session => {
+  if (outcome._tag === "Saved") return fromFound(outcome.stored)
+  if (outcome._tag === "Ended") return empty
+  // A flush that missed stays as it is, so that what is written after it still meets the key's marker.
+  return session.status === "Flushed" ? session : withoutChanges(session)
+}
+
+const whileOpen = (state: Open, event: Event): State => {
+  switch (event._tag) {
+    case "Changed":
+      return { _tag: "Open", session: event.session, report: state.report, failure: undefined }
+    case "Committed": {
+      const { last, outcome } = event
+      const stored = outcome._tag === "Saved" ? outcome.stored : undefined
+      const report = outcome._tag === "Missed" ? state.report : { stored, current: last }
+      return { _tag: "Open", session: afterCommit(event.session, outcome), report, failure: undefined }
+    }
+    case "SaveFailed":
+      // The changes may have been applied, so the response must not commit them again.
+      return { ...state, session: withoutChanges(state.session), failure: event.error }
+    case "Confirmed": {
+      if (event.found?._tag !== "Stored") return { ...state, report: undefined }
+      // Another request may have changed the deadline since, but Django's caches do not say what theirs is.
+      const stored = Number.isFinite(event.found.record.expiresAt) ? event.found : (state.report?.stored ?? event.found)
+      return { ...state, report: { stored, current: true } }
+    }
+    case "Retried": {
+      const report = state.report && { ...state.report, current: false }
+      return { _tag: "Open", session: withoutChanges(state.session), report, failure: undefined }
+    }
+    case "Responded": {
+      // What was not saved must not ride along with a later write.
+      const session = state.session.status === "Flushed" ? empty : withoutChanges(state.session)
+      return { _tag: "Sent", session, loadedAt: event.began }
+    }
+    default:
+      return state
+  }
+}
+
+const afterHeaders = (state: Extract<State, { _tag: "Sent" }>, event: Event): State => {
+  switch (event._tag) {
+    case "Loaded": {
+      const base = state.session && stateOf(state.session).base
+      const ended = base?._tag === "Stored" && event.found?._tag !== "Moved" && !isSameSession(base, event.found)
+      return ended ? { _tag: "Over" } : { _tag: "Sent", session: fromFound(event.found), loadedAt: event.at }
+    }
+    case "Changed":
+      return { ...state, session: event.session }
+    case "Committed":
+      return { ...state, session: afterCommit(event.session, event.outcome) }
+    default:
+      return state
+  }
+}
+
+const beforeLoad = (state: State, event: Event): State => {
+  switch (event._tag) {
+    case "Asked":
+      return loading
+    case "Retried":
+      return state._tag === "Unavailable" ? loading : state
+    case "Loaded":
+      return { _tag: "Open", session: fromFound(event.found), report: undefined, failure: undefined }
+    case "LoadFailed":
+      return { _tag: "Unavailable", error: event.error }
+    case "Responded":
+      return { _tag: "Sent", session: undefined, loadedAt: event.began }
+    default:
+      return state
+  }
+}
+
+/** The state after an event. */
+export const next = (state: State, event: Event): State => {
+  if (state._tag === "Open") return whileOpen(state, event)
+  if (state._tag === "Sent") return afterHeaders(state, event)
+  return state._tag === "Over" ? state : beforeLoad(state, event)
+}
+
+/** How long, in milliseconds, a stream or a socket goes on trusting the session and the user that it last loaded. */
+export const trustedFor = 5000
+
+/** The session that a state holds, however old. */
+export const heldBy = (state: State): Session | undefined => {
+  if (state._tag === "Over") return empty
+  return state._tag === "Open" || state._tag === "Sent" ? state.session : undefined
+}
+
+/** The session, unless it has to be loaded first. */
+export const sessionIn = (state: State, now: () => number): Session | undefined =>
+  state._tag === "Sent" && now() - state.loadedAt >= trustedFor ? undefined : heldBy(state)
+
+/** The keys to look up. A stream goes on with the key that its response gave, which may not be one the client sent. */
+export const keysToLoad = (state: State, presented: () => ReadonlyArray<string>): ReadonlyArray<string> => {
+  const session = heldBy(state)
+  if (session === undefined) return presented()
+  const { base, status } = stateOf(session)
+  return base === undefined || status === "Flushed" ? [] : [base.key]
+}
+
+/** What a response tells the client: nothing, the key of this session, or to drop its key. */
+export type Notice = Stored | "Removal" | undefined
+
+/**
+ * Decides what the response tells a client that sent `keys`.
+ *
+ * While a request is running, another may give the browser a newer key, which this response must neither replace nor
+ * remove. So it sets or removes the cookie only if its report is current, or if it has a new key, which the client can
+ * get no other way.
+ */
+export const noticeFor = (state: State, keys: () => ReadonlyArray<string>, inCookies: boolean): Notice => {
+  const report = state._tag === "Open" ? state.report : undefined
+  if (report === undefined) return undefined
+  // Where the cookie is the session, telling the client is what saves it.
+  const current = report.current || inCookies
+  if (report.stored === undefined) return current && keys().length > 0 ? "Removal" : undefined
+  return current || !keys().includes(report.stored.key) ? report.stored : undefined
+}
+
+/** The key of an earlier commit, which must be looked up again before the response may send it. */
+export const unconfirmedKey = (state: State, inCookies: boolean): string | undefined =>
+  state._tag === "Open" && !state.report?.current && !inCookies ? state.report?.stored?.key : undefined
