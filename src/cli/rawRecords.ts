@@ -1,9 +1,9 @@
 // Reads records straight from the driver, since the command must describe those that a server would not open.
 import * as Effect from "#effect/Effect"
 import type { SessionStoreError } from "../session/SessionError.js"
-import type { StoredRecord } from "../session/stored.js"
+import type { StoredRecord } from "../session/found.js"
 import type { Settings } from "../settings/settings.js"
-import { makeGuard } from "../driver/guard.js"
+import { makeGuard } from "../driver/call.js"
 import { standard } from "../store/layer.js"
 import { type SessionStore, Store } from "../store/service.js"
 import type { Address } from "../url/storeAddress.js"

@@ -5,7 +5,7 @@ import * as SessionMetrics from "#port/SessionMetrics"
 import { deadline } from "../session/expiry.js"
 import { withoutExpired } from "../session/lifetimes.js"
 import { SessionStoreError } from "../session/SessionError.js"
-import type { Found, Moved } from "../session/stored.js"
+import type { Found, Moved } from "../session/found.js"
 import { nextKey, wasMissed } from "../records/marker.js"
 import type { StoreParts } from "./parts.js"
 

@@ -1,10 +1,10 @@
 // What loading and committing work with, and what a commit tells its caller.
-import type { Meter } from "../driver/guard.js"
+import type { Meter } from "../driver/call.js"
 import type { Records } from "../records/records.js"
 import type { Plan } from "../session/plan.js"
 import type { SessionError } from "../session/SessionError.js"
 import type { Session } from "../session/state.js"
-import type { Stored } from "../session/stored.js"
+import type { Stored } from "../session/found.js"
 import type { Settings } from "../settings/settings.js"
 import type * as Effect from "#effect/Effect"
 

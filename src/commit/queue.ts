@@ -4,7 +4,7 @@ import * as Cause from "#effect/Cause"
 import * as Effect from "#effect/Effect"
 import * as Option from "#effect/Option"
 import { type SessionError, SessionStoreError } from "../session/SessionError.js"
-import type { Stored } from "../session/stored.js"
+import type { Stored } from "../session/found.js"
 
 type Written = Effect.Effect<Stored | undefined, SessionError>
 

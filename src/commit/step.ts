@@ -2,7 +2,7 @@
 import { userIdOf } from "../session/reserved.js"
 import { SessionInterrupted } from "../session/SessionError.js"
 import { dataOf, isOutdated, type Session, stateOf } from "../session/state.js"
-import type { Found, MoveCause, Moved, Stored } from "../session/stored.js"
+import type { Found, MoveCause, Moved, Stored } from "../session/found.js"
 import { type Login, replay } from "../session/transition.js"
 import type { SessionData } from "../session/value.js"
 import { continuing } from "../records/handle.js"

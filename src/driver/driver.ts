@@ -2,7 +2,7 @@
 import type * as Effect from "#effect/Effect"
 import type * as Stream from "#effect/Stream"
 import type { Session } from "../session/state.js"
-import type { StoredRecord } from "../session/stored.js"
+import type { StoredRecord } from "../session/found.js"
 
 /** A record on its way into a store. */
 export interface NewRecord extends StoredRecord {

@@ -2,7 +2,7 @@
 // eighteen are its lineage, which stays the same for as long as the session moves from key to key.
 import { digest, randomKey } from "../format/key.js"
 import { djangoHandle, names, userIdOf } from "../session/reserved.js"
-import type { Stored } from "../session/stored.js"
+import type { Stored } from "../session/found.js"
 import type { SessionData } from "../session/value.js"
 
 const prefixLength = 6

@@ -3,7 +3,7 @@
 import type * as Redacted from "effect/Redacted"
 import { saltedHmac } from "../format/signing.js"
 import { names } from "../session/reserved.js"
-import type { MoveCause, Moved, Place, Stored } from "../session/stored.js"
+import type { MoveCause, Moved, Place, Stored } from "../session/found.js"
 import { isPlain, type SessionData } from "../session/value.js"
 import type { Dated } from "./records.js"
 

@@ -3,7 +3,7 @@ import * as Effect from "#effect/Effect"
 import type * as Stream from "#effect/Stream"
 import { SessionDataError, type SessionError, type SessionStoreError } from "../session/SessionError.js"
 import type { Format, Opened } from "../format/format.js"
-import type { Found, Place, Stored, Unreadable } from "../session/stored.js"
+import type { Found, Place, Stored, Unreadable } from "../session/found.js"
 import type { SessionData } from "../session/value.js"
 import type { Driver, ListingDriver } from "../driver/driver.js"
 

@@ -33,7 +33,7 @@ import { refusalFor } from "../commit/step.js"
 import { withContext } from "#port/runtime"
 import { reload, saveNow } from "./earlyCommit.js"
 import { type OnceOptions, runOnce } from "./once.js"
-import { latest, pollUntil } from "./watch.js"
+import { latest, pollUntil } from "./poll.js"
 import { Current, type CurrentSession, type RequestSession } from "./request.js"
 
 export type { OnceOptions } from "./once.js"

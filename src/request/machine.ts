@@ -5,7 +5,7 @@
 //                    └──► Unavailable
 import type { SessionError, SessionStoreError } from "../session/SessionError.js"
 import { empty, fromFound, type Session, stateOf, withoutChanges } from "../session/state.js"
-import type { Found, Stored } from "../session/stored.js"
+import type { Found, Stored } from "../session/found.js"
 import type { Outcome } from "../commit/parts.js"
 import { isSameSession } from "../commit/step.js"
 

@@ -3,7 +3,7 @@
 // A handler calls `get` and `modify`, and the middleware calls `finish`. earlyCommit.ts has the rarer operations.
 import type { HttpServerResponse } from "#effect/http/HttpServerResponse"
 import * as Cause from "#effect/Cause"
-import * as Context from "#effect/Context"
+import type * as Context from "#effect/Context"
 import * as Effect from "#effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Option from "#effect/Option"
@@ -12,7 +12,7 @@ import { attempt, refused } from "../session/refusals.js"
 import { partWithoutCookie, type Plan, plan, saves, touchBeforeDeadline } from "../session/plan.js"
 import { type SessionError, SessionInterrupted, type SessionStoreError } from "../session/SessionError.js"
 import { checkWrites, empty, fromFound, type Session, stateOf, withTransitions } from "../session/state.js"
-import type { Found } from "../session/stored.js"
+import type { Found } from "../session/found.js"
 import type { Transition } from "../session/transition.js"
 import { loadFirst } from "../commit/load.js"
 import type { Client } from "../commit/parts.js"
@@ -31,18 +31,9 @@ import {
   unconfirmedKey,
   untouched
 } from "./machine.js"
+import { CurrentSession, TypeId } from "./service.js"
 
-const TypeId: unique symbol = Symbol.for("effect-session/CurrentSession")
-
-/** The session of the request being handled, which the middleware provides and this module's functions use. */
-export interface CurrentSession {
-  readonly [TypeId]: typeof TypeId
-}
-
-/** The tag for the current session. */
-export const CurrentSession: Context.Key<CurrentSession, CurrentSession> = Context.Service(
-  "effect-session/CurrentSession"
-)
+export { CurrentSession }
 
 /** The same tag, with the internals in view. */
 export const Current = CurrentSession as unknown as Context.Key<CurrentSession, RequestSession>

@@ -1,7 +1,7 @@
 // Splits a session's transitions, for the few operations that commit one name before the response commits the rest.
 import { SessionInterrupted } from "./SessionError.js"
 import { type Session, stateOf } from "./state.js"
-import type { Found } from "./stored.js"
+import type { Found } from "./found.js"
 import type { Transition, Write } from "./transition.js"
 
 /** A session's transitions in two parts, both of which start from `base`. */

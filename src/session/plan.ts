@@ -2,7 +2,7 @@
 import { deadline, type Policy } from "./expiry.js"
 import { names, startedOf } from "./reserved.js"
 import { hasData, isOutdated, type Session, stateOf } from "./state.js"
-import type { Found, Stored } from "./stored.js"
+import type { Found, Stored } from "./found.js"
 
 /**
  * `Save` stores the session's transitions, and `End` carries out only its flush. `Touch` extends the session and

@@ -6,7 +6,7 @@ import * as Option from "#effect/Option"
 import * as Pipeable from "effect/Pipeable"
 import * as Redacted from "effect/Redacted"
 import { History } from "./history.js"
-import type { Found } from "./stored.js"
+import type { Found } from "./found.js"
 import type { Transition } from "./transition.js"
 import { type Path, same, type SessionData } from "./value.js"
 

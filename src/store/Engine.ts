@@ -10,7 +10,7 @@ import type { Driver } from "../driver/driver.js"
 import { driverLayer, type Provided, standard } from "./layer.js"
 import type { Options } from "../settings/settings.js"
 
-export type { StoredRecord } from "../session/stored.js"
+export type { StoredRecord } from "../session/found.js"
 export type { Driver, ListingDriver, NewRecord } from "../driver/driver.js"
 export type { Provided } from "./layer.js"
 

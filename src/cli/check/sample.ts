@@ -5,7 +5,7 @@ import type * as Scope from "effect/Scope"
 import { type Format, tryDecode } from "../../format/format.js"
 import { SessionDataError, type SessionStoreError } from "../../session/SessionError.js"
 import type { ListingDriver } from "../../driver/driver.js"
-import { makeGuard } from "../../driver/guard.js"
+import { makeGuard } from "../../driver/call.js"
 import type { Settings } from "../../settings/settings.js"
 import { failed, type Finding, note, ok } from "./finding.js"
 

@@ -1,7 +1,7 @@
 // Shares one PostgreSQL statement among the loads of a turn of the event loop, and one among its saves.
 import * as Effect from "#effect/Effect"
 import type * as Scope from "effect/Scope"
-import type { StoredRecord } from "../../session/stored.js"
+import type { StoredRecord } from "../../session/found.js"
 import { direct } from "../../driver/direct.js"
 import type { Driver, NewRecord } from "../../driver/driver.js"
 import { codeOf } from "../../driver/failure.js"
