@@ -4,8 +4,8 @@ import * as Effect from "#effect/Effect"
 import * as Layer from "#effect/Layer"
 import * as SqlClient from "#effect/sql/SqlClient"
 import type * as Scope from "effect/Scope"
-import type { Open } from "../engines/sql/ownPool.js"
-import { lacksTls } from "../engines/sql/sqlErrors.js"
+import type { Open } from "../engines/sql/connection/ownPool.js"
+import { lacksTls } from "../engines/sql/connection/sqlErrors.js"
 
 /** How to reach a database server. */
 export interface SqlTarget {

@@ -3,8 +3,8 @@
 // Django's key is `<KEY_PREFIX>:<VERSION>:django.contrib.sessions.<engine><session key>`, in any of the databases.
 import * as Effect from "#effect/Effect"
 import type * as Scope from "effect/Scope"
-import type { Send } from "../../engines/redis/connection.js"
-import { connect } from "../../engines/redis/redisClient.js"
+import type { Send } from "../../engines/redis/connection/protocol.js"
+import { connect } from "../../engines/redis/connection/connect.js"
 import type { SessionConfigError, SessionStoreError } from "../../session/SessionError.js"
 import { unavailable } from "../../driver/failure.js"
 import { failed, type Finding, note, ok } from "./finding.js"

@@ -14,7 +14,7 @@ import { driverLayer, standard } from "../../store/layer.js"
 import type { SessionStore } from "../../store/SessionStore.js"
 import type { UserSessions } from "../../store/UserSessions.js"
 import { cachedDriver } from "./cached.js"
-import { sqlDriver } from "../sql/sql.js"
+import { sqlDriver } from "../sql/sqlDriver.js"
 import type { Options as SqlStoreOptions } from "../sql/SqlStore.js"
 
 /** Options for `layer`. */

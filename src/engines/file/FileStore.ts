@@ -9,7 +9,7 @@ import { driverLayer, standard } from "../../store/layer.js"
 import type { SessionStore } from "../../store/SessionStore.js"
 import type { UserSessions } from "../../store/UserSessions.js"
 import type { Options as StoreOptions } from "../../settings/settings.js"
-import { checkDirectory, fileDriver } from "./file.js"
+import { checkDirectory, fileDriver } from "./fileDriver.js"
 
 /** Options for `layer`. */
 export interface Options extends StoreOptions {

@@ -10,7 +10,7 @@ import { type Driver, withDeadline } from "../../driver/driver.js"
 import { driverLayer, standard } from "../../store/layer.js"
 import type { SessionStore } from "../../store/SessionStore.js"
 import { defaultTimeout, type Options as StoreOptions, type Settings } from "../../settings/settings.js"
-import { memcachedDriver, type MemcachedLayout, memcachedServers, type Server, spreadOver } from "./memcached.js"
+import { memcachedDriver, type MemcachedLayout, memcachedServers, type Server, spreadOver } from "./memcachedDriver.js"
 import { probe } from "../../driver/probe.js"
 
 /** Where memcached is, and what the keys start with. */

@@ -13,8 +13,8 @@ import type { SessionStore } from "../../store/SessionStore.js"
 import type { UserSessions } from "../../store/UserSessions.js"
 import { defaultTimeout, type Options as StoreOptions } from "../../settings/settings.js"
 import { probe } from "../../driver/probe.js"
-import { indexedRedisDriver } from "./redis.js"
-import { connect, type RedisTarget } from "./redisClient.js"
+import { indexedRedisDriver } from "./redisDriver.js"
+import { connect, type RedisTarget } from "./connection/connect.js"
 import { checkIndex, checkReach } from "./startUp.js"
 
 /** Where Redis is, and what the keys start with. */

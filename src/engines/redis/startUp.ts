@@ -7,7 +7,7 @@ import { empty } from "../../session/state.js"
 import { direct } from "../../driver/direct.js"
 import type { ListingDriver, NewRecord } from "../../driver/driver.js"
 import { atStartUp, unlessReadingOnly } from "../../driver/probe.js"
-import type { Redis } from "./connection.js"
+import type { Redis } from "./connection/protocol.js"
 
 /**
  * Fails unless every primary can be reached. It reads several keys, since one node of a cluster that was taken for a

@@ -12,7 +12,7 @@ import { isMarker } from "../../records/marker.js"
 import type { UserSessions } from "../../store/UserSessions.js"
 import { decode, type SessionStore } from "../../store/SessionStore.js"
 import type { Options as StoreOptions } from "../../settings/settings.js"
-import { sqlDriver, type SqlOptions } from "./sql.js"
+import { sqlDriver, type SqlOptions } from "./sqlDriver.js"
 import { checkTable, createStatements, type Dialect, type TableOptions } from "./sqlTable.js"
 
 export type { Column, Dialect, TableOptions } from "./sqlTable.js"

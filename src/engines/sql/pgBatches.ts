@@ -6,7 +6,7 @@ import { direct } from "../../driver/direct.js"
 import type { Driver, NewRecord } from "../../driver/driver.js"
 import { codeOf } from "../../driver/failure.js"
 import { batched, makeRunner } from "./batch.js"
-import type { Connection } from "./sqlConnection.js"
+import type { Connection } from "./connection/database.js"
 
 /** The table and the single-record calls that batches stand in for. */
 export interface Batchable {

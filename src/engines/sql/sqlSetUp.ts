@@ -7,8 +7,8 @@ import type { SessionConfigError } from "../../session/SessionError.js"
 import { defaultTimeout } from "../../settings/settings.js"
 import { advise, Diagnosed, diagnosisOf } from "../../driver/failure.js"
 import { unlessReadingOnly } from "../../driver/probe.js"
-import { type Connection, noAutocommit } from "./sqlConnection.js"
-import { isLocked, isMissingColumn, isMissingTable } from "./sqlErrors.js"
+import { type Connection, noAutocommit } from "./connection/database.js"
+import { isLocked, isMissingColumn, isMissingTable } from "./connection/sqlErrors.js"
 import { createStatements, quote, type Table } from "./sqlTable.js"
 
 /** What the store needs of its table. */

@@ -1,6 +1,6 @@
 // Deletes expired rows a batch at a time, in the way that keeps each database's live writes moving.
 import * as Effect from "#effect/Effect"
-import type { Connection } from "./sqlConnection.js"
+import type { Connection } from "./connection/database.js"
 
 /** The most rows that one statement deletes or lists. */
 export const batchSize = 1000

@@ -3,7 +3,7 @@
 import * as Effect from "#effect/Effect"
 import { badData } from "../../session/refusals.js"
 import { names } from "../../session/reserved.js"
-import type { Connection } from "./sqlConnection.js"
+import type { Connection } from "./connection/database.js"
 
 /** The width of the column as we create it. */
 const usualWidth = 255

@@ -3,9 +3,9 @@ import { Effect, Layer, major } from "#test/effect"
 import { Engine } from "effect-session"
 import * as RedisStore from "effect-session/RedisStore"
 import { createRequire } from "node:module"
-import { parseUrl } from "../../../src/engines/redis/address.js"
-import { connectTo } from "../../../src/engines/redis/nodeRedis.js"
-import { indexedRedisDriver } from "../../../src/engines/redis/redis.js"
+import { parseUrl } from "../../../src/engines/redis/connection/address.js"
+import { connectTo } from "../../../src/engines/redis/connection/nodeRedis.js"
+import { indexedRedisDriver } from "../../../src/engines/redis/redisDriver.js"
 import { withDeadline } from "../../../src/driver/driver.js"
 
 export const library = createRequire(import.meta.url)

@@ -3,7 +3,7 @@
 // The parameters are those that hosting services and redis-py, which Django uses, put in a URL. No message quotes a
 // value from the URL, since a password that was not percent-encoded can end up in any part of it.
 import { readFileSync } from "node:fs"
-import { badSetting } from "../../session/refusals.js"
+import { badSetting } from "../../../session/refusals.js"
 
 /** Where a server listens. */
 export interface Endpoint {

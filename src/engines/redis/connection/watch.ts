@@ -1,7 +1,7 @@
 // Watches the commands in flight on one connection, and takes the connection out of use when it goes bad.
-import { timedOut } from "../../driver/failure.js"
-import { type Linked, LinkedSet } from "../linkedSet.js"
-import { type Command, type Connection, ignore, isReply, messageOf } from "./connection.js"
+import { timedOut } from "../../../driver/failure.js"
+import { type Linked, LinkedSet } from "../../linkedSet.js"
+import { type Command, type Connection, ignore, isReply, messageOf } from "./protocol.js"
 
 /** A connection under watch. */
 export interface Watched {

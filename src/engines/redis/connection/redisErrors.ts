@@ -1,6 +1,6 @@
 // What Redis's errors mean for a session store, and what cures each.
-import { diagnose, Diagnosed, type Symptoms } from "../../driver/failure.js"
-import { messageOf } from "./connection.js"
+import { diagnose, Diagnosed, type Symptoms } from "../../../driver/failure.js"
+import { messageOf } from "./protocol.js"
 
 // An error inside a script, or from Bun's client, has other words in front, so no pattern is anchored.
 const symptoms: Symptoms = [

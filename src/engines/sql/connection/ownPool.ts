@@ -13,9 +13,9 @@ import * as SqlClient from "#effect/sql/SqlClient"
 import * as Exit from "effect/Exit"
 import type * as Scope from "effect/Scope"
 import { Socket } from "node:net"
-import { defaultTimeout } from "../../settings/settings.js"
-import { diagnose, Diagnosed, type Diagnosis } from "../../driver/failure.js"
-import { adapt, type Connection, OwnConnection } from "./sqlConnection.js"
+import { defaultTimeout } from "../../../settings/settings.js"
+import { diagnose, Diagnosed, type Diagnosis } from "../../../driver/failure.js"
+import { adapt, type Connection, OwnConnection } from "./database.js"
 import { isReadOnly, sqlSymptoms } from "./sqlErrors.js"
 
 /** Makes a driver's client, which must get each of its sockets from `newSocket`, and sees that it answers. */

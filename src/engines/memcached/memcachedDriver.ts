@@ -10,7 +10,7 @@ import { checked, matching } from "../../settings/reading.js"
 import type { Driver, NewRecord, Packing } from "../../driver/driver.js"
 import { diagnose, Diagnosed, type Symptoms } from "../../driver/failure.js"
 import { makeCatchUp } from "../../driver/catchUp.js"
-import { absent, optional } from "../../driver/packages.js"
+import { absent, optional } from "../../driver/optionalPeer.js"
 
 /** How sessions are laid out in memcached. */
 export interface MemcachedLayout {

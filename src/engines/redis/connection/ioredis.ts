@@ -2,7 +2,7 @@
 //
 // By default these clients send a command again when its reply was lost, which would apply a write twice. So the
 // application's client is only a model: the store works on a duplicate that has every kind of resending turned off.
-import { type Command, type Connection, type Dial, ping, type Replies } from "./connection.js"
+import { type Command, type Connection, type Dial, ping, type Replies } from "./protocol.js"
 
 interface Options {
   readonly host?: string

@@ -1,11 +1,11 @@
 import { describe, Effect, expect, Fiber, it, Layer, Option, Schema, SqlClient, String as Str } from "#test/effect"
 import { Session, SessionStore } from "effect-session"
 import * as SqlStore from "effect-session/SqlStore"
-import { randomKey } from "../../src/format/key.js"
-import { Store } from "../../src/store/service.js"
-import { has, secret, sqliteUrl, unique, urls } from "../support/engines.js"
-import { startNode } from "../support/nodes.js"
-import { clientAt, databases, expiredRows } from "../support/sql.js"
+import { randomKey } from "../../../src/format/key.js"
+import { Store } from "../../../src/store/service.js"
+import { has, secret, sqliteUrl, unique, urls } from "../../support/engines.js"
+import { startNode } from "../../support/nodes.js"
+import { clientAt, databases, expiredRows } from "../../support/sql.js"
 
 describe.each(databases)("$dialect", ({ dialect, skip, url }) => {
   const test = (title, body, clientOptions) =>

@@ -3,18 +3,24 @@ import { Session, SessionStore, UserSessions } from "effect-session"
 import * as fs from "node:fs"
 import { join } from "node:path"
 import { expect, it } from "vitest"
-import { deleteUnlocked, withLock } from "../../src/engines/file/fileLock.js"
-import { randomKey } from "../../src/format/key.js"
-import { Store } from "../../src/store/service.js"
-import { has, scratch, secret } from "../support/engines.js"
-import { exec } from "../support/servers.js"
-import { started, storeAt } from "../support/stores.js"
+import { deleteUnlocked, withLock } from "../../../src/engines/file/fileLock.js"
+import { randomKey } from "../../../src/format/key.js"
+import { Store } from "../../../src/store/service.js"
+import { has, scratch, secret } from "../../support/engines.js"
+import { exec } from "../../support/servers.js"
+import { started, storeAt } from "../../support/stores.js"
 
 const draft = (data) => ({ data, savedAt: Date.now(), expiresAt: Date.now() + 60_000 })
 const login = Effect.flatMap(Store, ({ records }) => records.insert(randomKey(), draft({ _auth_user_id: "ann" })))
 
 it.skipIf(!has.mounts)("on a full disk it starts, logs out and sweeps; on a read-only one it says so", async () => {
-  const { stdout } = await exec("unshare", ["-rm", process.execPath, "test/engines/smallDisk.js", scratch(), secret])
+  const { stdout } = await exec("unshare", [
+    "-rm",
+    process.execPath,
+    "test/engines/file/smallDisk.js",
+    scratch(),
+    secret
+  ])
   expect(JSON.parse(stdout.trim().split("\n").at(-1))).toEqual({
     save: expect.stringMatching(/could not save.*The disk is full\. Free some space/),
     logout: false,

@@ -1,6 +1,6 @@
 // What the errors of PostgreSQL, MySQL, MariaDB and SQLite mean. SQLite's drivers disagree on codes, so its errors are
 // known by their text.
-import { type Symptoms, symptomOf } from "../../driver/failure.js"
+import { type Symptoms, symptomOf } from "../../../driver/failure.js"
 
 const shows =
   (pattern: RegExp) =>

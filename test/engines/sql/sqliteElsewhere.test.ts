@@ -2,13 +2,13 @@
 import { build } from "esbuild"
 import { Miniflare } from "miniflare"
 import { expect, it, onTestFinished } from "vitest"
-import { has, secret, sqliteUrl } from "../support/engines.js"
-import { findBun } from "../support/needs.js"
-import { exec } from "../support/servers.js"
+import { has, secret, sqliteUrl } from "../../support/engines.js"
+import { findBun } from "../../support/needs.js"
+import { exec } from "../../support/servers.js"
 
 it.skipIf(!has.workerd)("keeps sessions in Cloudflare's D1, for parallel requests that share one Layer", async () => {
   const { outputFiles } = await build({
-    entryPoints: ["test/engines/d1Worker.js"],
+    entryPoints: ["test/engines/sql/d1Worker.js"],
     bundle: true,
     format: "esm",
     external: ["node:*"],

@@ -3,9 +3,9 @@ import { Session, SessionStore } from "effect-session"
 import * as FileStore from "effect-session/FileStore"
 import * as fs from "node:fs"
 import { join } from "node:path"
-import { withLock } from "../../src/engines/file/fileLock.js"
-import { dataAt } from "../../src/testing/conformance/harness.js"
-import { scratch, secret } from "../support/engines.js"
+import { withLock } from "../../../src/engines/file/fileLock.js"
+import { dataAt } from "../../../src/testing/conformance/harness.js"
+import { scratch, secret } from "../../support/engines.js"
 
 const test = (title, body) =>
   it.live(title, () => {

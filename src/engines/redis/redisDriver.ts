@@ -9,7 +9,7 @@ import { hash } from "node:crypto"
 import type { StoredRecord } from "../../session/found.js"
 import { direct } from "../../driver/direct.js"
 import type { Driver, ListingDriver, NewRecord, Packing } from "../../driver/driver.js"
-import { messageOf, type Redis, type Send } from "./connection.js"
+import { messageOf, type Redis, type Send } from "./connection/protocol.js"
 
 type Script = (redis: Redis, key: string, ...args: Array<string | Buffer>) => Promise<unknown>
 

@@ -3,9 +3,9 @@
 // node-redis has a cluster client, but it waits without a deadline on a node that accepts connections and never
 // answers, so it does not find the replica that took over from a frozen primary.
 import { setTimeout as sleep } from "node:timers/promises"
-import { Diagnosed } from "../../driver/failure.js"
+import { Diagnosed } from "../../../driver/failure.js"
 import { type Endpoint, nameOf } from "./address.js"
-import { type Command, ignore, isReply, messageOf, type Redis } from "./connection.js"
+import { type Command, ignore, isReply, messageOf, type Redis } from "./protocol.js"
 import type { Link } from "./link.js"
 
 interface SlotRange {

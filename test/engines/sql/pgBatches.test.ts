@@ -13,8 +13,8 @@ import {
 } from "#test/effect"
 import { Session, SessionStore } from "effect-session"
 import * as SqlStore from "effect-session/SqlStore"
-import { has, secret, unique, urls } from "../support/engines.js"
-import { clientAt } from "../support/sql.js"
+import { has, secret, unique, urls } from "../../support/engines.js"
+import { clientAt } from "../../support/sql.js"
 
 const together = { concurrency: "unbounded" }
 const numberIn = (session) => Option.getOrNull(Session.get(session, "n"))

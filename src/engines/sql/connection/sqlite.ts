@@ -3,7 +3,7 @@
 import * as Effect from "#effect/Effect"
 import * as Predicate from "#effect/Predicate"
 import type * as SqlClient from "#effect/sql/SqlClient"
-import type { Row } from "./sqlConnection.js"
+import type { Row } from "./database.js"
 
 type Send = (statement: string, params: ReadonlyArray<unknown>) => Effect.Effect<ReadonlyArray<Row>, unknown>
 

@@ -2,15 +2,15 @@
 import * as Effect from "#effect/Effect"
 import type * as Redacted from "effect/Redacted"
 import type * as Scope from "effect/Scope"
-import { badSetting } from "../../session/refusals.js"
-import { SessionConfigError } from "../../session/SessionError.js"
-import { reveal } from "../../settings/reading.js"
-import { absent, optional } from "../../driver/packages.js"
+import { badSetting } from "../../../session/refusals.js"
+import { SessionConfigError } from "../../../session/SessionError.js"
+import { reveal } from "../../../settings/reading.js"
+import { absent, optional } from "../../../driver/optionalPeer.js"
 import { parseCluster, parseUrl } from "./address.js"
 import { adopt } from "./clients.js"
-import type { Redis, Replies } from "./connection.js"
+import type { Redis, Replies } from "./protocol.js"
 import { connectTo, type NodeRedis } from "./nodeRedis.js"
-import { rethrowDiagnosed } from "./symptoms.js"
+import { rethrowDiagnosed } from "./redisErrors.js"
 
 /** The part of a `redis` client or cluster that tells them apart; pass what `createClient` or `createCluster` gave. */
 export interface RedisClient {

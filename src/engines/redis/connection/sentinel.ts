@@ -2,9 +2,9 @@
 //
 // node-redis has a Sentinel client from version 5, but it sends a write again when its reply was lost.
 import { setTimeout as sleep } from "node:timers/promises"
-import { Diagnosed } from "../../driver/failure.js"
+import { Diagnosed } from "../../../driver/failure.js"
 import { type Endpoint, nameOf } from "./address.js"
-import { type Dial, ignore, isReply, messageOf, type Redis } from "./connection.js"
+import { type Dial, ignore, isReply, messageOf, type Redis } from "./protocol.js"
 import { type Link, makeLink } from "./link.js"
 
 /** One Sentinel's view. Each failover raises the epoch. */

@@ -3,8 +3,8 @@
 // A connection is replaced when it closes, goes silent, or turns out to lead to a replica. A read is then repeated on
 // the new one. A write is repeated only if Redis answered that it refused it, and never after its deadline.
 import { setTimeout as sleep } from "node:timers/promises"
-import { timedOut } from "../../driver/failure.js"
-import { type Command, type Dial, ignore, isReply, type Redis } from "./connection.js"
+import { timedOut } from "../../../driver/failure.js"
+import { type Command, type Dial, ignore, isReply, type Redis } from "./protocol.js"
 import { isDemoted, watch, type Watched } from "./watch.js"
 
 /** A connection that heals. */

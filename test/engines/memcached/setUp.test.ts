@@ -4,10 +4,10 @@ import { randomBytes } from "node:crypto"
 import { writeFileSync } from "node:fs"
 import { join } from "node:path"
 import { describe, expect, it } from "vitest"
-import { has, scratch, urls } from "../support/engines.js"
-import { owned } from "../support/history.js"
-import { freePort, startMemcached } from "../support/servers.js"
-import { refusalOf, started, storeAt } from "../support/stores.js"
+import { has, scratch, urls } from "../../support/engines.js"
+import { owned } from "../../support/history.js"
+import { freePort, startMemcached } from "../../support/servers.js"
+import { refusalOf, started, storeAt } from "../../support/stores.js"
 
 describe.skipIf(!has.memcached)("memcached at start-up", () => {
   it("names the dead one among its servers, whichever keys it would hold", async () => {
