@@ -48,16 +48,16 @@ import { type Backend, warnOfMisfit } from "./backend.js"
 import { rotateSecret } from "../csrf/csrfCookie.js"
 import { belongsTo, currentUser, hasEnded } from "./currentUser.js"
 import { type Event, scrub } from "./events.js"
-import { guarded } from "./guard.js"
+import { guarded } from "./requireUser.js"
 import { limitedTo, unlimited } from "./limit.js"
 import { bindTo, loggedIn, loggedOut } from "./login.js"
-import { Directory } from "./users.js"
+import { Directory } from "./directory.js"
 
 export type { AllowOptions, Auth, Authenticated, GuardOptions, LoginOptions, Options } from "./authTypes.js"
 export { type Backend, backend } from "./backend.js"
 export { Forbidden, LoginRequired, PermissionDenied } from "#port/authErrors"
 export type { Event } from "./events.js"
-export { safeNext } from "./guard.js"
+export { safeNext } from "./requireUser.js"
 
 type AnyBackend = Backend<unknown, unknown, unknown>
 type ErrorOf<B> = B extends { getUser: (id: string) => Effect.Effect<unknown, infer E, unknown> } ? E : never

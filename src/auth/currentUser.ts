@@ -10,7 +10,7 @@ import type { RequestSession } from "../request/request.js"
 import { latest } from "../request/poll.js"
 import { checkPassword, secretFor } from "./authHash.js"
 import { rehashed } from "./login.js"
-import type { Directory } from "./users.js"
+import type { Directory } from "./directory.js"
 
 const unknownBackend = (name: unknown): string =>
   `A session was logged in by the backend ${JSON.stringify(String(name).slice(0, 200))}, which is not among this ` +

@@ -3,12 +3,12 @@ import * as Effect from "#effect/Effect"
 import * as Console from "effect/Console"
 import { withLogger } from "#port/logging"
 import { check } from "./check/check.js"
-import * as Commands from "./commands.js"
-import { completions } from "./completions.js"
-import { help } from "./help.js"
-import { findCommand, type Invocation, parse } from "./parse.js"
-import { logLevels } from "./syntax.js"
-import { wizard } from "./wizard.js"
+import * as Commands from "./commands/commands.js"
+import { completions } from "./syntax/completions.js"
+import { help } from "./syntax/help.js"
+import { findCommand, type Invocation, parse } from "./syntax/parse.js"
+import { logLevels } from "./syntax/grammar.js"
+import { wizard } from "./syntax/wizard.js"
 
 const dispatch = (version: string, invocation: Invocation): Effect.Effect<void, Error> =>
   Effect.gen(function* () {

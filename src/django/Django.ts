@@ -15,4 +15,4 @@ export {
 export { type Message, messages } from "./messages.js"
 export type { Options } from "./site.js"
 export type { User } from "./userRows.js"
-export { type ModelBackend, modelBackend, type ModelOptions } from "./users.js"
+export { type ModelBackend, modelBackend, type ModelOptions } from "./modelBackend.js"

@@ -3,7 +3,7 @@
  * made, a stronger one included, and the new hash ends the user's other sessions.
  */
 import * as Effect from "#effect/Effect"
-import { allAfter, type Hashers } from "../password/list.js"
+import { allAfter, type Hashers } from "../password/hasherList.js"
 import { pbkdf2 } from "../password/pbkdf2.js"
 import type { Site } from "./site.js"
 

@@ -5,7 +5,7 @@ import * as Predicate from "#effect/Predicate"
 import * as Redacted from "effect/Redacted"
 import { explain } from "../driver/failure.js"
 import { hashText, type StoredHash } from "../auth/backend.js"
-import * as Hashers from "./list.js"
+import * as Hashers from "./hasherList.js"
 
 /** What a visitor typed. */
 export interface Attempt {

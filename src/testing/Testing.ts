@@ -3,6 +3,6 @@
  * `roundTrip` tests a codec, and `conformance` an engine.
  */
 export { type Browser, browser } from "./browser.js"
-export { jsonData, richData, roundTrip } from "./codecs.js"
+export { jsonData, richData, roundTrip } from "./roundTrip.js"
 export { type Case, conformance, type ConformanceOptions } from "./conformance/conformance.js"
 export { layer, respond } from "./handlers.js"

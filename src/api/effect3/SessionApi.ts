@@ -27,12 +27,12 @@ import type { SessionError } from "../../session/SessionError.js"
 import { type SessionStore, Store } from "../../store/service.js"
 import { sourceOf } from "../../http/socket.js"
 import { Exchange, type Options } from "../../http/exchange.js"
-import { asJson } from "../sentError.js"
+import { asJson } from "../contract/sentError.js"
 import { DataError, Interrupted, StoreError } from "./errorSchemas.js"
 import { contextOf, enter, withRequestFiber } from "#port/http"
 import { Current, CurrentSession, type RequestSession } from "../../request/request.js"
 
-export { markGuarded } from "../openApi.js"
+export { markGuarded } from "../contract/openApi.js"
 
 /** The session errors as HttpApi failures: 503, 400 and 500. Each is sent as JSON, with its tag and its reason. */
 export const Errors = Schema.Union(

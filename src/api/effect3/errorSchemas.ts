@@ -1,6 +1,6 @@
 // The session errors as Schemas, for HttpApi and RPC on Effect 3. Effect 4's twin has the same exports.
 import * as Schema from "effect/Schema"
-import { dataError, interruption, storeError } from "../sentError.js"
+import { dataError, interruption, storeError } from "../contract/sentError.js"
 import { SessionDataError, SessionInterrupted, SessionStoreError } from "../../session/SessionError.js"
 
 /** `SessionStoreError`. */

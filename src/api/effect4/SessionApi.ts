@@ -24,12 +24,12 @@ import type * as Schema from "effect/Schema"
 import * as Csrf from "../../csrf/Csrf.js"
 import { aroundWith, type Options } from "../../http/exchange.js"
 import type { CurrentSession } from "../../request/request.js"
-import { asJson } from "../sentError.js"
+import { asJson } from "../contract/sentError.js"
 import type { SessionDataError, SessionInterrupted, SessionStoreError } from "../../session/SessionError.js"
 import { type SessionStore, Store } from "../../store/service.js"
 import { DataError, Interrupted, StoreError } from "./errorSchemas.js"
 
-export { markGuarded } from "../openApi.js"
+export { markGuarded } from "../contract/openApi.js"
 
 /** The session errors as HttpApi failures: 503, 400 and 500. Each is sent as JSON, with its tag and its reason. */
 export const Errors: readonly [

@@ -1,7 +1,7 @@
 // The session errors as Schemas, for HttpApi and RPC on Effect 4. Effect 3's twin has the same exports.
 import * as Schema from "effect/Schema"
 import * as SchemaTransformation from "effect/SchemaTransformation"
-import { dataError, interruption, storeError } from "../sentError.js"
+import { dataError, interruption, storeError } from "../contract/sentError.js"
 import { SessionDataError, SessionInterrupted, SessionStoreError } from "../../session/SessionError.js"
 
 /** `SessionStoreError`. */

@@ -8,7 +8,7 @@ import { withTransitions } from "../../session/state.js"
 import { write } from "../../session/transition.js"
 import * as SessionStore from "../../store/SessionStore.js"
 import * as UserSessions from "../../store/UserSessions.js"
-import { CommandError } from "../CommandError.js"
+import { CommandError } from "../output.js"
 import { failed, type Finding, note, ok } from "./finding.js"
 
 type Step<A> = Effect.Effect<A, Error, SessionStore.SessionStore>

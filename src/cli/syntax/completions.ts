@@ -1,5 +1,5 @@
 // The scripts that `--completions` prints, with which a shell completes commands and their flags.
-import { type CommandName, commandNames, commands, flags, flagsOf } from "./syntax.js"
+import { type CommandName, commandNames, commands, flags, flagsOf } from "./grammar.js"
 
 const dashed = (command: CommandName | undefined): Array<string> => flagsOf(command).map((name) => `--${name}`)
 

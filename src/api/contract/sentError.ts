@@ -3,7 +3,12 @@
 import * as HttpServerRespondable from "#effect/http/HttpServerRespondable"
 import * as HttpServerResponse from "#effect/http/HttpServerResponse"
 import * as Effect from "#effect/Effect"
-import { SessionDataError, type SessionError, SessionInterrupted, SessionStoreError } from "../session/SessionError.js"
+import {
+  SessionDataError,
+  type SessionError,
+  SessionInterrupted,
+  SessionStoreError
+} from "../../session/SessionError.js"
 
 type Sent<E extends SessionError> = Pick<E, "_tag" | "reason">
 type SentInterruption = Sent<SessionInterrupted> & { readonly retryable: boolean }

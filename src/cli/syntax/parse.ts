@@ -2,8 +2,8 @@
 // because scripts may use spellings that its strict mode refuses: `--print yes`, and ids that start with a dash.
 import * as Effect from "#effect/Effect"
 import { parseArgs } from "node:util"
-import { CommandError } from "./CommandError.js"
-import { type CommandName, commandNames, commands, type FlagName, flags, flagsOf } from "./syntax.js"
+import { CommandError } from "../output.js"
+import { type CommandName, commandNames, commands, type FlagName, flags, flagsOf } from "./grammar.js"
 
 /** What a command line asks for. */
 export interface Invocation {

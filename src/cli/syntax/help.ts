@@ -1,5 +1,5 @@
 // The text of `help` and `--help`, laid out for 80 columns.
-import { type CommandName, commandNames, commands, commonFlags, type FlagName, flags } from "./syntax.js"
+import { type CommandName, commandNames, commands, commonFlags, type FlagName, flags } from "./grammar.js"
 
 const width = 80
 

@@ -1,9 +1,9 @@
 // `--wizard`: builds a command line from answers to questions, which go to standard error.
 import * as Effect from "#effect/Effect"
 import { createInterface } from "node:readline"
-import { CommandError } from "./CommandError.js"
+import { CommandError } from "../output.js"
 import { findCommand } from "./parse.js"
-import { type CommandName, commandNames, commands, flags } from "./syntax.js"
+import { type CommandName, commandNames, commands, flags } from "./grammar.js"
 
 const quoted = (word: string): string => (/^[\w:/.=@+-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`)
 

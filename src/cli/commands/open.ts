@@ -1,12 +1,12 @@
 // Opens the store that a command works on, without creating anything.
 import * as Effect from "#effect/Effect"
 import * as Layer from "#effect/Layer"
-import { layerReadingOnly } from "../driver/probe.js"
-import * as Serializer from "../format/Serializer.js"
-import type { SessionStore } from "../store/SessionStore.js"
-import { readAddress } from "../url/storeAddress.js"
-import * as StoreUrl from "../url/StoreUrl.js"
-import { CommandError } from "./CommandError.js"
+import { layerReadingOnly } from "../../driver/probe.js"
+import * as Serializer from "../../format/Serializer.js"
+import type { SessionStore } from "../../store/SessionStore.js"
+import { readAddress } from "../../url/storeAddress.js"
+import * as StoreUrl from "../../url/StoreUrl.js"
+import { CommandError } from "../output.js"
 
 /** The store, with the rich serializer, which also reads JSON and so suits a server with either. */
 export const open = (options: StoreUrl.Options): Layer.Layer<SessionStore, Error> =>
