@@ -4,7 +4,7 @@ import type { SessionStoreError } from "../session/SessionError.js"
 import type { StoredRecord } from "../session/found.js"
 import type { Settings } from "../settings/settings.js"
 import { makeGuard } from "../driver/call.js"
-import { standard } from "../store/layer.js"
+import { standard } from "../store/preset.js"
 import { type SessionStore, Store } from "../store/service.js"
 import type { Address } from "../url/storeAddress.js"
 

@@ -12,28 +12,12 @@ import { cookieValues } from "../http/cookieHeader.js"
 import type { RequestSession } from "../request/request.js"
 import { addCookie } from "../http/transport.js"
 import { SessionInterrupted } from "../session/SessionError.js"
-import type { CookieSettings } from "../settings/cookieSettings.js"
-import type { Settings } from "../settings/settings.js"
+import type { CsrfCookie } from "../settings/djangoSite.js"
 import { newSecret, secretOf } from "./csrfSecret.js"
-
-/** The cookie's name and attributes. */
-export interface CsrfCookie extends Omit<CookieSettings, "partitioned"> {
-  /** In milliseconds. */
-  readonly age: number
-  /** Whether our own tokens use it. If not, it is only replaced at a login, for Django's sake. */
-  readonly holdsSecret: boolean
-}
-
-const cookies = new WeakMap<Settings, CsrfCookie>()
-
-/** Gives a store the CSRF cookie of the Django site that it is shared with. */
-export const attachCsrfCookie = (settings: Settings, cookie: CsrfCookie): void => {
-  cookies.set(settings, cookie)
-}
 
 /** The cookie that this request's tokens use, unless they use the session. */
 export const csrfCookieOf = (request: RequestSession): CsrfCookie | undefined => {
-  const cookie = cookies.get(request.store.settings)
+  const cookie = request.store.csrfCookie
   return cookie?.holdsSecret ? cookie : undefined
 }
 
@@ -84,7 +68,7 @@ export const ensureSecret = (request: RequestSession, cookie: CsrfCookie): Effec
  */
 export const rotateSecret = (request: RequestSession): Effect.Effect<Effect.Effect<void>> =>
   Effect.gen(function* () {
-    const cookie = cookies.get(request.store.settings)
+    const cookie = request.store.csrfCookie
     if (cookie === undefined || !request.awaitsHeaders()) return Effect.void
     // A browser without the cookie may be on a site that has none.
     if (!cookie.holdsSecret && Option.isNone(yield* presented(cookie))) return Effect.void

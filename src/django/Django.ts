@@ -13,6 +13,6 @@ export {
   layerSignedCookies
 } from "./layers.js"
 export { type Message, messages } from "./messages.js"
-export type { Options } from "./site.js"
+export type { Options } from "../settings/djangoSite.js"
 export type { User } from "./userRows.js"
 export { type ModelBackend, modelBackend, type ModelOptions } from "./modelBackend.js"

@@ -5,7 +5,7 @@
 import { names } from "../session/reserved.js"
 import type { SessionData } from "../session/value.js"
 import { fromWallTime, toWallTime } from "../engines/sql/wallTime.js"
-import type { Site } from "./site.js"
+import type { Site } from "../settings/djangoSite.js"
 
 const instantOf = (data: SessionData, site: Site): number => {
   const stored = data[names.expiry]

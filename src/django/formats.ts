@@ -16,7 +16,7 @@ import { readPickle } from "./python/pickleReader.js"
 import { writePickle } from "./python/pickleWriter.js"
 import { readJson, writeJson } from "./python/pyJson.js"
 import { type Converter, converter } from "./python/pyValues.js"
-import type { Site } from "./site.js"
+import type { Site } from "../settings/djangoSite.js"
 
 /** Reads JSON or a pickle, which are told apart by their first byte. */
 export const readPayload = (bytes: Buffer): Node =>

@@ -17,13 +17,14 @@ import type { TableOptions } from "../engines/sql/sqlTable.js"
 import { cookieRecords } from "../records/cookieRecords.js"
 import type { Driver, ListingDriver, NewRecord } from "../driver/driver.js"
 import { driverLayer, type Provided, recordsLayer } from "../store/layer.js"
+import type { Preset } from "../store/preset.js"
 import { isOpened } from "../records/records.js"
 import type { SessionStore } from "../store/SessionStore.js"
 import type { UserSessions } from "../store/UserSessions.js"
+import { type Options, resolveCsrfCookie, resolveSite, type Site } from "../settings/djangoSite.js"
 import type { Settings } from "../settings/settings.js"
 import { cacheDriver, type CacheOptions } from "./cache.js"
 import { cacheFormat, cookieFormat, recordFormat } from "./formats.js"
-import { attachSite, type Options, resolveSite, type Site } from "./site.js"
 
 /** Options for the engines on Django's table; `table` defaults to `django_session`. */
 export interface DbOptions extends Options, TableOptions {
@@ -39,17 +40,27 @@ export interface FileOptions extends Options {
 
 type StartError = SessionConfigError | SessionStoreError
 
-const preset = <D extends Driver, E, R>(
+type SiteFormat = (site: Site, settings: Settings) => Format
+
+const presetOf = (options: Options, site: Site, format: SiteFormat): Preset => ({
+  defaults: "Django",
+  format: (settings) => format(site, settings),
+  idOf: () => identity,
+  // Django saves with a plain UPDATE, so one of its slow requests would turn a marker back into a live session.
+  keepsMarkers: false,
+  site,
+  csrfCookie: (settings) => resolveCsrfCookie(options, settings)
+})
+
+const overDriver = <D extends Driver, E, R>(
   options: Options,
-  format: (site: Site, settings: Settings) => Format,
+  format: SiteFormat,
   driver: (site: Site, settings: Settings, format: Format) => Effect.Effect<D, E, R>
 ): Layer.Layer<Provided<D>, E | SessionConfigError, Exclude<R, Scope.Scope>> =>
   Layer.unwrap(
     Effect.map(resolveSite(options), (site) =>
-      driverLayer(
-        { ...options, serializer: undefined },
-        { defaults: "Django", format: (settings) => format(site, settings), idOf: () => identity },
-        (settings, format) => Effect.flatMap(attachSite(settings, site, options), () => driver(site, settings, format))
+      driverLayer({ ...options, serializer: undefined }, presetOf(options, site, format), (settings, format) =>
+        driver(site, settings, format)
       )
     )
   )
@@ -73,17 +84,17 @@ const tableDriver = (options: DbOptions, site: Site, settings: Settings): Return
 export const layerDb = (
   options: DbOptions = {}
 ): Layer.Layer<SessionStore | UserSessions, SessionConfigError, SqlClient.SqlClient> =>
-  preset(options, recordFormat, (site, settings) => tableDriver(options, site, settings))
+  overDriver(options, recordFormat, (site, settings) => tableDriver(options, site, settings))
 
 /** Django's `cache` engine. */
 export const layerCache = (options: Options & CacheOptions): Layer.Layer<SessionStore, StartError> =>
-  preset(options, cacheFormat, (_, settings) => cacheDriver(options, "cache", settings))
+  overDriver(options, cacheFormat, (_, settings) => cacheDriver(options, "cache", settings))
 
 /** Django's `cached_db` engine: reads the row, and evicts Django's cache entry whenever the row may have changed. */
 export const layerCachedDb = (
   options: DbOptions & CacheOptions
 ): Layer.Layer<SessionStore | UserSessions, StartError, SqlClient.SqlClient> =>
-  preset(options, recordFormat, (site, settings) =>
+  overDriver(options, recordFormat, (site, settings) =>
     Effect.zipWith(
       tableDriver(options, site, settings),
       cacheDriver(options, "cached_db", settings),
@@ -126,7 +137,7 @@ const warningOfDates = (files: ListingDriver): ListingDriver => {
 
 /** Django's `file` engine; both must run as the same user. */
 export const layerFile = (options: FileOptions = {}): Layer.Layer<SessionStore | UserSessions, SessionConfigError> =>
-  preset(options, recordFormat, (site, settings, format) =>
+  overDriver(options, recordFormat, (site, settings, format) =>
     Effect.map(checkDirectory(options.directory, tmpdir()), (directory) => {
       const files = fileDriver(directory, settings.cookie.name, {
         pack: ({ text }) => text,
@@ -143,18 +154,21 @@ export const layerFile = (options: FileOptions = {}): Layer.Layer<SessionStore |
     })
   )
 
+// Django accepts a cookie up to and including the cookie age, whatever the session's own expiry says.
+const cookieExpiresAt =
+  ({ expiry }: Settings) =>
+  (data: SessionData, savedAt: number): number => {
+    const own = deadline(data, expiry, savedAt)
+    const last = savedAt + expiry.age
+    return own < last ? own : last + 1
+  }
+
 /** Django's `signed_cookies` engine: readable by the visitor, and limited to one cookie. */
 export const layerSignedCookies = (options: Options = {}): Layer.Layer<SessionStore, SessionConfigError> =>
-  recordsLayer({ ...options, serializer: undefined }, "Django", (settings) =>
-    Effect.gen(function* () {
-      const site = yield* resolveSite(options)
-      yield* attachSite(settings, site, options)
-      // Django accepts a cookie up to and including the cookie age, whatever the session's own expiry says.
-      const deadlineOf = (data: SessionData, savedAt: number): number => {
-        const own = deadline(data, settings.expiry, savedAt)
-        const last = savedAt + settings.expiry.age
-        return own < last ? own : last + 1
-      }
-      return cookieRecords(settings, cookieFormat(site, settings), 1, deadlineOf)
-    })
+  Layer.unwrap(
+    Effect.map(resolveSite(options), (site) =>
+      recordsLayer({ ...options, serializer: undefined }, presetOf(options, site, cookieFormat), (settings, format) =>
+        Effect.succeed(cookieRecords(settings, format, 1, cookieExpiresAt(settings)))
+      )
+    )
   )

@@ -13,11 +13,13 @@ import type { Backend } from "../auth/backend.js"
 import type { Hasher } from "../password/hasher.js"
 import * as Hashers from "../password/hasherList.js"
 import { type Attempt, attemptOf, tryPassword } from "../password/passwordLogin.js"
+import { Current } from "../request/request.js"
 import { badSetting } from "../session/refusals.js"
 import { SessionConfigError } from "../session/SessionError.js"
+import { resolveSite, type Site } from "../settings/djangoSite.js"
 import { reveal } from "../settings/reading.js"
+import { Store } from "../store/service.js"
 import { defaultHashers, warnIfGuessing } from "./passwords.js"
-import { currentSite } from "./site.js"
 import { type User, type UserRows, userRows } from "./userRows.js"
 import { inspect, type UserColumns } from "./userTable.js"
 
@@ -46,6 +48,13 @@ export interface ModelBackend extends Backend<User, SqlError.SqlError, SqlClient
   /** Whether an active user is a superuser, or has `app_label.codename` themselves or through a group. */
   readonly hasPerm: (user: User, permission: string) => Query<boolean>
 }
+
+/** The site of the Django session layer in use. Without one, it is the site that the variables describe. */
+const currentSite: Effect.Effect<Site> = Effect.gen(function* () {
+  const request = yield* Effect.serviceOption(Current)
+  const store = Option.isSome(request) ? request.value.store : Option.getOrUndefined(yield* Effect.serviceOption(Store))
+  return store?.site ?? (yield* Effect.orDie(resolveSite({})))
+})
 
 /**
  * Django's `ModelBackend`, for `{ username, password }`. It takes the site's version and time zone from the Django
@@ -79,7 +88,6 @@ export const modelBackend = (options: ModelOptions = {}): ModelBackend => {
   const rows: Query<UserRows> = Effect.catch(open, (error) =>
     error instanceof SessionConfigError ? Effect.die(error) : Effect.fail(error)
   )
-  const site = Effect.orDie(currentSite)
 
   const isActive = (user: User): boolean => user.isActive
   const passwordHash = (user: User): Redacted.Redacted<string> => user.password
@@ -89,7 +97,7 @@ export const modelBackend = (options: ModelOptions = {}): ModelBackend => {
       const { byUsername, replacePassword } = yield* rows
       // The site may put another hasher first, and the two sides would then replace each other's hash at every login.
       const upgradeHash = ownHashers === undefined ? undefined : replacePassword
-      const hashers = ownHashers ?? defaultHashers(yield* site)
+      const hashers = ownHashers ?? defaultHashers(yield* currentSite)
       return yield* tryPassword({ findByUsername: byUsername, passwordHash, isActive, upgradeHash }, hashers, attempt)
     })
 
@@ -113,15 +121,15 @@ export const modelBackend = (options: ModelOptions = {}): ModelBackend => {
     onLogin: (user) =>
       Effect.gen(function* () {
         const { setLastLogin } = yield* rows
-        const { databaseZone } = yield* site
+        const { databaseZone } = yield* currentSite
         yield* setLastLogin(user, yield* Clock.currentTimeMillis, databaseZone)
       }),
     setPassword: (user, password) =>
       Effect.gen(function* () {
         const { setPassword } = yield* rows
-        const settings = yield* site
-        if (ownHashers === undefined) yield* warnIfGuessing(settings)
-        const hash = yield* Hashers.make(ownHashers ?? defaultHashers(settings), reveal(password))
+        const site = yield* currentSite
+        if (ownHashers === undefined) yield* warnIfGuessing(site)
+        const hash = yield* Hashers.make(ownHashers ?? defaultHashers(site), reveal(password))
         yield* setPassword(user, hash)
         return { ...user, password: Redacted.make(hash) }
       }),

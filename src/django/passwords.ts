@@ -5,7 +5,7 @@
 import * as Effect from "#effect/Effect"
 import { allAfter, type Hashers } from "../password/hasherList.js"
 import { pbkdf2 } from "../password/pbkdf2.js"
-import type { Site } from "./site.js"
+import type { Site } from "../settings/djangoSite.js"
 
 const iterations: Readonly<Record<string, number>> = {
   "3.1": 216_000,

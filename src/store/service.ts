@@ -4,6 +4,7 @@ import type * as Effect from "#effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { SessionStoreError } from "../session/SessionError.js"
 import type { Found } from "../session/found.js"
+import type { CsrfCookie, Site } from "../settings/djangoSite.js"
 import type { Settings } from "../settings/settings.js"
 import type { Committer, StoreParts } from "../commit/parts.js"
 import type { Records } from "../records/records.js"
@@ -26,6 +27,10 @@ export interface Store extends SessionStore, StoreParts {
   readonly commit: Committer
   /** The layer's scope, for fibers that must not outlive the store. */
   readonly scope: Scope.Scope
+  /** The Django site that the sessions are shared with, if there is one. */
+  readonly site: Site | undefined
+  /** That site's CSRF cookie. */
+  readonly csrfCookie: CsrfCookie | undefined
 }
 
 /** The same tag, with the internals in view. */

@@ -4,15 +4,11 @@
  */
 import * as Effect from "#effect/Effect"
 import type * as Layer from "#effect/Layer"
-import { toCodec } from "../../format/codec.js"
-import { encryption } from "../../format/encryption.js"
 import type { SessionConfigError } from "../../session/SessionError.js"
 import { deadline } from "../../session/expiry.js"
-import { sealedFormat } from "../../format/format.js"
-import type { Seal } from "../../format/seal.js"
-import { signing } from "../../format/signing.js"
 import { cookieRecords } from "../../records/cookieRecords.js"
-import { recordsLayer, saltOf } from "../../store/layer.js"
+import { recordsLayer } from "../../store/layer.js"
+import { inCookies } from "../../store/preset.js"
 import type { SessionStore } from "../../store/SessionStore.js"
 import type { Settings, Options as StoreOptions } from "../../settings/settings.js"
 
@@ -26,25 +22,6 @@ export interface Options extends StoreOptions {
 // Chromium keeps only 10 kB of partitioned cookies.
 const maxCookies = ({ cookie }: Settings): number => (cookie.partitioned ? 2 : 3)
 
-// Below this, deflating costs more than the rest of the save and spares few bytes.
-const compressFrom = 512
-
-// Both forms always open, so that changing `encrypt` logs nobody out.
-const sealFor = (settings: Settings, encrypt: boolean): Seal => {
-  const salt = saltOf("cookie", settings)
-  const encrypted = encryption(salt, settings.secrets)
-  const signed = signing(salt, settings.secrets)
-  const chosen = encrypt ? encrypted : signed
-  return {
-    close: chosen.close,
-    open: (text) => {
-      const used = text.includes(":") ? signed : encrypted
-      const opened = used.open(text)
-      return opened && used !== chosen ? { ...opened, stale: true } : opened
-    }
-  }
-}
-
 /**
  * Keeps each session in its own cookie, where it cannot be revoked and parallel writes overwrite each other.
  *
@@ -57,10 +34,8 @@ const sealFor = (settings: Settings, encrypt: boolean): Seal => {
  * ```
  */
 export const layer = (options: Options = {}): Layer.Layer<SessionStore, SessionConfigError> =>
-  recordsLayer(options, "Standard", (settings) => {
-    const seal = sealFor(settings, options.encrypt !== false)
-    const format = sealedFormat(toCodec(settings.serializer), seal, compressFrom, settings.limits.size)
-    return Effect.succeed(
+  recordsLayer(options, inCookies(options.encrypt !== false), (settings, format) =>
+    Effect.succeed(
       cookieRecords(settings, format, maxCookies(settings), (data, savedAt) => deadline(data, settings.expiry, savedAt))
     )
-  })
+  )
