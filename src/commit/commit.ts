@@ -1,7 +1,7 @@
 // Carries out a plan. A save is a compare-and-swap: if the record has changed, it is loaded again and step.ts decides
 // what to do about it. Only such a definite "no" is retried. A call that failed may have been applied, so it never is.
 import * as Effect from "#effect/Effect"
-import * as SessionMetrics from "#port/SessionMetrics"
+import * as SessionMetrics from "../driver/SessionMetrics.js"
 import { refused } from "../session/refusals.js"
 import { type Plan, touchIsDue } from "../session/plan.js"
 import { names } from "../session/reserved.js"

@@ -1,7 +1,7 @@
 // Finds what a key leads to now.
 import * as Effect from "#effect/Effect"
 import { onLiveClock } from "#port/runtime"
-import * as SessionMetrics from "#port/SessionMetrics"
+import * as SessionMetrics from "../driver/SessionMetrics.js"
 import { deadline } from "../session/expiry.js"
 import { withoutExpired } from "../session/lifetimes.js"
 import { SessionStoreError } from "../session/SessionError.js"

@@ -7,7 +7,7 @@ import type * as Stream from "#effect/Stream"
 import { type SessionDataError, SessionStoreError } from "../session/SessionError.js"
 import { makeDeadline } from "./deadline.js"
 import { classify, timedOut, unavailable } from "./failure.js"
-import * as SessionMetrics from "#port/SessionMetrics"
+import * as SessionMetrics from "./SessionMetrics.js"
 import type { Settings } from "../settings/settings.js"
 
 /** Adds to one of `SessionMetrics`. */

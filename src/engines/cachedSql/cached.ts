@@ -13,7 +13,7 @@ import type { StoredRecord } from "../../session/found.js"
 import { makeDeadline } from "../../driver/deadline.js"
 import { type Driver, type ListingDriver, type NewRecord, withDeadline } from "../../driver/driver.js"
 import { classify, timedOut } from "../../driver/failure.js"
-import * as SessionMetrics from "#port/SessionMetrics"
+import * as SessionMetrics from "../../driver/SessionMetrics.js"
 
 const leaseMark = "lease "
 
