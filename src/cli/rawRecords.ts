@@ -3,7 +3,6 @@ import * as Effect from "#effect/Effect"
 import type { SessionStoreError } from "../session/SessionError.js"
 import type { StoredRecord } from "../session/found.js"
 import type { Settings } from "../settings/settings.js"
-import { makeGuard } from "../driver/call.js"
 import { standard } from "../store/preset.js"
 import { type SessionStore, Store } from "../store/service.js"
 import type { Address } from "../url/storeAddress.js"
@@ -17,10 +16,9 @@ export const liveRecords = (
   ids: ReadonlyArray<string>
 ): Effect.Effect<Array<StoredRecord>, SessionStoreError, SessionStore> =>
   Effect.gen(function* () {
-    const { now, records, settings } = yield* Store
+    const { now, records } = yield* Store
     const { driver } = records
     if (driver === undefined) return []
-    const guard = yield* makeGuard(settings)
-    const found = yield* Effect.forEach(ids, (id) => guard.load(driver.get(id), Effect.succeed))
+    const found = yield* Effect.forEach(ids, driver.get)
     return found.flatMap((record) => (record !== undefined && record.expiresAt > now() ? record : []))
-  }).pipe(Effect.scoped)
+  })

@@ -1,5 +1,5 @@
 // What loading and committing work with, and what a commit tells its caller.
-import type { Meter } from "../driver/call.js"
+import type { Meter } from "#port/runtime"
 import type { Records } from "../records/records.js"
 import type { Plan } from "../session/plan.js"
 import type { SessionError } from "../session/SessionError.js"

@@ -1,71 +1,193 @@
-// What every call to a driver passes through, so that no driver needs deadlines, errors or metrics of its own.
-import { mapSteps, meter as makeMeter } from "#port/runtime"
+// What every call to a driver passes through: a timeout, a typed error and the metrics. So no driver needs its own.
+//
+// `Effect.timeout` will not do. It costs more than a read of the store, and it cannot end the wait inside a commit,
+// which is uninterruptible.
+import type * as Cause from "#effect/Cause"
 import * as Effect from "#effect/Effect"
-import type * as Exit from "effect/Exit"
-import type * as Scope from "effect/Scope"
+import * as Latch from "#effect/Latch"
 import type * as Stream from "#effect/Stream"
+import * as Exit from "effect/Exit"
+import type * as Scope from "effect/Scope"
+import { abandon, currentTime, EffectClass, mapSteps, meter as makeMeter, onLiveClock } from "#port/runtime"
+import type { StoredRecord } from "../session/found.js"
 import { type SessionDataError, SessionStoreError } from "../session/SessionError.js"
-import { makeDeadline } from "./deadline.js"
+import type { Settings } from "../settings/settings.js"
+import type { Driver, ListingDriver, NewRecord } from "./driver.js"
 import { classify, timedOut, unavailable } from "./failure.js"
 import * as SessionMetrics from "./SessionMetrics.js"
-import type { Settings } from "../settings/settings.js"
 
-/** Adds to one of `SessionMetrics`. */
-export type Meter = typeof makeMeter extends Effect.Effect<infer Update> ? Update : never
+/** Has `ring` called once the timeout has passed. It gives the function that cancels this. */
+type Timer = (ring: () => void) => () => void
 
-type Call<A> = Effect.Effect<A, unknown>
+/** A native timer that is set for longer than this, about 25 days, fires at once. */
+const longestTimer = 2 ** 31 - 1
 
-/** Gives a driver's calls a deadline, a typed error, metrics and, if asked for, spans. */
-export interface Guard {
-  /** Gets a record, and goes on with `open`. */
-  readonly load: <A, B>(call: Call<A>, open: (record: A) => Effect.Effect<B>) => Effect.Effect<B, SessionStoreError>
-  /** The driver may also refuse the record, with a `SessionDataError`. */
-  readonly save: (call: Call<boolean>) => Effect.Effect<boolean, SessionStoreError | SessionDataError>
-  readonly delete: (call: Call<boolean>) => Effect.Effect<boolean, SessionStoreError>
-  /** Each element has its own deadline. */
-  readonly batches: <A>(operation: string, batches: Stream.Stream<A, unknown>) => Stream.Stream<A, SessionStoreError>
+/** Each call has a timer of its own, because on Cloudflare Workers a timer dies with the request that set it. */
+const nativeTimer =
+  (millis: number): Timer =>
+  (ring) => {
+    const timer = setTimeout(ring, Math.min(millis, longestTimer))
+    return () => clearTimeout(timer)
+  }
+
+/** One fiber sleeps for all the calls, because a `TestClock` steps through every sleep, even one that was cancelled. */
+const clockTimer = (millis: number): Effect.Effect<Timer, never, Scope.Scope> =>
+  Effect.gen(function* () {
+    const now = yield* currentTime
+    const busy = yield* Latch.make()
+    // They are in order of insertion, which is the order in which they fall due.
+    const timers = new Set<{ readonly due: number; readonly ring: () => void }>()
+
+    const watch = Effect.suspend(() => {
+      for (const timer of timers) {
+        const wait = timer.due - now()
+        if (wait > 0) return Effect.sleep(wait)
+        timers.delete(timer)
+        timer.ring()
+      }
+      Latch.closeUnsafe(busy)
+      return busy.await
+    })
+    yield* Effect.forkScoped(Effect.interruptible(Effect.forever(watch)))
+
+    return (ring) => {
+      const timer = { due: now() + millis, ring }
+      timers.add(timer)
+      Latch.openUnsafe(busy)
+      return () => timers.delete(timer)
+    }
+  })
+
+/** A call that is a plain function. It has nothing to interrupt, so it can be timed without the cost of a fiber. */
+class Direct<A> extends EffectClass<A, unknown> {
+  constructor(readonly run: () => A | Promise<A>) {
+    super()
+  }
+
+  asEffect(): Effect.Effect<A, unknown> {
+    return Effect.tryPromise({ try: async () => this.run(), catch: (error) => error })
+  }
 }
 
-/** Builds the guard for a store. */
-export const makeGuard = ({ limits, spans }: Settings): Effect.Effect<Guard, never, Scope.Scope> =>
-  Effect.zipWith(makeDeadline(limits.timeout), makeMeter, (deadline, meter) => {
-    const failure = (
-      operation: string,
-      exit: Exit.Failure<unknown, unknown> | undefined
-    ): SessionStoreError | SessionDataError => {
-      meter(SessionMetrics.storeErrors, 1)
-      return exit ? classify(operation, exit.cause) : timedOut(operation, limits.timeout)
-    }
-    const run = <A, B, E>(
-      operation: string,
-      call: Call<A>,
-      onSuccess: (value: A) => Effect.Effect<B>,
-      narrow: (operation: string, error: SessionStoreError | SessionDataError) => E
-    ): Effect.Effect<B, E> => {
-      const guarded = deadline(call, (exit, millis): Effect.Effect<B, E> => {
-        meter(SessionMetrics.storeLatency, millis)
-        if (exit?._tag === "Success") return onSuccess(exit.value)
-        return Effect.fail(narrow(operation, failure(operation, exit)))
+/** Makes a driver's call of a function that returns, throws or gives a promise. */
+export const direct = <A>(run: () => A | Promise<A>): Effect.Effect<A, unknown> => new Direct(run)
+
+/** How a call ended, or `undefined` if its time ran out first. */
+type Reply<A> = Exit.Exit<A, unknown> | undefined
+
+/** Waits for the reply that `listen` passes on. Only the first `resume` counts, so one that comes too late is dropped. */
+const awaitReply = <A>(timer: Timer, listen: (pass: (reply: Reply<A>) => void) => void): Effect.Effect<Reply<A>> =>
+  Effect.callback((resume) => {
+    const cancel = timer(() => resume(Effect.succeed(undefined)))
+    listen((reply) => {
+      cancel()
+      resume(Effect.succeed(reply))
+    })
+  })
+
+const runDirect = <A>(timer: Timer, call: Direct<A>): Effect.Effect<Reply<A>> => {
+  try {
+    const result = call.run()
+    if (!(result instanceof Promise)) return Effect.succeed(Exit.succeed(result))
+    // The failure is caught here and now, because the fiber may be interrupted before it starts to wait.
+    const reply = result.then(Exit.succeed, Exit.fail)
+    return awaitReply(timer, (pass) => void reply.then(pass))
+  } catch (error) {
+    return Effect.succeed(Exit.fail(error))
+  }
+}
+
+const runForked = <A>(timer: Timer, call: Effect.Effect<A, unknown>): Effect.Effect<Reply<A>> =>
+  // A fiber that failed would log its raw cause at debug level, so it ends with its exit as a value.
+  Effect.flatMap(Effect.forkDetach(Effect.exit(Effect.interruptible(call))), (fiber) => {
+    const stoppingFiber: Timer = (ring) =>
+      timer(() => {
+        ring()
+        abandon(fiber)
       })
-      return spans ? Effect.withSpan(guarded, `session.${operation}`, { captureStackTrace: false }) : guarded
+    return awaitReply(stoppingFiber, (pass) =>
+      fiber.addObserver((exit) => pass(Exit.isSuccess(exit) ? exit.value : Exit.failCause(exit.cause)))
+    )
+  })
+
+/** Runs a call, and gives its exit, or `undefined` once its time is up. The caller need not be interruptible. */
+export type Timeout = <A>(call: Effect.Effect<A, unknown>) => Effect.Effect<Reply<A>>
+
+/** Builds a timeout that gives each call `millis`, as the context's `Clock` counts them. */
+export const makeTimeout = (millis: number): Effect.Effect<Timeout, never, Scope.Scope> =>
+  Effect.gen(function* () {
+    const currentClock = Effect.clockWith(Effect.succeed)
+    const isLive = (yield* currentClock).sleep === (yield* onLiveClock(currentClock)).sleep
+    const timer = isLive ? nativeTimer(millis) : yield* clockTimer(millis)
+    return <A>(call: Effect.Effect<A, unknown>) =>
+      Effect.suspend(() => (call instanceof Direct ? runDirect<A>(timer, call) : runForked(timer, call)))
+  })
+
+type Written = Effect.Effect<boolean, SessionStoreError | SessionDataError>
+
+/** A driver whose calls end in time, and fail with our errors. Only a write may refuse its record. */
+export interface SafeDriver {
+  readonly get: (id: string) => Effect.Effect<StoredRecord | undefined, SessionStoreError>
+  readonly insert: (id: string, record: NewRecord) => Written
+  readonly replace: (id: string, expected: StoredRecord, record: NewRecord) => Written
+  readonly remove: (id: string, expected?: StoredRecord) => Effect.Effect<boolean, SessionStoreError>
+  readonly clearExpired: ((now: number) => Stream.Stream<number, SessionStoreError>) | undefined
+  readonly list:
+    | ((
+        userId: string | undefined
+      ) => Stream.Stream<ReadonlyArray<readonly [id: string, record: StoredRecord]>, SessionStoreError>)
+    | undefined
+}
+
+type ToError<E> = (operation: string, cause: Cause.Cause<unknown>) => E
+
+const toOutage: ToError<SessionStoreError> = (operation, cause) => {
+  const error = classify(operation, cause)
+  return error instanceof SessionStoreError ? error : unavailable(operation, error)
+}
+
+/** Passes each of a driver's calls, and each batch of its streams, through the timeout, the errors and the metrics. */
+export const safeDriver = (
+  driver: Driver | ListingDriver,
+  { limits, spans }: Settings
+): Effect.Effect<SafeDriver, never, Scope.Scope> =>
+  Effect.zipWith(makeTimeout(limits.timeout), makeMeter, (timeout, meter) => {
+    const resultOf = <A, E>(
+      operation: string,
+      reply: Reply<A>,
+      toError: ToError<E>
+    ): Effect.Effect<A, E | SessionStoreError> => {
+      if (reply?._tag === "Success") return Effect.succeed(reply.value)
+      meter(SessionMetrics.storeErrors, 1)
+      return Effect.fail(reply === undefined ? timedOut(operation, limits.timeout) : toError(operation, reply.cause))
     }
-    const storeError = (operation: string, error: unknown): SessionStoreError =>
-      error instanceof SessionStoreError ? error : unavailable(operation, error)
 
-    // Not `Stream.timeout`, which cannot end the wait inside a commit, since that is uninterruptible.
-    const batches = <A>(operation: string, batches: Stream.Stream<A, unknown>): Stream.Stream<A, SessionStoreError> =>
-      mapSteps(batches, (step) =>
-        deadline(step, (exit) =>
-          exit?._tag === "Success"
-            ? Effect.succeed(exit.value)
-            : Effect.fail(storeError(operation, failure(operation, exit)))
-        )
-      )
+    const run = <A, E>(
+      operation: string,
+      call: Effect.Effect<A, unknown>,
+      toError: ToError<E>
+    ): Effect.Effect<A, E | SessionStoreError> => {
+      const measured = Effect.suspend(() => {
+        const started = performance.now()
+        return Effect.flatMap(timeout(call), (reply) => {
+          meter(SessionMetrics.storeLatency, performance.now() - started)
+          return resultOf(operation, reply, toError)
+        })
+      })
+      return spans ? Effect.withSpan(measured, `session.${operation}`, { captureStackTrace: false }) : measured
+    }
 
+    // A batch is not measured, because its time says nothing about a request's.
+    const inBatches = <A>(operation: string, batches: Stream.Stream<A, unknown>): Stream.Stream<A, SessionStoreError> =>
+      mapSteps(batches, (step) => Effect.flatMap(timeout(step), (reply) => resultOf(operation, reply, toOutage)))
+
+    const clearExpired = driver.clearExpired?.bind(driver)
     return {
-      load: (call, open) => run("load", call, open, storeError),
-      save: (call) => run("save", call, Effect.succeed, (_, error) => error),
-      delete: (call) => run("delete", call, Effect.succeed, storeError),
-      batches
+      get: (id) => run("load", driver.get(id), toOutage),
+      insert: (id, record) => run("save", driver.insert(id, record), classify),
+      replace: (id, expected, record) => run("save", driver.replace(id, expected, record), classify),
+      remove: (id, expected) => run("delete", driver.remove(id, expected), toOutage),
+      clearExpired: clearExpired && ((now) => inBatches("sweep", clearExpired(now))),
+      list: "list" in driver ? (userId) => inBatches("list", driver.list(userId)) : undefined
     }
   })

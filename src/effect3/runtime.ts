@@ -40,9 +40,11 @@ export const withConfig = <A, E, R>(
   return Effect.withConfigProvider(effect, ConfigProvider.orElse(given, ConfigProvider.fromEnv))
 }
 
-/** A function that updates a metric without the cost of an effect. */
-export const meter: Effect.Effect<<Type, Out>(metric: Metric.Metric<Type, number, Out>, value: number) => void> =
-  Effect.succeed((metric, value) => metric.unsafeUpdate(value, []))
+/** Updates a metric without the cost of an effect. */
+export type Meter = <Type, Out>(metric: Metric.Metric<Type, number, Out>, value: number) => void
+
+/** The meter for the process. */
+export const meter: Effect.Effect<Meter> = Effect.succeed((metric, value) => metric.unsafeUpdate(value, []))
 
 /** Runs `f` on the fiber's services, in one step. */
 export const withContext = <A, E, R>(

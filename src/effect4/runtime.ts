@@ -41,8 +41,11 @@ export const withConfig = <A, E, R>(
   return Effect.provideService(effect, ConfigProvider.ConfigProvider, provider)
 }
 
-/** A function that updates a metric without the cost of an effect, in the registry that the context has now. */
-export const meter: Effect.Effect<(metric: Metric.Metric<number, unknown>, value: number) => void> = Effect.map(
+/** Updates a metric without the cost of an effect. */
+export type Meter = (metric: Metric.Metric<number, unknown>, value: number) => void
+
+/** The meter for the registry that the context has now. */
+export const meter: Effect.Effect<Meter> = Effect.map(
   Effect.context<never>(),
   (context) => (metric, value) => metric.updateUnsafe(value, context)
 )

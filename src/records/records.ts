@@ -5,7 +5,7 @@ import { SessionDataError, type SessionError, type SessionStoreError } from "../
 import type { Format, Opened } from "../format/format.js"
 import type { Found, Place, Stored, Unreadable } from "../session/found.js"
 import type { SessionData } from "../session/value.js"
-import type { Driver, ListingDriver } from "../driver/driver.js"
+import type { SafeDriver } from "../driver/call.js"
 
 /** Data with the times it is to be saved under. */
 export interface Dated {
@@ -18,7 +18,7 @@ export interface Dated {
 export interface Records {
   readonly format: Format
   /** What keeps the records, for the command's `check`, which samples them unopened. Cookies have none. */
-  readonly driver: Driver | ListingDriver | undefined
+  readonly driver: SafeDriver | undefined
   /** Set when the key is the record itself, to the number of cookies it may fill. */
   readonly inCookies: number | undefined
   /** Whether a rotated key can leave a marker. */

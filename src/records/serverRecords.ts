@@ -8,8 +8,8 @@ import { isKey } from "../format/key.js"
 import { userIdOf } from "../session/reserved.js"
 import { fromData } from "../session/state.js"
 import type { Found, Stored, StoredRecord, Unreadable } from "../session/found.js"
-import type { Driver, ListingDriver, NewRecord } from "../driver/driver.js"
-import type { Guard } from "../driver/call.js"
+import type { NewRecord } from "../driver/driver.js"
+import type { SafeDriver } from "../driver/call.js"
 import { readMarker } from "./marker.js"
 import { type Dated, type Index, isOpened, type Records, warnUnreadable } from "./records.js"
 
@@ -28,7 +28,8 @@ const decode = (format: Format, key: string, id: string, record: StoredRecord): 
   return readMarker(stored, data) ?? stored
 }
 
-const indexOver = (driver: ListingDriver, guard: Guard, format: Format, now: () => number): Index => {
+const indexOver = ({ list, remove }: SafeDriver, format: Format, now: () => number): Index | undefined => {
+  if (list === undefined) return undefined
   // The driver's index is only a hint. The signed data decides whose a session is.
   const mayBelong = (found: Found, userId: string | undefined): found is Stored | Unreadable =>
     found._tag === "Unreadable" ||
@@ -36,20 +37,19 @@ const indexOver = (driver: ListingDriver, guard: Guard, format: Format, now: () 
   return {
     now,
     list: (userId) =>
-      Stream.flatMap(guard.batches("list", driver.list(userId)), (batch) => {
+      Stream.flatMap(list(userId), (batch) => {
         const live = batch.filter(([, record]) => record.expiresAt > now())
         const decoded = live.map(([id, record]) => decode(format, "", id, record))
         return Stream.fromIterable(decoded.filter((found) => mayBelong(found, userId)))
       }),
-    retire: ({ id, record }) => guard.delete(driver.remove(id, record)),
-    remove: ({ id }) => guard.delete(driver.remove(id))
+    retire: ({ id, record }) => remove(id, record),
+    remove: ({ id }) => remove(id)
   }
 }
 
 /** Records kept by a driver, each filed under the id derived from its key. */
 export const serverRecords = (
-  driver: Driver | ListingDriver,
-  guard: Guard,
+  driver: SafeDriver,
   { format, idOf, keepsMarkers }: Filing,
   now: () => number
 ): Records => {
@@ -58,7 +58,7 @@ export const serverRecords = (
     id: string,
     { data, expiresAt, savedAt }: Dated,
     from: Stored | undefined,
-    send: (record: NewRecord) => Effect.Effect<boolean, unknown>
+    send: (record: NewRecord) => Effect.Effect<boolean, SessionError>
   ): Effect.Effect<Stored | undefined, SessionError> => {
     let text: string
     try {
@@ -68,7 +68,7 @@ export const serverRecords = (
     }
     const ttl = Math.max(1, expiresAt - now())
     const record: NewRecord = { text, expiresAt, ttl, userId: userIdOf(data), session: fromData(data) }
-    return Effect.map(guard.save(send(record)), (written) =>
+    return Effect.map(send(record), (written) =>
       written ? { _tag: "Stored", key, id, record, data, savedAt, stale: false } : undefined
     )
   }
@@ -81,7 +81,7 @@ export const serverRecords = (
     accepts: isKey,
     get: (key) => {
       const id = idOf(key)
-      return guard.load(driver.get(id), (record) => {
+      return Effect.flatMap(driver.get(id), (record) => {
         const found = record && decode(format, key, id, record)
         const result = Effect.succeed(found)
         return found?._tag === "Unreadable" ? Effect.andThen(warnUnreadable(found.problem), result) : result
@@ -93,9 +93,9 @@ export const serverRecords = (
     },
     replace: (base, next) =>
       write(base.key, base.id, next, base, (record) => driver.replace(base.id, base.record, record)),
-    retire: ({ id, record }) => guard.delete(driver.remove(id, record)),
-    remove: (key) => (isKey(key) ? guard.delete(driver.remove(idOf(key))) : Effect.succeed(false)),
-    clearExpired: (at) => (driver.clearExpired ? guard.batches("sweep", driver.clearExpired(at)) : Stream.empty),
-    index: "list" in driver ? indexOver(driver, guard, format, now) : undefined
+    retire: ({ id, record }) => driver.remove(id, record),
+    remove: (key) => (isKey(key) ? driver.remove(idOf(key)) : Effect.succeed(false)),
+    clearExpired: (at) => driver.clearExpired?.(at) ?? Stream.empty,
+    index: indexOver(driver, format, now)
   }
 }

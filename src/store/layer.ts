@@ -8,7 +8,7 @@ import type { Format } from "../format/format.js"
 import { currentTime, meter as makeMeter } from "#port/runtime"
 import { makeCommit } from "../commit/commit.js"
 import type { Driver, ListingDriver } from "../driver/driver.js"
-import { makeGuard } from "../driver/call.js"
+import { safeDriver } from "../driver/call.js"
 import type { StoreParts } from "../commit/parts.js"
 import { load } from "../commit/load.js"
 import type { Records } from "../records/records.js"
@@ -41,7 +41,7 @@ export const recordsLayer = <E, R>(
         ...django,
         commit,
         scope,
-        load: (key) => Effect.suspend(() => load(parts, key))
+        load: (key) => load(parts, key)
       })
       const context = Context.make(Store, store)
       return records.index === undefined ? context : Context.add(context, Users, records.index)
@@ -61,6 +61,6 @@ export const driverLayer = <D extends Driver, E, R>(
     Effect.gen(function* () {
       const driver = yield* makeDriver(settings, format)
       const filing = { format, idOf: preset.idOf(settings), keepsMarkers: preset.keepsMarkers }
-      return serverRecords(driver, yield* makeGuard(settings), filing, yield* currentTime)
+      return serverRecords(yield* safeDriver(driver, settings), filing, yield* currentTime)
     })
   ) as Layer.Layer<Provided<D>, E | SessionConfigError, Exclude<R, Scope.Scope>>

@@ -1,7 +1,7 @@
 // The deadline of a store's calls, and the line of commits behind one that never ends.
 import { Effect, expect, Fiber, it, Latch, Metric, Schema, TestClock } from "#test/effect"
 import { Session, SessionMetrics, SessionStore } from "effect-session"
-import { direct } from "../../src/driver/direct.js"
+import { direct } from "../../src/driver/call.js"
 import { dataAt } from "../../src/testing/conformance/harness.js"
 import { engineOver, intercept, newDriver } from "../support/drivers.js"
 import { checkpoint } from "../support/http.js"

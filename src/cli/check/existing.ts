@@ -67,7 +67,7 @@ const caveats = (address: Address, cache: Address | undefined): Array<Finding> =
 /** Samples the store's sessions, where the engine has a way to find them. */
 export const checkStored = (options: StoreUrl.Options, address: Address): Look<Array<Finding>> =>
   Effect.gen(function* () {
-    const { now, records, settings } = yield* Store
+    const { now, records } = yield* Store
     const { driver, format } = records
     if (address.scheme === "memory") return [note("sessions", "They live inside your server, out of reach from here.")]
     const cache = yield* cacheOf(options)
@@ -75,7 +75,7 @@ export const checkStored = (options: StoreUrl.Options, address: Address): Look<A
     const findings = [...(surveyed ? [surveyed.finding] : []), ...caveats(address, cache)]
 
     let texts: Array<string>
-    if (driver !== undefined && "list" in driver) texts = yield* sampleOf(driver, settings, now())
+    if (driver?.list !== undefined) texts = yield* sampleOf(driver.list, now())
     else if (surveyed !== undefined) texts = yield* fetchAll(surveyed.ids.slice(0, sampleSize))
     else return [...findings, note("sessions", "This engine cannot be sampled. To try one, pass a cookie's value.")]
 

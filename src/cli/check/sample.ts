@@ -1,12 +1,9 @@
 // Reads some of a store's live records, and says whether this secret and serializer open them.
-import * as Effect from "#effect/Effect"
+import type * as Effect from "#effect/Effect"
 import * as Stream from "#effect/Stream"
-import type * as Scope from "effect/Scope"
 import { type Format, tryDecode } from "../../format/format.js"
 import { SessionDataError, type SessionStoreError } from "../../session/SessionError.js"
-import type { ListingDriver } from "../../driver/driver.js"
-import { makeGuard } from "../../driver/call.js"
-import type { Settings } from "../../settings/settings.js"
+import type { SafeDriver } from "../../driver/call.js"
 import { failed, type Finding, note, ok } from "./finding.js"
 
 /** The most records that are read. */
@@ -17,19 +14,16 @@ const maxBatches = 200
 
 /** The text of the first live records that a driver lists. */
 export const sampleOf = (
-  driver: ListingDriver,
-  settings: Settings,
+  list: NonNullable<SafeDriver["list"]>,
   now: number
-): Effect.Effect<Array<string>, SessionStoreError, Scope.Scope> =>
-  Effect.flatMap(makeGuard(settings), (guard) =>
-    guard.batches("list", driver.list(undefined)).pipe(
-      Stream.take(maxBatches),
-      Stream.flatMap(Stream.fromIterable),
-      Stream.filter(([, { expiresAt }]) => expiresAt > now),
-      Stream.map(([, { text }]) => text),
-      Stream.take(sampleSize),
-      Stream.runCollect
-    )
+): Effect.Effect<Array<string>, SessionStoreError> =>
+  list(undefined).pipe(
+    Stream.take(maxBatches),
+    Stream.flatMap(Stream.fromIterable),
+    Stream.filter(([, { expiresAt }]) => expiresAt > now),
+    Stream.map(([, { text }]) => text),
+    Stream.take(sampleSize),
+    Stream.runCollect
   )
 
 const otherSecret = {

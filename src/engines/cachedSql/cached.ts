@@ -10,7 +10,7 @@ import { currentTime, meter as makeMeter } from "#port/runtime"
 import { randomUUID } from "node:crypto"
 import { empty } from "../../session/state.js"
 import type { StoredRecord } from "../../session/found.js"
-import { makeDeadline } from "../../driver/deadline.js"
+import { makeTimeout } from "../../driver/call.js"
 import { type Driver, type ListingDriver, type NewRecord, withDeadline } from "../../driver/driver.js"
 import { classify, timedOut } from "../../driver/failure.js"
 import * as SessionMetrics from "../../driver/SessionMetrics.js"
@@ -30,14 +30,14 @@ export const cachedDriver = (
     const meter = yield* makeMeter
     // A hung cache must leave the database time to answer.
     const patience = Math.ceil(options.timeout / 5)
-    const deadline = yield* makeDeadline(patience)
+    const timeout = yield* makeTimeout(patience)
     /** Evictions that failed. */
     const owed = new Set<string>()
     let distrustUntil = 0
 
     // After a failure, entries may have missed an update; all of those have expired one `ttl` later.
     const tryCache = <A>(call: Effect.Effect<A, unknown>): Effect.Effect<A | undefined> =>
-      deadline(call, (exit): Effect.Effect<A | undefined> => {
+      Effect.flatMap(timeout(call), (exit): Effect.Effect<A | undefined> => {
         if (exit !== undefined && Exit.isSuccess(exit)) return Effect.succeed(exit.value)
         const error = exit ? classify("use its cache", exit.cause) : timedOut("hear from its cache", patience)
         if (error._tag === "SessionDataError") return Effect.succeed(undefined)

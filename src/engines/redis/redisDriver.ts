@@ -7,7 +7,7 @@ import * as Option from "#effect/Option"
 import * as Stream from "#effect/Stream"
 import { hash } from "node:crypto"
 import type { StoredRecord } from "../../session/found.js"
-import { direct } from "../../driver/direct.js"
+import { direct } from "../../driver/call.js"
 import type { Driver, ListingDriver, NewRecord, Packing } from "../../driver/driver.js"
 import { messageOf, type Redis, type Send } from "./connection/protocol.js"
 

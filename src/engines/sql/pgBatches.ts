@@ -2,7 +2,7 @@
 import * as Effect from "#effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { StoredRecord } from "../../session/found.js"
-import { direct } from "../../driver/direct.js"
+import { direct } from "../../driver/call.js"
 import type { Driver, NewRecord } from "../../driver/driver.js"
 import { codeOf } from "../../driver/failure.js"
 import { batched, makeRunner } from "./batch.js"
