@@ -8,17 +8,36 @@ import { resolveSettings } from "../../settings/settings.js"
 import { type SessionStore, Store } from "../../store/service.js"
 import { type Address, readAddress } from "../../url/storeAddress.js"
 import * as StoreUrl from "../../url/StoreUrl.js"
-import { CommandError } from "../output.js"
+import { CommandError, quietly } from "../output.js"
 import { failed, type Finding, note, ok, show } from "./finding.js"
 import { checkCookie, checkStored } from "./existing.js"
 import { trial } from "./trial.js"
-import { unknownVariables } from "./variables.js"
 
 type Report = (findings: ReadonlyArray<Finding>) => Effect.Effect<void>
 
-// The checklist says what these log lines would.
-const quietly = <A, E, R>(effect: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> =>
-  withLogger(effect, "none", () => {})
+/**
+ * Every variable of ours that starts with SESSION_, less that start. A server asks `Config` only for the names that its
+ * own engine reads, so it cannot give this list. A test keeps it complete.
+ */
+export const variables: ReadonlyArray<string> = [
+  ...["ENGINE", "CACHE", "TABLE", "KEY_PREFIX", "FILE_PATH"],
+  ...["SECRET", "SECRET_FALLBACKS", "SERIALIZER", "NAMESPACE", "SPANS"],
+  ...["COOKIE_AGE", "EXPIRE_AT_BROWSER_CLOSE", "SAVE_EVERY_REQUEST", "TOUCH_EVERY", "ABSOLUTE_AGE"],
+  ...["NAME", "DOMAIN", "PATH", "SECURE", "HTTPONLY", "SAMESITE", "PARTITIONED"].map((name) => `COOKIE_${name}`),
+  ...["MAX_SIZE", "MAX_COOKIES", "MAX_ATTEMPTS", "STORE_TIMEOUT"]
+]
+
+// A Linux desktop sets this one for its own sessions.
+const isOthers = (name: string): boolean => name === "SESSION_MANAGER"
+
+/** A note that names the SESSION_ variables which nothing here reads, if there are any. */
+const unknownVariables = (environment: NodeJS.ProcessEnv): Array<Finding> => {
+  const unknown = Object.keys(environment).filter(
+    (name) => name.startsWith("SESSION_") && !variables.includes(name.slice("SESSION_".length)) && !isOthers(name)
+  )
+  const detail = `Not read by effect-session: ${unknown.join(", ")}. Check the spelling in docs/settings.md.`
+  return unknown.length > 0 ? [note("settings", detail)] : []
+}
 
 const readSettings = (options: StoreUrl.Options): Effect.Effect<Address, Error> =>
   Effect.tap(readAddress(options.url), ({ django, scheme }) =>

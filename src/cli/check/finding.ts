@@ -1,5 +1,5 @@
 // One line of the checklist that `effect-session check` prints.
-import { wrap } from "../syntax/help.js"
+import { wrap } from "../output.js"
 
 /** What one step found. A `note` is worth reading, and only a `FAIL` makes the command exit with 1. */
 export interface Finding {

@@ -83,6 +83,6 @@ export const trial = (onServer: boolean): Effect.Effect<Array<Finding>, never, S
     return findings
   }).pipe(
     Effect.catch(({ message }) => Effect.succeed([failed("create", message)])),
-    // Every call has a deadline, so a signal can wait for the session to be deleted.
+    // Every call has a timeout, so a signal can wait for the session to be deleted.
     Effect.uninterruptible
   )

@@ -1,26 +1,43 @@
 // What the commands do, given their flags. Results go to standard output, and everything else to standard error.
 import * as Effect from "#effect/Effect"
+import * as Layer from "#effect/Layer"
 import * as Option from "#effect/Option"
 import * as Stream from "#effect/Stream"
 import * as Console from "effect/Console"
 import { connection } from "../../engines/sql/connection/database.js"
 import { migrateTable } from "../../engines/sql/sqlSetUp.js"
 import * as SqlStore from "../../engines/sql/SqlStore.js"
+import { layerReadingOnly } from "../../driver/probe.js"
+import * as Serializer from "../../format/Serializer.js"
 import { isKey } from "../../format/key.js"
 import { fromConfig } from "../../settings/reading.js"
 import { randomSecret } from "../../settings/secrets.js"
 import { unavailable } from "../../driver/failure.js"
-import { Store, Users } from "../../store/service.js"
+import { type SessionStore, Store, Users } from "../../store/service.js"
 import * as UserSessions from "../../store/UserSessions.js"
 import { dialectOf, readAddress, sqlClient } from "../../url/storeAddress.js"
-import type * as StoreUrl from "../../url/StoreUrl.js"
+import * as StoreUrl from "../../url/StoreUrl.js"
 import { CommandError } from "../output.js"
 import { inspectKey, inspectText, toJson } from "./inspect.js"
-import { open } from "./open.js"
 
 type Done = Effect.Effect<void, Error>
 
 const sessions = (count: number): string => (count === 1 ? "session" : "sessions")
+
+/** Opens the store, with the rich serializer, which also reads JSON and so suits a server with either. */
+const open = (options: StoreUrl.Options): Layer.Layer<SessionStore, Error> =>
+  Layer.unwrap(
+    Effect.gen(function* () {
+      const { scheme } = yield* readAddress(options.url)
+      if (scheme === "memory") {
+        const message = "The memory engine lives inside your server, out of this command's reach."
+        return yield* new CommandError({ message })
+      }
+      // A mistyped path or table name must fail, and not leave an empty one behind.
+      const store = StoreUrl.layer({ ...options, createTable: false, serializer: Serializer.rich() })
+      return Layer.provide(store, layerReadingOnly)
+    })
+  )
 
 const withUsers = <A, E>(
   store: StoreUrl.Options,
@@ -46,7 +63,7 @@ export const secret: Done = Effect.suspend(() => Console.log(randomSecret()))
 export const clearsessions = (store: StoreUrl.Options): Done =>
   Effect.gen(function* () {
     const { django, scheme } = yield* readAddress(store.url)
-    // Only Django's files keep their deadline under the signature, so any secret will do for the other engines.
+    // Only Django's files keep their expiry under the signature, so any secret will do for the other engines.
     const secret = django && scheme === "file" ? undefined : randomSecret()
     const sweep = Effect.flatMap(Store, ({ now, records }) =>
       Stream.runFoldEffect(
@@ -82,8 +99,7 @@ export const inspect = (store: StoreUrl.Options, input: string): Done =>
   Effect.gen(function* () {
     const key = input.trim()
     if (!isKey(key)) return yield* Console.log(toJson(yield* inspectText(input)))
-    const address = yield* readAddress(store.url)
-    const found = yield* Effect.provide(inspectKey(key, address), open(store))
+    const found = yield* Effect.provide(inspectKey(key), open(store))
     yield* Console.log(toJson(found))
   })
 

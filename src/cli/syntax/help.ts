@@ -1,22 +1,6 @@
 // The text of `help` and `--help`, laid out for 80 columns.
+import { wrap } from "../output.js"
 import { type CommandName, commandNames, commands, commonFlags, type FlagName, flags } from "./grammar.js"
-
-const width = 80
-
-/** Breaks text at spaces into lines that fit, with `lead` before the first and as many spaces before the others. */
-export const wrap = (lead: string, text: string): string => {
-  const lines: Array<string> = []
-  let line = ""
-  for (const word of text.split(" ")) {
-    if (line !== "" && lead.length + line.length + 1 + word.length > width) {
-      lines.push(line)
-      line = word
-    } else {
-      line = line === "" ? word : `${line} ${word}`
-    }
-  }
-  return lead + [...lines, line].join(`\n${" ".repeat(lead.length)}`)
-}
 
 const row = (term: string, about: string): string => wrap(`  ${term.padEnd(23)}`, about)
 
