@@ -7,15 +7,19 @@ import { fromConfig, reveal } from "../../settings/reading.js"
 import { type SessionStore, Store } from "../../store/service.js"
 import { type Address, dialectOf, parseAddress } from "../../url/storeAddress.js"
 import type * as StoreUrl from "../../url/StoreUrl.js"
-import { idOf, liveRecords } from "../rawRecords.js"
 import { type Survey, survey } from "./djangoRedis.js"
 import { failed, type Finding, note } from "./finding.js"
 import { judge, sampleOf, sampleSize } from "./sample.js"
 
 type Look<A> = Effect.Effect<A, Error, SessionStore | Scope.Scope>
 
-const fetchAll = (ids: ReadonlyArray<string>): Look<Array<string>> =>
-  Effect.map(liveRecords(ids), (found) => found.map(({ text }) => text))
+/** The text of the live records under some keys, whether or not it opens. */
+const textsUnder = (keys: ReadonlyArray<string>): Look<Array<string>> =>
+  Effect.gen(function* () {
+    const { now, records } = yield* Store
+    const all = yield* Effect.forEach(keys, (key) => records.get(key))
+    return all.flatMap((found) => (found !== undefined && found.record.expiresAt > now() ? found.record.text : []))
+  })
 
 const cacheOf = (options: StoreUrl.Options): Effect.Effect<Address | undefined, Error> =>
   Effect.gen(function* () {
@@ -76,7 +80,7 @@ export const checkStored = (options: StoreUrl.Options, address: Address): Look<A
 
     let texts: Array<string>
     if (driver?.list !== undefined) texts = yield* sampleOf(driver.list, now())
-    else if (surveyed !== undefined) texts = yield* fetchAll(surveyed.ids.slice(0, sampleSize))
+    else if (surveyed !== undefined) texts = yield* textsUnder(surveyed.ids.slice(0, sampleSize))
     else return [...findings, note("sessions", "This engine cannot be sampled. To try one, pass a cookie's value.")]
 
     return [...findings, ...(texts.length > 0 ? judge("sessions", texts, format, address.django) : [empty(address)])]
@@ -85,10 +89,10 @@ export const checkStored = (options: StoreUrl.Options, address: Address): Look<A
 /** Looks up the session that a browser's cookie names, or holds. */
 export const checkCookie = (value: string, address: Address): Look<Array<Finding>> =>
   Effect.gen(function* () {
-    const { records, settings } = yield* Store
+    const { records } = yield* Store
     if (records.driver === undefined) return judge("cookie", [value], records.format, address.django)
     if (!isKey(value)) return [failed("cookie", "That is no session key. Does the server keep sessions in cookies?")]
-    const texts = yield* fetchAll([idOf(value, address, settings)])
+    const texts = yield* textsUnder([value])
     const cure = "It has ended, or the server has another store, table, key prefix or namespace."
     return texts.length > 0
       ? judge("cookie", texts, records.format, address.django)

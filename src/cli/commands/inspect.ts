@@ -3,13 +3,9 @@ import * as Effect from "#effect/Effect"
 import * as Option from "#effect/Option"
 import * as Predicate from "#effect/Predicate"
 import { isAscii } from "node:buffer"
-import { withLogger } from "#port/logging"
-import * as Django from "../../django/Django.js"
-import { readPayload, recordFormat, splitLegacy } from "../../django/formats.js"
+import { cookieFormat, readPayload, recordFormat, splitLegacy } from "../../django/formats.js"
 import { converter } from "../../django/python/pyValues.js"
 import { resolveSite } from "../../settings/djangoSite.js"
-import * as CookieStore from "../../engines/cookie/CookieStore.js"
-import * as MemoryStore from "../../engines/memory/MemoryStore.js"
 import { toCodec } from "../../format/codec.js"
 import { type Format, tryDecode } from "../../format/format.js"
 import { unpack } from "../../format/seal.js"
@@ -21,11 +17,10 @@ import { type SessionConfigError, SessionDataError, type SessionError } from "..
 import type { SessionData } from "../../session/value.js"
 import { fromConfig } from "../../settings/reading.js"
 import { resolveSettings } from "../../settings/settings.js"
+import { inCookies, standard } from "../../store/preset.js"
 import { Store } from "../../store/service.js"
 import * as SessionStore from "../../store/SessionStore.js"
-import type { Address } from "../../url/storeAddress.js"
-import { CommandError } from "../output.js"
-import { idOf, liveRecords } from "../rawRecords.js"
+import { CommandError, quietly } from "../output.js"
 
 /** Stored text, decoded as far as the secret allows. */
 export interface Inspected {
@@ -63,20 +58,22 @@ const readUnchecked = (text: string): unknown => {
 
 /** Every signed format under this secret: our records and cookies, then Django's. */
 const signedFormats: Effect.Effect<Array<Format>, SessionConfigError> = Effect.gen(function* () {
-  const rich = { serializer: Serializer.rich() }
-  const legacy = { legacy: true }
-  const layers = [MemoryStore.layer(rich), CookieStore.layer(rich), Django.layerSignedCookies(legacy)]
-  // A Django secret may be too short for our own layers, which then fail to build.
-  const stores = yield* Effect.forEach(layers, (layer) => Effect.option(Effect.provide(Store, layer)))
-  const rows = recordFormat(yield* resolveSite(legacy), yield* resolveSettings({}, "Django"))
-  return [...stores.flatMap(Option.toArray).map(({ records }) => records.format), rows]
+  const site = yield* resolveSite({ legacy: true })
+  const django = yield* resolveSettings({}, "Django")
+  // A Django secret may be too short for our own formats, which are then left out.
+  const settings = yield* Effect.option(resolveSettings({ serializer: Serializer.rich() }, "Standard"))
+  const ours = Option.toArray(settings).flatMap((settings) => [
+    standard.format(settings),
+    inCookies(true).format(settings)
+  ])
+  return [...ours, cookieFormat(site, django), recordFormat(site, django)]
 })
 
 const decodeText = (text: string): Effect.Effect<Inspected, SessionError | SessionConfigError> =>
   Effect.gen(function* () {
     const hasSecret = (yield* fromConfig("SESSION_SECRET")) !== undefined
-    // Most of these layers are not the server's, so what they would say of its settings is beside the point.
-    const formats = hasSecret ? yield* withLogger(signedFormats, "none", () => {}) : []
+    // The server uses only one of these formats, so warnings about the settings of the others would mislead.
+    const formats = hasSecret ? yield* quietly(signedFormats) : []
     const data = formats.map((format) => dataIn(format, text)).find((data) => data !== undefined)
     if (data !== undefined) return { signature: "valid", data }
     return { signature: hasSecret ? "invalid" : "not checked", data: yield* attempt(() => readUnchecked(text)) }
@@ -84,7 +81,7 @@ const decodeText = (text: string): Effect.Effect<Inspected, SessionError | Sessi
 
 /** Decodes a row, file or cookie of ours or Django's, checking it if `SESSION_SECRET` is set. */
 export const inspectText = (input: string): Effect.Effect<Inspected, SessionError | SessionConfigError> => {
-  // Redis, memcached and files put a deadline in front.
+  // Redis, memcached and files put the expiry time in front of the text.
   const text = input.trim().replace(/^\d+:(?=[^:]*:[^:]*:)/, "")
   return Effect.map(decodeText(text), ({ data, signature }) =>
     isMarker(data) ? { signature, note: `This is no session, but ${marker}`, data } : { signature, data }
@@ -93,15 +90,14 @@ export const inspectText = (input: string): Effect.Effect<Inspected, SessionErro
 
 /** Finds the live session under a key. */
 export const inspectKey = (
-  key: string,
-  address: Address
+  key: string
 ): Effect.Effect<unknown, SessionError | CommandError, SessionStore.SessionStore> =>
   Effect.gen(function* () {
-    const { records, settings } = yield* Store
+    const { now, records } = yield* Store
     const missing = new CommandError({ message: "No live session has that key." })
-    const [record] = yield* liveRecords([idOf(key, address, settings)])
-    if (record === undefined) return yield* missing
-    const data = dataIn(records.format, record.text)
+    const found = yield* quietly(records.get(key))
+    if (found === undefined || found.record.expiresAt <= now()) return yield* missing
+    const data = dataIn(records.format, found.record.text)
     if (data === undefined) {
       const message = "The session exists, but could not be read. Give its key to `effect-session check` to see why."
       return yield* new CommandError({ message })
@@ -109,7 +105,7 @@ export const inspectKey = (
     if (isMarker(data)) return yield* new CommandError({ message: `That key holds no session, but ${marker}` })
     // The settings may end a session before its record does.
     if (!(yield* SessionStore.exists(key))) return yield* missing
-    return { expiresAt: new Date(record.expiresAt), data }
+    return { expiresAt: new Date(found.record.expiresAt), data }
   })
 
 /** Prints session data as JSON, spelling out the values that JSON lacks. */
