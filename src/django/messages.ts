@@ -1,8 +1,10 @@
 /** Django's flash messages, as its `SessionStorage` keeps them: one JSON string under `_messages`. */
+import * as Effect from "#effect/Effect"
 import * as Option from "#effect/Option"
 import { isPlain } from "../session/value.js"
+import type { Field } from "../session/field.js"
+import * as CurrentSession from "../request/CurrentSession.js"
 import type { Flash } from "../request/Flash.js"
-import { flashOver } from "../request/messages.js"
 import { badData } from "../session/refusals.js"
 
 /** One of Django's messages. */
@@ -42,11 +44,16 @@ const parse = Option.liftThrowable((text: unknown): unknown =>
   typeof text === "string" ? JSON.parse(text) : undefined
 )
 
-/** The messages of a site whose `MESSAGE_STORAGE` is `SessionStorage`. */
-export const messages: Flash<Message> = flashOver<Message>({
+const waiting: Field<ReadonlyArray<Message>, ReadonlyArray<Message>> = {
   name,
   decode: (text) =>
     Option.flatMap(Option.filter(parse(text), Array.isArray), (list) => Option.all(list.map(fromStored))),
   encode: (list) => JSON.stringify(list.map(toStored)),
   orDefault: Option.getOrElse((): ReadonlyArray<Message> => [])
-})
+}
+
+/** The messages of a site whose `MESSAGE_STORAGE` is `SessionStorage`. */
+export const messages: Flash<Message> = {
+  add: (message) => Effect.asVoid(CurrentSession.update(waiting, (earlier) => [...earlier, message])),
+  take: CurrentSession.take(waiting)
+}

@@ -19,9 +19,14 @@ import { field } from "../session/Session.js"
 import { withTransitions } from "../session/state.js"
 import { snapshot } from "../session/value.js"
 import * as CurrentSession from "./CurrentSession.js"
-import type { Flash } from "./messages.js"
 
-export type { Flash } from "./messages.js"
+/** Messages that wait in the session until one page shows them. */
+export interface Flash<A> {
+  /** Queues a message. */
+  readonly add: (message: A) => CurrentSession.Write
+  /** Gives the waiting messages, oldest first, to this request and no other. */
+  readonly take: CurrentSession.Write<ReadonlyArray<A>>
+}
 
 /** Declares flash messages of one type, kept under a name. */
 export const make = <A, I>(name: string, message: Schema.Codec<A, I>): Flash<A> => {
