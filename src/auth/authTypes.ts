@@ -10,7 +10,6 @@ import type { UserSessions } from "../store/service.js"
 import type { Info } from "../store/UserSessions.js"
 import type { Forbidden, LoginRequired } from "#port/authErrors"
 import type { StoredHash } from "./backend.js"
-import type { Event } from "./events.js"
 
 /** What `make` takes besides its backends. */
 export interface Options<User, R = never> {
@@ -23,6 +22,12 @@ export interface Options<User, R = never> {
   /** Told of each login, logout and failed login. Default: nothing. */
   readonly onEvent?: ((event: Event<User>) => Effect.Effect<unknown, never, R>) | undefined
 }
+
+/** Something that happened to a login, for an audit log or a lockout. */
+export type Event<User> =
+  | { readonly _tag: "LoggedIn"; readonly user: User; readonly backend: string; readonly impersonator?: string }
+  | { readonly _tag: "LoggedOut"; readonly user: Option.Option<User> }
+  | { readonly _tag: "LoginFailed"; readonly credentials: Readonly<Record<string, string>> }
 
 /** A user, and the backend that vouches for them. */
 export interface Authenticated<User> {

@@ -82,3 +82,19 @@ export const warnOfMisfit = (
       `The backends are ${known.join("; ")}. Rename the fields, check their types, or set the backend's identifier.`
   )
 }
+
+// The fields that are safe to show. They are listed because no list of the secret ones could be complete.
+const identifying = /^(user_?(name|id)?|e?_?mail|login|id|name|phone|tenant)$/i
+
+/** Keeps the credentials that say who tried, among them the backends' `identifiers`, and blanks the rest. */
+export const scrub = (
+  credentials: unknown,
+  identifiers: ReadonlyArray<string | undefined> = []
+): Readonly<Record<string, string>> => {
+  const shown = (name: string, value: unknown): string => {
+    const namesUser = identifying.test(name) || identifiers.includes(name)
+    return namesUser && (typeof value === "string" || typeof value === "number") ? String(value) : "<redacted>"
+  }
+  const fields = Object.entries(Predicate.isObject(credentials) ? credentials : {})
+  return Object.fromEntries(fields.map(([name, value]) => [name, shown(name, value)]))
+}

@@ -25,7 +25,7 @@ export interface CacheOptions {
   readonly cacheKeyPrefix?: string | undefined
 }
 
-// Django's entries carry no deadline; the cache expires them.
+// Django's entries hold no expiry time, since the cache itself drops them when they expire.
 const bare: Packing = { pack: ({ text }) => text, unpack: (text) => ({ text, expiresAt: Infinity }) }
 
 /** Connects to the cache, under the keys that one of Django's two cache engines uses. */

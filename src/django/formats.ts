@@ -2,6 +2,8 @@
  * The text that Django stores for a session: signed JSON or pickles in rows, files and cookies, and bare pickles in
  * caches. Saving starts from the text that was loaded, so whatever we did not change goes back as it came.
  */
+import { fromWallTime, toWallTime } from "../engines/sql/wallTime.js"
+import { names } from "../session/reserved.js"
 import { badData } from "../session/refusals.js"
 import type { Format } from "../format/format.js"
 import { safeEqual } from "../format/key.js"
@@ -9,7 +11,6 @@ import { checkSize, pack, type Seal, type Unsealed, unpack } from "../format/sea
 import { saltedHmac, signing } from "../format/signing.js"
 import { isPlain, type SessionData } from "../session/value.js"
 import type { Settings } from "../settings/settings.js"
-import { fromDjango, toDjango } from "./expiry.js"
 import { type Node, unsupported } from "./python/node.js"
 import { op } from "./python/opcodes.js"
 import { readPickle } from "./python/pickleReader.js"
@@ -28,7 +29,53 @@ export const splitLegacy = (text: string): readonly [hash: string, payload: Buff
   return bytes?.[40] === 0x3a ? [bytes.toString("latin1", 0, 40), bytes.subarray(41)] : undefined
 }
 
-/** A seal whose `savedAt` of 0 means that it keeps no time. */
+/** The instant at which a session expires, from any of the forms that Django stores, or `NaN` if it names none. */
+const instantOf = (data: SessionData, site: Site): number => {
+  const stored = data[names.expiry]
+  const exact = data[names.instant]
+  if (stored instanceof Date) return stored.getTime()
+  if (typeof stored === "string") {
+    return /(Z|[+-]\d\d:?\d\d)$/.test(stored) ? Date.parse(stored) : fromWallTime(stored, site.local)
+  }
+  // If Django has changed the seconds since we wrote them, the exact instant that we kept is out of date.
+  return Array.isArray(exact) && exact[0] === stored ? new Date(Number(exact[1])).getTime() : NaN
+}
+
+/** Rewrites a session's expiry date in our one form, which is ISO text in UTC. */
+const fromDjango = (data: SessionData, site: Site): SessionData => {
+  const { [names.instant]: _, ...rest } = data
+  const at = instantOf(data, site)
+  return Number.isNaN(at) ? rest : { ...rest, [names.expiry]: new Date(at).toISOString() }
+}
+
+/**
+ * Rewrites a session's expiry date in a form that the site reads, unless it is the date that Django itself wrote in
+ * `previous`. Django reads ISO text only from 4.1, so an older site gets the seconds that are left, with the exact instant
+ * beside them for our own use.
+ */
+const toDjango = (
+  data: SessionData,
+  site: Site,
+  savedAt: number,
+  previous: SessionData,
+  isText: boolean
+): SessionData => {
+  const expiry = data[names.expiry]
+  const at = typeof expiry === "string" ? Date.parse(expiry) : NaN
+  if (Number.isNaN(at)) return data
+  const old = previous[names.expiry]
+  if (at === instantOf(previous, site) && (typeof old === "string" || (old instanceof Date && !isText))) {
+    return { ...data, [names.expiry]: old }
+  }
+  if (site.readsInstants) {
+    return { ...data, [names.expiry]: toWallTime(at, site.local).replace(" ", "T") + (site.local ? "" : "+00:00") }
+  }
+  // Zero would mean "until the browser closes".
+  const seconds = Math.floor((at - savedAt) / 1000) || -1
+  return { ...data, [names.expiry]: seconds, [names.instant]: [seconds, at] }
+}
+
+/** Django's format under any seal. A seal that keeps no time gives a `savedAt` of 0. */
 const format = (seal: Seal, site: Site, pickled: boolean, compressFrom: number, { limits }: Settings): Format => {
   const newConverter = (): Converter => converter({ local: site.local, rich: pickled, limit: limits.size })
   const read = (

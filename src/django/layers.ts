@@ -143,7 +143,7 @@ export const layerFile = (options: FileOptions = {}): Layer.Layer<SessionStore |
         pack: ({ text }) => text,
         unpack: (text, modifiedAt = 0) => {
           const opened = tryDecode(format, text)
-          // A file we cannot read is not ours to sweep.
+          // A file that we cannot read may be another site's, so it never counts as expired and is not swept.
           const expiresAt = isOpened(opened)
             ? deadline(opened.data, settings.expiry, opened.savedAt ?? modifiedAt)
             : Infinity

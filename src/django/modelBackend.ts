@@ -13,13 +13,13 @@ import type { Backend } from "../auth/backend.js"
 import type { Hasher } from "../password/hasher.js"
 import * as Hashers from "../password/hasherList.js"
 import { type Attempt, attemptOf, tryPassword } from "../password/passwordLogin.js"
+import { pbkdf2 } from "../password/pbkdf2.js"
 import { Current } from "../request/request.js"
 import { badSetting } from "../session/refusals.js"
 import { SessionConfigError } from "../session/SessionError.js"
 import { resolveSite, type Site } from "../settings/djangoSite.js"
 import { reveal } from "../settings/reading.js"
 import { Store } from "../store/service.js"
-import { defaultHashers, warnIfGuessing } from "./passwords.js"
 import { type User, type UserRows, userRows } from "./userRows.js"
 import { inspect, type UserColumns } from "./userTable.js"
 
@@ -47,6 +47,39 @@ export interface ModelBackend extends Backend<User, SqlError.SqlError, SqlClient
   readonly setPassword: (user: User, password: string | Redacted.Redacted<string>) => Query<User>
   /** Whether an active user is a superuser, or has `app_label.codename` themselves or through a group. */
   readonly hasPerm: (user: User, permission: string) => Query<boolean>
+}
+
+// The PBKDF2 iterations of each version of Django. At a login Django replaces any hash that its first hasher would not
+// have made, a stronger one included, and the new hash ends the user's other sessions. So ours must match exactly.
+const iterations: Readonly<Record<string, number>> = {
+  "3.1": 216_000,
+  "3.2": 260_000,
+  "4.0": 320_000,
+  "4.1": 390_000,
+  "4.2": 600_000,
+  "5.0": 720_000,
+  "5.1": 870_000,
+  "5.2": 1_000_000,
+  "6.0": 1_200_000,
+  "6.1": 1_500_000,
+  "6.2": 1_800_000
+}
+
+/** Django's default `PASSWORD_HASHERS` in the site's version, or in 5.2 if that is not known. */
+const defaultHashers = ({ version = "" }: Site): Hashers.Hashers =>
+  Hashers.allAfter(pbkdf2({ iterations: iterations[version] }))
+
+/** Logs when `defaultHashers` has to guess. */
+const warnIfGuessing = ({ version }: Site): Effect.Effect<void> => {
+  if (version !== undefined && version in iterations) return Effect.void
+  const cure =
+    version === undefined
+      ? "Set version (DJANGO_VERSION) on the Django session layer."
+      : `The costs of Django ${version} are not known here, so give modelBackend its hashers.`
+  return Effect.logWarning(
+    "A password was hashed as Django 5.2 does it. Any other version will hash it again at the user's next login " +
+      `there, which ends their other sessions. ${cure}`
+  )
 }
 
 /** The site of the Django session layer in use. Without one, it is the site that the variables describe. */

@@ -17,7 +17,6 @@ import type { SessionError } from "../session/SessionError.js"
 import type { SessionData } from "../session/value.js"
 import type { SessionStore } from "../store/service.js"
 import { afterResponse, headerFor, type Jar, unexpired } from "./cookieJar.js"
-import { pageRequest } from "./pageRequest.js"
 
 /** One visitor's browser. In each request, `url` defaults to `/` and `init` is as for the web's `fetch`. */
 export interface Browser {
@@ -37,6 +36,24 @@ export interface Browser {
   readonly cookies: Effect.Effect<Readonly<Record<string, string>>>
   /** Closes the browser and opens it again, which drops the cookies that have no lifetime. */
   readonly restart: Effect.Effect<void>
+}
+
+/** A relative URL is on this site, which is served over HTTPS so that `Secure` cookies are at home there. */
+const site = "https://localhost"
+
+/**
+ * Builds a request with the headers that a browser adds when one of the site's own pages sends it. Headers that `init`
+ * gives are kept, and another site's `origin` makes it a cross-site request.
+ */
+export const pageRequest = (url: string = "/", init: RequestInit = {}): Request => {
+  const address = new URL(url, site)
+  const request = new Request(address, init)
+  const { headers, method } = request
+  if (!headers.has("host")) headers.set("host", address.host)
+  if (!headers.has("origin") && method !== "GET" && method !== "HEAD") headers.set("origin", address.origin)
+  const isOwn = (headers.get("origin") ?? address.origin) === address.origin
+  if (!headers.has("sec-fetch-site")) headers.set("sec-fetch-site", isOwn ? "same-origin" : "cross-site")
+  return request
 }
 
 type App = Effect.Effect<HttpServerResponse.HttpServerResponse, unknown, unknown>

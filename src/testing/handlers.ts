@@ -16,7 +16,7 @@ import { create, type SessionStore } from "../store/SessionStore.js"
 import type { UserSessions } from "../store/UserSessions.js"
 import type { Options } from "../settings/settings.js"
 import { request as earlierRequest } from "./conformance/harness.js"
-import { pageRequest } from "./pageRequest.js"
+import { pageRequest } from "./browser.js"
 
 type Seed = Effect.Effect<unknown, unknown, unknown> | SessionData | undefined
 
