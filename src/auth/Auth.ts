@@ -200,7 +200,7 @@ const build = <User, E, R>(
     const own = yield* ownHandle
     const all = yield* UserSessions.list(directory.idOf(user.value))
     const marked = all.map((info) => ({ ...info, current: lineageOf(info.handle) === lineageOf(own ?? "") }))
-    // Those from before a change of password are still stored, but open nothing.
+    // Sessions from before a change of password are still stored, but nobody is logged in by them, so they are left out.
     const isLive = belongsTo(directory, user.value, secrets)
     return marked.filter(({ current, session }) => current || isLive(dataOf(session)))
   })

@@ -15,6 +15,8 @@ export interface PasswordState {
 
 const salt = "django.contrib.auth.models.AbstractBaseUser.get_session_auth_hash"
 
+// Every logged-in request checks the hash. That takes 4 µs with a kept key, and 12 to 13 µs if the key is derived again
+// (measured in a loop, on Node 20 and 24).
 const signers = new WeakMap<Secrets, ReadonlyArray<(message: string) => string>>()
 
 const signersOf = (secrets: Secrets): ReadonlyArray<(message: string) => string> => {
@@ -35,17 +37,20 @@ export const secretFor = (data: SessionData, secrets: Secrets, passwordHash: str
 }
 
 /**
- * `Stale` holds the right password in an old form, and should be written again. `Outdated` is from before a change of
- * password. `Unknown` is a login by Django, whose password no backend here can check.
+ * What a session's auth hash says of its login.
+ * - `Current`: the login holds.
+ * - `NeedsRehash`: it holds, but its hash is in an old form or under a fallback secret, and should be written again.
+ * - `PasswordChanged`: it was made before the user's password changed, so it is over.
+ * - `Unknown`: Django made it, and no backend here knows the user's password hash.
  */
-export type Verdict = "Current" | "Stale" | "Outdated" | "Unknown"
+export type Verdict = "Current" | "NeedsRehash" | "PasswordChanged" | "Unknown"
 
-/** Checks a logged-in session against its user's password. */
-export const checkPassword = (data: SessionData, secrets: Secrets, { borrowed, hash }: PasswordState): Verdict => {
+/** Compares a logged-in session's auth hash with the one that its user's present password gives. */
+export const checkAuthHash = (data: SessionData, secrets: Secrets, { borrowed, hash }: PasswordState): Verdict => {
   if (hash === undefined) return isOwnLogin(data) ? "Current" : "Unknown"
-  // Release 1 held no password for a login by a backend that knew none. Such a session takes on the present one.
-  if (borrowed && isOwnLogin(data) && data[names.borrowed] === undefined) return "Stale"
+  // Release 1 did not tie a login to a password if its own backend knew none. Such a login is tied to the present one.
+  if (borrowed && isOwnLogin(data) && data[names.borrowed] === undefined) return "NeedsRehash"
   const position = secretFor(data, secrets, hash)
-  if (position < 0) return "Outdated"
-  return position === 0 ? "Current" : "Stale"
+  if (position < 0) return "PasswordChanged"
+  return position === 0 ? "Current" : "NeedsRehash"
 }

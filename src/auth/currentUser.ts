@@ -8,7 +8,7 @@ import { dataOf, outdated, type Session } from "../session/state.js"
 import type { SessionData } from "../session/value.js"
 import type { RequestSession } from "../request/request.js"
 import { latest } from "../request/poll.js"
-import { checkPassword, secretFor } from "./authHash.js"
+import { checkAuthHash, secretFor } from "./authHash.js"
 import { rehashed } from "./login.js"
 import type { Directory } from "./directory.js"
 
@@ -25,7 +25,7 @@ export const belongsTo =
   <User, E, R>(directory: Directory<User, E, R>, user: User, secrets: Secrets) =>
   (data: SessionData): boolean =>
     userIdOf(data) === directory.idOf(user) &&
-    checkPassword(data, secrets, directory.passwordOf(user, directory.backendOf(data))) !== "Outdated"
+    checkAuthHash(data, secrets, directory.passwordOf(user, directory.backendOf(data))) !== "PasswordChanged"
 
 /** The request's user. A login from before a change of password is ended, and an old form of its hash is renewed. */
 export const currentUser = <User, E, R>(
@@ -47,20 +47,21 @@ export const currentUser = <User, E, R>(
       directory.findFor(request, data),
       (found): Effect.Effect<Option.Option<User>, SessionError> => {
         if (found === undefined) {
-          // With no password to tell them apart, a later user who got the same id would inherit this login.
+          // The user is gone. If they had no password, a later user who got the same id would have the same auth hash,
+          // and so inherit this login. Such a login is ended now.
           const hasNoPassword = directory.knowsPasswords ? secretFor(data, secrets, "") >= 0 : isOwnLogin(data)
           return hasNoPassword ? Effect.as(change(outdated), Option.none()) : Effect.succeedNone
         }
         const user = Option.some(found.user)
-        switch (checkPassword(data, secrets, found.password)) {
+        switch (checkAuthHash(data, secrets, found.password)) {
           case "Current":
             return Effect.succeed(user)
-          case "Stale":
+          case "NeedsRehash":
             return Effect.as(
               change((session) => rehashed(session, secrets, found.password)),
               user
             )
-          case "Outdated":
+          case "PasswordChanged":
             return Effect.as(change(outdated), Option.none())
           case "Unknown":
             return Effect.as(directory.warnOnce(unknownPassword), Option.none())
@@ -78,6 +79,6 @@ export const hasEnded = <User, E, R>(
     const data = dataOf(yield* latest(request))
     const found = yield* directory.find(data)
     if (found === undefined) return true
-    const verdict = checkPassword(data, request.store.settings.secrets, found.password)
-    return verdict === "Outdated" || verdict === "Unknown"
+    const verdict = checkAuthHash(data, request.store.settings.secrets, found.password)
+    return verdict === "PasswordChanged" || verdict === "Unknown"
   })

@@ -1,4 +1,4 @@
-// Finds the user behind a session: asks the backend that vouched for them, and checks their password against it.
+// Finds the user behind a session: asks the backend that vouched for them, and notes their password hash.
 import * as Effect from "#effect/Effect"
 import * as Option from "#effect/Option"
 import { badSetting } from "../session/refusals.js"
@@ -65,7 +65,7 @@ export class Directory<User, E, R> {
     return this.#options.passwordHash !== undefined || this.backends.some(({ passwordHash }) => passwordHash)
   }
 
-  /** A user's password. One backend's counts for a login by another too, so that a reset ends them all. */
+  /** A user's password. A backend that knows none borrows another's, so that a reset ends its logins too. */
   passwordOf(user: User, backend: Backend<User, E, R> | undefined): PasswordState {
     if (this.#options.passwordHash !== undefined || backend?.passwordHash !== undefined) {
       return { hash: hashText(this.#options.passwordHash?.(user) ?? backend?.passwordHash?.(user)), borrowed: false }

@@ -8,7 +8,7 @@ import { Users, type UserSessions } from "../store/service.js"
 
 /** What a limit adds to a login. */
 export interface Limited {
-  /** The login's place among its user's, if the time would not put it first. */
+  /** A number that sorts this login after the user's others, where its time alone would not. */
   readonly order: number | undefined
   /** Runs after the login is stored, so that the last of several parallel logins sees them all. */
   readonly enforce: Effect.Effect<void>

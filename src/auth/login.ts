@@ -37,7 +37,8 @@ export const bindTo = (secrets: Secrets, { borrowed, hash = "" }: PasswordState)
 /** Logs a session in under a new key; data stays only if it was anonymous or this same user's. */
 export const loggedIn = (session: Session, secrets: Secrets, login: LoginDetails): Session => {
   const data = dataOf(session)
-  // As in Django, a hash under a fallback secret does not count here. `getUser` has usually renewed it by now.
+  // As in Django, a second login drops the data if the first one's auth hash was made under a fallback secret. That is
+  // rare, because `getUser` renews such a hash.
   const underFallback = secretFor(data, secrets, login.password.hash ?? "") > 0
   const keepsData = userIdOf(data) === undefined || (login.owns(data) && !underFallback)
   return withTransitions(keepsData ? session : outdated(session), [

@@ -20,7 +20,7 @@ export interface Hasher {
   readonly isOutdated: (stored: string) => boolean
 }
 
-/** Django replaces a hash whose salt has under 128 bits, and this many letters and digits have just more. */
+/** Django replaces a hash whose salt has under 128 bits. It takes 22 letters and digits to exceed that. */
 export const saltLength = 22
 
 /** Draws a salt that Django keeps. */

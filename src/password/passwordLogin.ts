@@ -66,7 +66,7 @@ export const tryPassword = <User, E, R>(
     const user = username.includes("\0") ? Option.none() : yield* accounts.findByUsername(username)
     const stored = Option.isSome(user) ? hashText(accounts.passwordHash(user.value)) : ""
     const verdict = yield* Hashers.check(hashers, password, stored)
-    // Hashing all the same keeps the time taken from telling which users exist.
+    // The password is hashed even for an unknown user, so that the time taken does not tell which users exist.
     if (verdict === "Unchecked") yield* Hashers.make(hashers, password)
     if (verdict !== "Right" || Option.isNone(user) || !accounts.isActive(user.value)) return Option.none()
     return yield* upgraded(accounts, hashers, attempt, user.value)

@@ -37,7 +37,7 @@ export interface LimitOptions {
   readonly cookies?: number | undefined
   /** `SESSION_MAX_ATTEMPTS`: tries at a save that keeps meeting other writers. Default: 40. */
   readonly attempts?: number | undefined
-  /** `SESSION_STORE_TIMEOUT`: the deadline of each store call. Default: 5 seconds. */
+  /** `SESSION_STORE_TIMEOUT`: how long each store call may take. Default: 5 seconds. */
   readonly timeout?: Interval | undefined
 }
 
@@ -72,7 +72,7 @@ export interface Settings {
 /** `Ephemeral` makes up a secret if there is none; `Django` takes Django's defaults and whatever secret it has. */
 export type Defaults = "Standard" | "Ephemeral" | "Django"
 
-/** The default deadline of a store call, in milliseconds. */
+/** The default timeout of a store call, in milliseconds. */
 export const defaultTimeout = 5000
 
 const resolveSerializer = (given: AnySerializer | undefined): Effect.Effect<AnySerializer, SessionConfigError> => {

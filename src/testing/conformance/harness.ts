@@ -106,7 +106,7 @@ export const runCheck = <E>(check: Check, layer: Layer.Layer<SessionStore, E>, s
           })
       })
     })
-    // Sleeping stays real, so that deadlines and drivers' timers work.
+    // Sleeping stays real, so that timeouts and drivers' timers work.
     yield* withConfig(
       withTime(run, () => now),
       config
