@@ -9,7 +9,15 @@ import type { Secrets } from "../format/signing.js"
 import { badSetting } from "../session/refusals.js"
 import type { SessionConfigError } from "../session/SessionError.js"
 import { exactFromConfig, reveal } from "./reading.js"
-import type { Defaults, Options } from "./settings.js"
+
+/** `Ephemeral` makes up a secret if there is none; `Django` takes Django's defaults and whatever secret it has. */
+export type Defaults = "Standard" | "Ephemeral" | "Django"
+
+/** The options that hold secrets. */
+interface SecretOptions {
+  readonly secret?: string | Redacted.Redacted<string> | undefined
+  readonly secretFallbacks?: ReadonlyArray<string | Redacted.Redacted<string>> | undefined
+}
 
 const secretSetting = "secret (SESSION_SECRET)"
 const fallbacksSetting = "secretFallbacks (SESSION_SECRET_FALLBACKS)"
@@ -22,7 +30,7 @@ export const randomSecret = (): string => randomBytes(48).toString("base64url")
 const isTexts = (value: unknown): value is ReadonlyArray<string> =>
   Array.isArray(value) && value.every((item) => typeof item === "string")
 
-const readSecret = (options: Options, defaults: Defaults): Effect.Effect<string, SessionConfigError> =>
+const readSecret = (options: SecretOptions, defaults: Defaults): Effect.Effect<string, SessionConfigError> =>
   Effect.gen(function* () {
     const given = options.secret === undefined ? yield* exactFromConfig("SESSION_SECRET") : reveal(options.secret)
     const secret = given ?? (defaults === "Ephemeral" ? randomSecret() : "")
@@ -62,7 +70,10 @@ const splitFallbacks = (text: string, django: boolean): Effect.Effect<ReadonlyAr
     return [...entries, text].filter((entry) => django || !isShort(entry))
   })
 
-const readFallbacks = (options: Options, django: boolean): Effect.Effect<ReadonlyArray<string>, SessionConfigError> =>
+const readFallbacks = (
+  options: SecretOptions,
+  django: boolean
+): Effect.Effect<ReadonlyArray<string>, SessionConfigError> =>
   Effect.gen(function* () {
     const given: unknown = options.secretFallbacks ?? undefined
     if (given === undefined) {
@@ -76,7 +87,10 @@ const readFallbacks = (options: Options, django: boolean): Effect.Effect<Readonl
   })
 
 /** Resolves the secret that signs, followed by every other text that opens. */
-export const resolveSecrets = (options: Options, defaults: Defaults): Effect.Effect<Secrets, SessionConfigError> =>
+export const resolveSecrets = (
+  options: SecretOptions,
+  defaults: Defaults
+): Effect.Effect<Secrets, SessionConfigError> =>
   Effect.gen(function* () {
     const django = defaults === "Django"
     const secret = yield* readSecret(options, defaults)

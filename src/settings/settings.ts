@@ -12,7 +12,7 @@ import * as Serializer from "../format/Serializer.js"
 import type { Secrets } from "../format/signing.js"
 import { count, flag, fromConfig, matching, oneOf, setting, span } from "./reading.js"
 import { type CookieOptions, type CookieSettings, resolveCookie } from "./cookieSettings.js"
-import { resolveSecrets } from "./secrets.js"
+import { type Defaults, resolveSecrets } from "./secrets.js"
 import { warnUnused } from "./unused.js"
 
 /** When sessions end. */
@@ -68,9 +68,6 @@ export interface Settings {
   readonly limits: Readonly<Record<keyof LimitOptions, number>>
   readonly spans: boolean
 }
-
-/** `Ephemeral` makes up a secret if there is none; `Django` takes Django's defaults and whatever secret it has. */
-export type Defaults = "Standard" | "Ephemeral" | "Django"
 
 /** The default timeout of a store call, in milliseconds. */
 export const defaultTimeout = 5000
@@ -144,6 +141,6 @@ export const resolveSettings = (options: Options, defaults: Defaults): Effect.Ef
       limits: yield* resolveLimits(options.limits),
       spans: yield* setting(["spans", "SESSION_SPANS"], options.spans, flag, false)
     }
-    yield* warnUnused(options, settings)
+    yield* warnUnused(options, settings.expiry)
     return settings
   })

@@ -2,7 +2,7 @@
 //
 // TypeScript catches a mistyped option only in an object literal, and not in one that was built elsewhere.
 import * as Effect from "#effect/Effect"
-import type { Options, Settings } from "./settings.js"
+import type { Policy } from "../session/expiry.js"
 
 const groups = {
   expiry: ["age", "atBrowserClose", "saveEveryRequest", "touchEvery", "absoluteAge"],
@@ -12,7 +12,8 @@ const groups = {
 
 const shared = ["secret", "secretFallbacks", "serializer", "namespace", "expiry", "cookie", "limits", "spans"] as const
 
-// An engine's layer takes these in the same object. test/settings/optionNames.ts keeps the lists complete.
+// An engine's layer takes these in the same object. They are listed together because one engine accepts another's in
+// silence, as it must under `StoreUrl`. test/settings/optionNames.ts has the compiler keep the lists complete.
 const ofEngines = [
   ...(["url", "prefix", "client", "cluster", "servers", "directory", "encrypt", "capacity", "maxBytes"] as const),
   ...(["table", "columns", "createTable", "cache", "cachePrefix", "cacheTtl"] as const),
@@ -22,6 +23,8 @@ const ofEngines = [
 ] as const
 
 type Group = keyof typeof groups
+
+type GivenOptions = { readonly [G in Group]?: unknown }
 
 /** The path of every option that some layer takes. */
 export type KnownOption =
@@ -55,7 +58,7 @@ const unknownIn = (options: object, prefix: string, siblings: ReadonlyArray<stri
     .filter(([name, value]) => value !== undefined && !known.includes(prefix + name))
     .map(([name]) => unknownOption(prefix + name, name, siblings))
 
-const unknownOptions = (options: Options): Array<string> => [
+const unknownOptions = (options: GivenOptions): Array<string> => [
   ...unknownIn(options, "", shared),
   ...Object.entries(groups).flatMap(([group, names]) => {
     const given: unknown = options[group as Group] ?? {}
@@ -67,7 +70,7 @@ const unknownOptions = (options: Options): Array<string> => [
 
 const longestCookie = 400 * 24 * 3_600_000
 
-const idleSettings = ({ expiry }: Settings): Array<string> => {
+const idleSettings = (expiry: Policy): Array<string> => {
   const warnings: Array<string> = []
   if (expiry.touchEvery !== undefined && expiry.touchEvery >= expiry.age) {
     warnings.push(
@@ -82,7 +85,7 @@ const idleSettings = ({ expiry }: Settings): Array<string> => {
 }
 
 /** Logs each option that is unknown, and each that the others leave without effect. */
-export const warnUnused = (options: Options, settings: Settings): Effect.Effect<void> =>
-  Effect.forEach([...unknownOptions(options), ...idleSettings(settings)], (line) => Effect.logWarning(line), {
+export const warnUnused = (options: GivenOptions, expiry: Policy): Effect.Effect<void> =>
+  Effect.forEach([...unknownOptions(options), ...idleSettings(expiry)], (line) => Effect.logWarning(line), {
     discard: true
   })

@@ -8,7 +8,8 @@ import type { Seal } from "../format/seal.js"
 import { signing } from "../format/signing.js"
 import type { SessionConfigError } from "../session/SessionError.js"
 import type { CsrfCookie, Site } from "../settings/djangoSite.js"
-import type { Defaults, Settings } from "../settings/settings.js"
+import type { Defaults } from "../settings/secrets.js"
+import type { Settings } from "../settings/settings.js"
 
 /** What a family of engines has in common. */
 export interface Preset {
