@@ -97,15 +97,16 @@ export const inspectKey = (
     const missing = new CommandError({ message: "No live session has that key." })
     const found = yield* quietly(records.get(key))
     if (found === undefined || found.record.expiresAt <= now()) return yield* missing
-    const data = dataIn(records.format, found.record.text)
-    if (data === undefined) {
+    if (found._tag === "Unreadable") {
       const message = "The session exists, but could not be read. Give its key to `effect-session check` to see why."
       return yield* new CommandError({ message })
     }
-    if (isMarker(data)) return yield* new CommandError({ message: `That key holds no session, but ${marker}` })
+    if (found._tag === "Moved" || isMarker(found.data)) {
+      return yield* new CommandError({ message: `That key holds no session, but ${marker}` })
+    }
     // The settings may end a session before its record does.
     if (!(yield* SessionStore.exists(key))) return yield* missing
-    return { expiresAt: new Date(found.record.expiresAt), data }
+    return { expiresAt: new Date(found.record.expiresAt), data: found.data }
   })
 
 /** Prints session data as JSON, spelling out the values that JSON lacks. */
