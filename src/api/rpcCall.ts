@@ -10,8 +10,7 @@ import * as Option from "#effect/Option"
 import { withContext } from "#port/runtime"
 import { badSetting } from "../session/refusals.js"
 import { SessionDataError, type SessionError, SessionStoreError } from "../session/SessionError.js"
-import { hasData } from "../session/state.js"
-import { hasChanges, logUnsaved } from "../http/exchange.js"
+import { logUnsaved } from "../http/exchange.js"
 import { Lock } from "../request/lock.js"
 import { Current, type RequestSession } from "../request/request.js"
 
@@ -34,22 +33,6 @@ const isCrash = (cause: Cause.Cause<unknown>): boolean =>
     onSome: (error) => error instanceof SessionStoreError || error instanceof SessionDataError
   })
 
-/** Carries out a pending logout, and drops every other change. */
-const abandon = (request: RequestSession): Effect.Effect<void, SessionError> => {
-  const dropChanges = Effect.sync(() => request.handlerRetried())
-  return Effect.ensuring(request.handlerFailed(), dropChanges)
-}
-
-const commit = (request: RequestSession): Effect.Effect<void, SessionError> =>
-  Effect.gen(function* () {
-    if (!(yield* hasChanges(request))) return
-    const session = yield* request.get()
-    const isLogout = session.status === "Flushed" && !hasData(session)
-    // After `save` the response leaves the cookie alone, in case the handler ran on and another tab logged in meanwhile.
-    // This handler has ended, so its logout is committed in the way that does remove the cookie.
-    yield* isLogout ? request.handlerFailed() : request.save()
-  })
-
 /** The calls of a batch take turns, so that one which fails drops only its own changes. */
 const batchOfCalls = (): { readonly turn: Lock; count: number } => ({ turn: new Lock(), count: 0 })
 
@@ -68,10 +51,15 @@ export const asCall = <A, E, R>(
     Effect.uninterruptibleMask((restore) =>
       Effect.gen(function* () {
         // What an earlier call of the batch committed may be out of date by the time that this one ends.
-        if (followsAnother && !(yield* hasChanges(request))) request.handlerRetried()
+        if (followsAnother && !request.hasChanges()) request.restart()
         const exit = yield* Effect.exit(restore(handler))
-        if (Exit.isFailure(exit) && isCrash(exit.cause)) yield* Effect.catch(abandon(request), logUnsaved)
-        else yield* Effect.tapError(commit(request), logUnsaved)
+        if (Exit.isFailure(exit) && isCrash(exit.cause)) {
+          yield* Effect.catch(request.settle("Failed"), logUnsaved)
+          // The response will be a 200, which must not save what this call wrote.
+          request.restart()
+        } else {
+          yield* Effect.tapError(request.settle("Succeeded"), logUnsaved)
+        }
         return yield* exit
       })
     )

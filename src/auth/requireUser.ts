@@ -9,6 +9,7 @@ import { impersonatorOf, loginTimeOf } from "../session/reserved.js"
 import type { SessionError } from "../session/SessionError.js"
 import { dataOf } from "../session/state.js"
 import { unstoredByDefault } from "../http/caching.js"
+import { onResponse } from "../http/exchange.js"
 import { Current, type CurrentSession } from "../request/request.js"
 import type { AllowOptions } from "./authTypes.js"
 
@@ -53,7 +54,7 @@ export const guarded = <User, E, R>(
     // Only `true` will do, so that a promise returned by mistake lets nobody in.
     if (allowed !== true) return yield* new Forbidden()
     // Otherwise the browser's Back button would show the page after a logout.
-    request.onResponse(unstoredByDefault)
+    onResponse(request, unstoredByDefault)
     return user.value
   })
 }

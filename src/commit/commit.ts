@@ -1,119 +1,152 @@
-// Carries out a plan. A save is a compare-and-swap: if the record has changed, it is loaded again and step.ts decides
-// what to do about it. Only such a definite "no" is retried. A call that failed may have been applied, so it never is.
+// Carries out an intent, in one loop: look the next step up in table.ts, and take it. A step that writes is a
+// compare-and-swap. If its record has changed, the key is loaded again and the loop goes round. Only such a definite
+// "no" is retried. A call that failed may have been applied, so it never is.
 import * as Effect from "#effect/Effect"
+import { onLiveClock } from "#port/runtime"
 import * as SessionMetrics from "../driver/SessionMetrics.js"
+import type { Found, Moved, Stored } from "../session/found.js"
 import { refused } from "../session/refusals.js"
-import { type Plan, touchIsDue } from "../session/plan.js"
-import { names } from "../session/reserved.js"
 import type { SessionError } from "../session/SessionError.js"
-import { dataOf, type Session, stateOf, withoutChanges } from "../session/state.js"
-import type { Found, MoveCause, Stored } from "../session/found.js"
-import { end, endOthers } from "./end.js"
-import { afterConflict, contended, follow } from "./load.js"
+import { stateOf, withoutChanges } from "../session/state.js"
+import { type Intent, intentToEnd, isHousekeeping } from "./intent.js"
+import { follow, load } from "./load.js"
+import type { Client, Commit, CommitResult, StoreParts } from "./parts.js"
 import { makeQueue } from "./queue.js"
-import type { Client, Committer, Outcome, StoreParts } from "./parts.js"
-import { loginOf, nextStep, type Step } from "./step.js"
-import { create, reseal, rotate, update } from "./write.js"
+import { nextStep, type Step, type Trail } from "./table.js"
+import { contended, create, purge, remove, reseal, rotate, update } from "./write.js"
 
-/** Gives the record that was written, if any. */
-type Written = Effect.Effect<Stored | undefined, SessionError>
+type Committing = Effect.Effect<CommitResult, SessionError>
 
 /** What stays the same through the steps of one commit. */
-interface Commit {
+interface Job {
   readonly store: StoreParts
-  readonly session: Session
+  readonly intent: Intent
   readonly client: Client
 }
 
-const save = (commit: Commit, found: Found | undefined, moves: ReadonlyArray<MoveCause>, attempts: number): Written => {
-  const { client, session, store } = commit
-  const orAgain = (base: Stored, attempt: Written): Written =>
-    Effect.flatMap(attempt, (written) => {
-      if (written !== undefined) return Effect.succeed(written)
-      return Effect.flatMap(afterConflict(store, base.key, attempts), (newer) =>
-        save(commit, newer, moves, attempts + 1)
-      )
-    })
+const start: Trail = { moves: [], conflicts: 0, last: undefined }
 
+const ended: CommitResult = { _tag: "Ended" }
+
+const missed: CommitResult = { _tag: "Missed" }
+
+const attemptsIn = ({ conflicts, moves }: Trail): number => 1 + conflicts + moves.length
+
+const loop = (job: Job, found: Found | undefined, trail: Trail): Committing => {
+  const { client, intent, store } = job
   let step: Step
   try {
-    step = nextStep(session, found, moves)
+    step = nextStep(intent, found, trail)
   } catch (error) {
     return refused(error)
   }
+  const saved = (stored: Stored): Committing => {
+    store.meter(SessionMetrics.saves, 1)
+    return Effect.succeed({ _tag: "Saved", stored })
+  }
+  const savedOrAgain = (base: Stored, attempt: Effect.Effect<Stored | undefined, SessionError>): Committing =>
+    Effect.flatMap(attempt, (stored) => (stored === undefined ? afterConflict(job, base, trail) : saved(stored)))
+
   switch (step._tag) {
-    case "Update":
-      return orAgain(step.base, update(store, step.base, step.data, client))
-    case "Rotate":
-      return orAgain(step.base, rotate(store, step.base, step.data, step.cause, client))
     case "Create":
-      return create(store, step.data)
-    case "Restart": {
-      const { data } = step
-      return Effect.flatMap(end(store, withoutChanges(session)), () => create(store, data))
+      return Effect.flatMap(create(store, step.data), saved)
+    case "Update":
+      return savedOrAgain(step.base, update(store, step.base, step.data, client))
+    case "Reseal":
+      return savedOrAgain(step.base, reseal(store, step.base, step.data))
+    case "Rotate":
+      return savedOrAgain(step.base, rotate(store, step.base, step.data, step.cause, client))
+    case "Delete": {
+      const { base, leavesMarker } = step
+      return Effect.flatMap(remove(store, base, leavesMarker), (removed) =>
+        removed ? Effect.succeed(ended) : afterConflict(job, base, trail)
+      )
     }
-    case "Follow": {
-      if (attempts > store.settings.limits.attempts) return Effect.fail(contended(store))
-      const followed = [...moves, step.marker.cause]
-      return Effect.flatMap(follow(store, step.marker), (next) => save(commit, next, followed, attempts + 1))
-    }
+    case "Purge":
+      return Effect.map(purge(store, step.key, step.last), (purged) => (purged ? ended : missed))
+    case "EndAndCreate":
+      return Effect.flatMap(Effect.andThen(endAlone(job), create(store, step.data)), saved)
+    case "Follow":
+      return afterMove(job, step.marker, trail)
     case "Refuse":
       return Effect.fail(step.error)
-    case "Stop":
-      return Effect.succeed(undefined)
+    case "Ended":
+    case "Missed":
+      return Effect.succeed({ _tag: step._tag })
   }
 }
 
-const touch = ({ client, session, store }: Commit, base: Stored): Written =>
-  Effect.gen(function* () {
-    let written = yield* update(store, base, dataOf(session), client)
-    for (let attempts = 1; written === undefined && client.awaitsHeaders(); attempts++) {
-      // Whoever wrote first has extended the record, and renewed the cookie too unless the record says otherwise.
-      const newer = yield* afterConflict(store, base.key, attempts)
-      if (newer?._tag !== "Stored" || newer.data[names.cookie] === undefined) break
-      if (!touchIsDue(newer, store.settings.expiry, store.now())) break
-      written = yield* update(store, newer, newer.data, client)
-    }
-    return written
+/** Goes round again, after a step has found that `base` is no longer what its key leads to. */
+const afterConflict = (job: Job, base: Found, trail: Trail): Committing => {
+  const { client, intent, store } = job
+  const next: Trail = { ...trail, conflicts: trail.conflicts + 1, last: base._tag === "Stored" ? base : trail.last }
+  const again = Effect.flatMap(load(store, base.key), (found) => loop(job, found, next))
+  // A logout never waits or gives up. The table has it stop yielding instead.
+  if (intent._tag === "End") return again
+  // The other writer has done the housekeeping. Only a cookie that this response could renew is worth another look.
+  if (intent._tag === "Reseal" || (intent._tag === "Touch" && !client.awaitsHeaders())) return Effect.succeed(missed)
+
+  store.meter(SessionMetrics.conflicts, 1)
+  const attempts = attemptsIn(trail)
+  if (attempts >= store.settings.limits.attempts) return Effect.fail(contended(store))
+  if (attempts === 1) return again
+  // The wait is in real time, so that a conflict under a TestClock does not wait for ever.
+  return Effect.andThen(onLiveClock(Effect.sleep(Math.random() * Math.min(2 ** attempts, 50))), again)
+}
+
+/** Goes round again, with the key that a marker points to. */
+const afterMove = (job: Job, marker: Moved, trail: Trail): Committing => {
+  const { intent, store } = job
+  if (attemptsIn(trail) <= store.settings.limits.attempts) {
+    const next: Trail = { ...trail, moves: [...trail.moves, marker.cause] }
+    return Effect.flatMap(follow(store, marker), (found) => loop(job, found, next))
+  }
+  if (intent._tag !== "End") return Effect.fail(contended(store))
+  // A logout that cannot catch up with its session looks for it among its user's.
+  return Effect.flatMap(purge(store, undefined, trail.last), (purged) =>
+    purged ? Effect.succeed(ended) : Effect.fail(contended(store))
+  )
+}
+
+/** Carries out a job's flush, and nothing that was written after it. */
+const endAlone = (job: Job): Effect.Effect<unknown, SessionError> =>
+  Effect.suspend(() => {
+    const intent = intentToEnd(withoutChanges(job.intent.session))
+    return intent === undefined ? Effect.void : loop({ ...job, intent }, stateOf(intent.session).base, start)
   })
 
-/** Builds the `commit` of a store, which must be uninterruptible, and be run as soon as it is called. */
-export const makeCommit = (store: StoreParts): Committer => {
+/** Ends the sessions behind a client's other cookies of our name, one of which would take over after a logout. */
+const endOthers = ({ client, intent, store }: Job): Effect.Effect<void, SessionError> =>
+  Effect.gen(function* () {
+    for (const key of client.keys()) {
+      if (key === stateOf(intent.session).base?.key) continue
+      // A marker stays, for the requests that it protects.
+      const found = yield* load(store, key)
+      if (found?._tag !== "Moved") yield* store.records.remove(key)
+    }
+  })
+
+/** Builds the `commit` of a store. */
+export const makeCommit = (store: StoreParts): Commit => {
   // A commit that waits behind a stuck one goes ahead after this long. With much less, a store that is merely slow would
   // get all the waiting commits at once. With much more, the stuck one would time out first, and fail them all.
   const queue = makeQueue(Math.min(store.settings.limits.timeout / 5, 1000))
 
-  const saveInTurn = (commit: Commit): Written => {
-    const { base } = stateOf(commit.session)
-    if (base?._tag !== "Stored" || store.records.inCookies !== undefined) return save(commit, base, [], 1)
-    return queue(base, (latest) => save(commit, latest, [], 1))
+  const inTurn = (job: Job): Committing => {
+    const { intent } = job
+    const { base } = stateOf(intent.session)
+    const mayRetry = base?._tag === "Stored" && store.records.inCookies === undefined
+    if (!mayRetry || intent._tag === "End" || isHousekeeping(intent)) return loop(job, base, start)
+    return queue(base, (latest) => loop(job, latest, start))
   }
 
-  const toOutcome = (stored: Stored | undefined): Outcome => {
-    if (stored === undefined) return { _tag: "Missed" }
-    store.meter(SessionMetrics.saves, 1)
-    return { _tag: "Saved", stored }
-  }
-
-  const carryOut = (commit: Commit, plan: Plan): Effect.Effect<Outcome, SessionError> => {
-    const { session } = commit
-    const { base } = stateOf(session)
-    if (plan === "End") return Effect.map(end(store, session), (ended) => ({ _tag: ended ? "Ended" : "Missed" }))
-    if (plan === "Save") {
-      const saved = Effect.map(saveInTurn(commit), toOutcome)
-      const login = loginOf(session)
-      return login === undefined ? saved : Effect.tap(saved, () => login.afterwards)
-    }
-    if (plan === "Nothing" || base?._tag !== "Stored") return Effect.succeed(toOutcome(undefined))
-    return Effect.map(plan === "Touch" ? touch(commit, base) : reseal(store, base, dataOf(session)), toOutcome)
-  }
-
-  return (session, plan, client) => {
-    const commit: Commit = { store, session, client }
-    if (session.status !== "Flushed") return carryOut(commit, plan)
+  return (intent, client) => {
+    const job: Job = { store, intent, client }
+    let committing = Effect.suspend(() => inTurn(job))
+    if (intent._tag === "LogIn") committing = Effect.tap(committing, () => intent.login.afterwards)
+    if (!("flush" in intent) || intent.flush === undefined) return committing
+    committing = Effect.andThen(endOthers(job), committing)
     // A logout stands even if the session that was to follow it cannot be saved.
-    const endAnyway = plan === "Save" ? Effect.ignore(end(store, withoutChanges(session))) : Effect.void
-    const flushed = Effect.flatMap(endOthers(store, session, client.keys()), () => carryOut(commit, plan))
-    return Effect.onError(flushed, () => endAnyway)
+    return intent._tag === "End" ? committing : Effect.onError(committing, () => Effect.ignore(endAlone(job)))
   }
 }

@@ -1,10 +1,9 @@
 // Finds what a key leads to now.
 import * as Effect from "#effect/Effect"
-import { onLiveClock } from "#port/runtime"
 import * as SessionMetrics from "../driver/SessionMetrics.js"
 import { deadline } from "../session/expiry.js"
 import { withoutExpired } from "../session/lifetimes.js"
-import { SessionStoreError } from "../session/SessionError.js"
+import type { SessionStoreError } from "../session/SessionError.js"
 import type { Found, Moved } from "../session/found.js"
 import { nextKey, wasMissed } from "../records/marker.js"
 import type { StoreParts } from "./parts.js"
@@ -21,8 +20,11 @@ export const isLive = ({ now, settings }: StoreParts, found: Found, time: number
 /** Gives what is live under a key, which may be any text that a client sent. */
 export const load = (store: StoreParts, key: string): Loaded => {
   if (!store.records.accepts(key)) return Effect.succeed(undefined)
-  store.meter(SessionMetrics.loads, 1)
-  return Effect.map(store.records.get(key), (found) => {
+  const lookUp = Effect.suspend(() => {
+    store.meter(SessionMetrics.loads, 1)
+    return store.records.get(key)
+  })
+  return Effect.map(lookUp, (found) => {
     const now = store.now()
     if (found === undefined || !isLive(store, found, now)) return undefined
     if (found._tag !== "Stored") return found
@@ -61,20 +63,3 @@ export const followAll = (store: StoreParts, found: Found | undefined): Loaded =
   found?._tag === "Moved"
     ? Effect.flatMap(follow(store, found), (next) => followAll(store, next))
     : Effect.succeed(found)
-
-/** The error for a commit that met other writers on every attempt. */
-export const contended = ({ settings }: StoreParts): SessionStoreError =>
-  new SessionStoreError({
-    reason: "Contention",
-    message: `A session could not be saved in ${settings.limits.attempts} attempts. Write it less often, or raise limits.attempts.`
-  })
-
-/** Loads a key again after the attempt numbered `attempts` met another writer, waiting longer each time. */
-export const afterConflict = (store: StoreParts, key: string, attempts: number): Loaded => {
-  store.meter(SessionMetrics.conflicts, 1)
-  if (attempts >= store.settings.limits.attempts) return Effect.fail(contended(store))
-  if (attempts < 2) return load(store, key)
-  // The wait is in real time, so that a conflict under a TestClock does not wait for ever.
-  const backOff = onLiveClock(Effect.sleep(Math.random() * Math.min(2 ** attempts, 50)))
-  return Effect.flatMap(backOff, () => load(store, key))
-}

@@ -1,12 +1,11 @@
 // What loading and committing work with, and what a commit tells its caller.
+import type * as Effect from "#effect/Effect"
 import type { Meter } from "#port/runtime"
 import type { Records } from "../records/records.js"
-import type { Plan } from "../session/plan.js"
 import type { SessionError } from "../session/SessionError.js"
-import type { Session } from "../session/state.js"
 import type { Stored } from "../session/found.js"
 import type { Settings } from "../settings/settings.js"
-import type * as Effect from "#effect/Effect"
+import type { Intent } from "./intent.js"
 
 /** What loading and committing work with. */
 export interface StoreParts {
@@ -28,7 +27,7 @@ export interface Client {
 }
 
 /** What a commit did. `Missed` wrote nothing, because another request had got to the session first. */
-export type Outcome = { readonly _tag: "Saved"; readonly stored: Stored } | { readonly _tag: "Ended" | "Missed" }
+export type CommitResult = { readonly _tag: "Saved"; readonly stored: Stored } | { readonly _tag: "Ended" | "Missed" }
 
-/** Carries out a plan. The caller must be uninterruptible, up to and including its note of the outcome. */
-export type Committer = (session: Session, plan: Plan, client: Client) => Effect.Effect<Outcome, SessionError>
+/** Carries out an intent. The caller must be uninterruptible, up to and including its note of the result. */
+export type Commit = (intent: Intent, client: Client) => Effect.Effect<CommitResult, SessionError>

@@ -5,11 +5,12 @@ import * as Effect from "#effect/Effect"
 import * as Option from "#effect/Option"
 import { type SessionError, SessionStoreError } from "../session/SessionError.js"
 import type { Stored } from "../session/found.js"
+import type { CommitResult } from "./parts.js"
 
-type Written = Effect.Effect<Stored | undefined, SessionError>
+type Committing = Effect.Effect<CommitResult, SessionError>
 
 /** Runs commits to one record in turn, each starting from what the one before it wrote. */
-export type CommitQueue = (base: Stored, commit: (latest: Stored) => Written) => Written
+export type CommitQueue = (base: Stored, commit: (latest: Stored) => Committing) => Committing
 
 /** What a commit hands to the next: the record it wrote, an outage, or nothing of use. */
 type Handover = Stored | SessionStoreError | undefined
@@ -41,7 +42,7 @@ const waitIn = (line: Line, patience: number): Promise<Handover | "Stuck"> => {
 }
 
 /**
- * Builds a queue; its callers must be uninterruptible, and must run the effect as soon as they have it.
+ * Builds a queue; its callers must be uninterruptible.
  *
  * A commit leaves a line that has not moved for `patience` milliseconds. The one at the front may be waiting for
  * something that a later one holds, such as SQLite's only connection during a transaction.
@@ -53,7 +54,7 @@ export const makeQueue = (patience: number): CommitQueue => {
     if (lines.get(id) === line) lines.delete(id)
   }
 
-  const atFront = (id: string, line: Line, commit: Written): Written => {
+  const atFront = (id: string, line: Line, commit: Committing): Committing => {
     const handOver = (handover: Handover): void => {
       line.finished++
       const next = line.waiting.shift()
@@ -61,9 +62,9 @@ export const makeQueue = (patience: number): CommitQueue => {
       else next(handover)
     }
     return Effect.matchCauseEffect(commit, {
-      onSuccess: (written) => {
-        handOver(written?.id === id ? written : undefined)
-        return Effect.succeed(written)
+      onSuccess: (result) => {
+        handOver(result._tag === "Saved" && result.stored.id === id ? result.stored : undefined)
+        return Effect.succeed(result)
       },
       onFailure: (cause) => {
         const error = Option.getOrUndefined(Cause.findErrorOption(cause))
@@ -74,8 +75,8 @@ export const makeQueue = (patience: number): CommitQueue => {
     })
   }
 
-  return (base, commit) => {
-    const from = (handover: Handover): Written =>
+  const join: CommitQueue = (base, commit) => {
+    const from = (handover: Handover): Committing =>
       handover instanceof SessionStoreError ? Effect.fail(handover) : Effect.suspend(() => commit(handover ?? base))
     const line = lines.get(base.id)
     if (line === undefined) {
@@ -94,4 +95,6 @@ export const makeQueue = (patience: number): CommitQueue => {
       }
     )
   }
+
+  return (base, commit) => Effect.suspend(() => join(base, commit))
 }

@@ -1,7 +1,7 @@
 // Finds a user's sessions, and ends some of them while they may be moving to new keys.
 import * as Effect from "#effect/Effect"
 import * as Stream from "#effect/Stream"
-import { names, startedOf } from "../session/reserved.js"
+import { names, startedOf, userIdOf } from "../session/reserved.js"
 import { SessionStoreError } from "../session/SessionError.js"
 import type { Stored, Unreadable } from "../session/found.js"
 import type { SessionData } from "../session/value.js"
@@ -54,7 +54,7 @@ export const revoke = (
       const end = (found: Stored | Unreadable): Effect.Effect<void, SessionStoreError> =>
         Effect.gen(function* () {
           if (pass > 1 && found._tag === "Stored" && isNew(found)) return
-          if (yield* index.retire(found)) {
+          if (yield* index.removeIfUnchanged(found)) {
             ended++
             return
           }
@@ -71,6 +71,15 @@ export const revoke = (
     const message = `Sessions kept changing keys through ${maxPasses} passes of a revocation. Try it again.`
     return yield* new SessionStoreError({ reason: "Contention", message })
   })
+
+/** Ends the login that a session held, under whatever keys it has by now, and says whether there was one. */
+export const revokeLogin = (index: Index, session: Stored): Effect.Effect<boolean, SessionStoreError> => {
+  const userId = userIdOf(session.data)
+  if (userId === undefined) return Effect.succeed(false)
+  const lineage = lineageOf(handleOf(session))
+  const moved = Stream.filter(sessionsOf(index, userId), (other) => lineageOf(handleOf(other)) === lineage)
+  return Effect.map(revoke(index, moved), (count) => count > 0)
+}
 
 /** Ends all but the newest `count` of a user's logins. Those that fail `counts` are neither counted nor ended. */
 export const evict = (

@@ -1,20 +1,27 @@
-// The three ways to write a session: under a new key, over its record, or from its record to a new key. Those that
-// start from a record give `undefined` if it has changed or expired, and have then written nothing.
+// The steps of a commit that change the store. Those that start from a record give `undefined` or `false` if it has
+// changed or expired, and have then written nothing.
 import * as Effect from "#effect/Effect"
 import { randomKey } from "../format/key.js"
-import { deadline, withStart } from "../session/expiry.js"
+import { cookieDeadline, deadline, withStart } from "../session/expiry.js"
 import { withDeadlines } from "../session/lifetimes.js"
-import { cookieDeadline } from "../session/plan.js"
 import { names } from "../session/reserved.js"
-import { type SessionError, SessionInterrupted, type SessionStoreError } from "../session/SessionError.js"
-import type { MoveCause, Stored } from "../session/found.js"
+import { type SessionError, SessionInterrupted, SessionStoreError } from "../session/SessionError.js"
+import type { MoveCause, Stored, Unreadable } from "../session/found.js"
 import type { SessionData } from "../session/value.js"
-import { contended, isLive } from "./load.js"
+import { isLive } from "./load.js"
 import { markerFor, nextKey } from "../records/marker.js"
 import type { Dated } from "../records/records.js"
 import type { Client, StoreParts } from "./parts.js"
+import { revokeLogin } from "./revoke.js"
 
 type Attempt = Effect.Effect<Stored | undefined, SessionError>
+
+/** The error for a commit that met other writers on every attempt. */
+export const contended = ({ settings }: StoreParts): SessionStoreError =>
+  new SessionStoreError({
+    reason: "Contention",
+    message: `A session could not be saved in ${settings.limits.attempts} attempts. Write it less often, or raise limits.attempts.`
+  })
 
 /** Gives data its times. It counts as saved now, unless `earlier` says otherwise. */
 const dated = (store: StoreParts, data: SessionData, earlier?: number): Dated => {
@@ -42,10 +49,13 @@ const withCookieUnrenewed = ({ settings }: StoreParts, base: Stored, data: Sessi
 }
 
 /** Stores data under a new, random key. */
-export const create = (store: StoreParts, data: SessionData, attempts = 1): Effect.Effect<Stored, SessionError> =>
-  Effect.flatMap(store.records.insert(randomKey(), dated(store, withCookieRenewed(data)), undefined), (created) => {
-    if (created !== undefined) return Effect.succeed(created)
-    return attempts < store.settings.limits.attempts ? create(store, data, attempts + 1) : Effect.fail(contended(store))
+export const create = (store: StoreParts, data: SessionData): Effect.Effect<Stored, SessionError> =>
+  Effect.gen(function* () {
+    for (let attempts = 0; attempts < store.settings.limits.attempts; attempts++) {
+      const created = yield* store.records.insert(randomKey(), dated(store, withCookieRenewed(data)), undefined)
+      if (created !== undefined) return created
+    }
+    return yield* contended(store)
   })
 
 /** Writes over a session's record, and extends it. */
@@ -64,24 +74,23 @@ export const reseal = (store: StoreParts, base: Stored, data: SessionData): Atte
   return store.records.replace(base, { ...next, expiresAt })
 }
 
-const retire = (store: StoreParts, base: Stored, marker: Dated): Effect.Effect<boolean, SessionError> => {
-  if (!store.records.keepsMarkers) return store.records.retire(base)
-  return store.records.replace(base, marker).pipe(
+/** Puts a marker in a session's place, or deletes the session where no marker can be kept. */
+const leaveMarker = (
+  store: StoreParts,
+  base: Stored,
+  cause: MoveCause,
+  nonce: string
+): Effect.Effect<boolean, SessionError> => {
+  if (!store.records.keepsMarkers) return store.records.removeIfUnchanged(base)
+  return store.records.replace(base, markerFor(base, cause, nonce, store.now())).pipe(
     Effect.map((written) => written !== undefined),
     // An application's own serializer, or a very low size limit, may have no room for a marker.
-    Effect.catchTag("SessionDataError", () => store.records.retire(base))
+    Effect.catchTag("SessionDataError", () => store.records.removeIfUnchanged(base))
   )
 }
 
-/** Ends a session but leaves a marker, which leads nowhere, for a flush whose new session may be saved later. */
-export const retireForSuccessor = (store: StoreParts, base: Stored): Effect.Effect<boolean, SessionStoreError> =>
-  // The flush matters more than the marker, and a store that is full can still delete.
-  Effect.catch(retire(store, base, markerFor(base, "flush", randomKey(), store.now())), () =>
-    store.records.retire(base)
-  )
-
 /**
- * Moves a session to a new key. The new record comes first, so that a crash never loses both. Retiring the old one is
+ * Moves a session to a new key. The new record comes first, so that a crash never loses both. Replacing the old one is
  * the step that decides, and it loses to any write or logout that came in between.
  */
 export const rotate = (store: StoreParts, base: Stored, data: SessionData, cause: MoveCause, client: Client): Attempt =>
@@ -93,7 +102,31 @@ export const rotate = (store: StoreParts, base: Stored, data: SessionData, cause
     if (created === undefined) return undefined
     // A client that has gone would never learn the new key, so it keeps the old one.
     const abandoned = client.isGone()
-    if (!abandoned && (yield* retire(store, base, markerFor(base, cause, nonce, store.now())))) return created
+    if (!abandoned && (yield* leaveMarker(store, base, cause, nonce))) return created
     yield* store.records.remove(created.key)
     return abandoned ? yield* new SessionInterrupted({ reason: "Ended" }) : undefined
+  })
+
+/** Ends a session. A marker that it leaves leads nowhere, and only tells late requests not to start a new session. */
+export const remove = (
+  store: StoreParts,
+  base: Stored | Unreadable,
+  leavesMarker: boolean
+): Effect.Effect<boolean, SessionStoreError> => {
+  if (!leavesMarker || base._tag !== "Stored") return store.records.removeIfUnchanged(base)
+  // The logout matters more than the marker, and a store that is full can still delete.
+  return Effect.catch(leaveMarker(store, base, "flush", randomKey()), () => store.records.removeIfUnchanged(base))
+}
+
+/** Deletes whatever is under `key`, and ends the login of `last` under any key. It says whether it found either. */
+export const purge = (
+  store: StoreParts,
+  key: string | undefined,
+  last: Stored | undefined
+): Effect.Effect<boolean, SessionStoreError> =>
+  Effect.gen(function* () {
+    const { index } = store.records
+    const removed = key !== undefined && (yield* store.records.remove(key))
+    const revoked = index !== undefined && last !== undefined && (yield* revokeLogin(index, last))
+    return removed || revoked
   })

@@ -9,10 +9,10 @@ import { badSetting } from "../session/refusals.js"
 import type { SessionStoreError } from "../session/SessionError.js"
 import { safeEqual } from "../format/key.js"
 import { names } from "../session/reserved.js"
-import { stateOf, valueOf, withTransitions } from "../session/state.js"
-import type { Change, Write } from "../session/transition.js"
+import { stateOf, valueOf } from "../session/state.js"
+import type { Change } from "../session/transition.js"
 import * as CurrentSession from "../request/CurrentSession.js"
-import { saveNow } from "../request/earlyCommit.js"
+import { commitEarly } from "../request/earlyCommit.js"
 import { Current } from "../request/request.js"
 import { CsrfError } from "#port/authErrors"
 import { csrfCookieOf, ensureSecret, readSecret } from "./csrfCookie.js"
@@ -89,13 +89,8 @@ const ensureStored: CurrentSession.Write<string> = Effect.gen(function* () {
     const request = yield* Current
     const fresh = Option.some(masked(newSecret()))
     const change: Change = (current) => (Option.isSome(Option.flatMap(current, secretOf)) ? current : fresh)
-    const write: Write = { _tag: "Write", name: names.csrfToken, change }
-    // It is committed at once, so that two tabs opened together agree on it. But a session that is about to move to a
-    // new key must not leave its new secret under the old one, and no other tab has the new key yet.
-    const { status } = yield* request.get()
-    yield* status === "Rotating"
-      ? CurrentSession.apply((session) => withTransitions(session, [write]))
-      : saveNow(request, [write])
+    // It is committed at once, so that two tabs opened together agree on it.
+    yield* commitEarly(request, { writes: [{ _tag: "Write", name: names.csrfToken, change }] })
   }
   return Option.getOrThrow(yield* stored)
 })

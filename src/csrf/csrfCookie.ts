@@ -8,6 +8,7 @@ import * as Duration from "#effect/Duration"
 import * as Effect from "#effect/Effect"
 import * as Option from "#effect/Option"
 import { keepPrivate, varyOn } from "../http/caching.js"
+import { onResponse } from "../http/exchange.js"
 import { cookieValues } from "../http/cookieHeader.js"
 import type { RequestSession } from "../request/request.js"
 import { addCookie } from "../http/transport.js"
@@ -36,13 +37,13 @@ const varyOnCookie = (response: HttpServerResponse): HttpServerResponse => varyO
 const send = (request: RequestSession, cookie: CsrfCookie, secret: string): void => {
   const { age, domain, httpOnly, name, path, sameSite, secure } = cookie
   const attributes = { domain, httpOnly, path, sameSite, secure, maxAge: Duration.millis(age) }
-  request.onResponse((response) => keepPrivate(addCookie(response, name, secret, attributes)))
+  onResponse(request, (response) => keepPrivate(addCookie(response, name, secret, attributes)))
 }
 
 /** The browser's secret, if it has one or is about to get one. */
 export const readSecret = (request: RequestSession, cookie: CsrfCookie): Effect.Effect<Option.Option<string>> =>
   Effect.map(presented(cookie), (secret) => {
-    request.onResponse(varyOnCookie)
+    onResponse(request, varyOnCookie)
     return Option.orElse(Option.fromNullishOr(request.slot(drawn).secret), () => secret)
   })
 

@@ -12,9 +12,8 @@ import * as Exit from "effect/Exit"
 import * as Option from "#effect/Option"
 import { callersRequest, type InRequest } from "#port/asyncContext"
 import { hasDisconnected } from "../http/socket.js"
-import { Exchange, hasChanges, logUnsaved } from "../http/exchange.js"
-import { Current, type CurrentSession } from "../request/request.js"
-import { saves } from "../session/plan.js"
+import { Exchange, logUnsaved, outcomeOf } from "../http/exchange.js"
+import { Current, type CurrentSession, type Outcome } from "../request/request.js"
 import { type SessionError, SessionInterrupted } from "../session/SessionError.js"
 import { type SessionStore, Store } from "../store/service.js"
 import type { Host } from "./hostTypes.js"
@@ -38,13 +37,13 @@ const isRedirect = (defect: unknown): boolean => {
   return hasTarget && typeof status === "number" && status >= 300 && status < 400
 }
 
-/** The status that Effect's own server would have answered with, which decides whether the changes are saved. */
-const statusOf = (exit: Exit.Exit<unknown, unknown>): Effect.Effect<number> => {
-  if (Exit.isSuccess(exit)) return Effect.succeed(200)
+/** An error counts as the response that Effect's own server would have made of it, and a thrown redirect as a success. */
+const outcomeOfExit = (exit: Exit.Exit<unknown, unknown>): Effect.Effect<Outcome> => {
+  if (Exit.isSuccess(exit)) return Effect.succeed("Succeeded")
   const error = Cause.findErrorOption(exit.cause)
-  if (Option.isNone(error)) return Effect.succeed(isRedirect(Cause.squash(exit.cause)) ? 303 : 500)
+  if (Option.isNone(error)) return Effect.succeed(isRedirect(Cause.squash(exit.cause)) ? "Succeeded" : "Failed")
   const response = HttpServerRespondable.toResponseOrElse(error.value, HttpServerResponse.empty({ status: 500 }))
-  return Effect.map(response, ({ status }) => status)
+  return Effect.map(response, ({ status }) => outcomeOf(status))
 }
 
 /** Commits, and gives the host what its response must say. */
@@ -52,13 +51,13 @@ const finish = (
   exchange: Exchange,
   host: Host,
   inRequest: InRequest,
-  status: number
+  outcome: Outcome
 ): Effect.Effect<void, SessionError> =>
   Effect.gen(function* () {
     const isOpen = (): boolean => inRequest(() => takesCookies(host))
     // An effect that sent the response itself has left no way to tell the client of a new key.
-    const tooLate = !isOpen() && (yield* hasChanges(exchange.session))
-    const ending = yield* exchange.session.finish(isOpen() ? status : 500)
+    const tooLate = !isOpen() && exchange.session.hasChanges()
+    const ending = yield* exchange.session.respond(isOpen() ? outcome : "Failed")
     if (isOpen()) {
       const response = inRequest(() => responseOf(host))
       const decorated = yield* exchange.decorate(response, ending)
@@ -111,10 +110,10 @@ export const run = <A, E, R>(
         Context.add(HttpServerRequest.HttpServerRequest, request)
       )
       const exit = yield* Effect.exit(restore(Effect.provide(effect, services)))
-      const status = yield* statusOf(exit)
-      const finished = finish(exchange, host, inRequest, status)
+      const outcome = yield* outcomeOfExit(exit)
+      const finished = finish(exchange, host, inRequest, outcome)
       // A crash must reach the framework, even if the logout before it failed too.
-      yield* saves(status) ? finished : Effect.catch(finished, logUnsaved)
+      yield* outcome === "Succeeded" ? finished : Effect.catch(finished, logUnsaved)
       return yield* exit
     })
   )

@@ -8,13 +8,12 @@ import * as Effect from "#effect/Effect"
 import * as Option from "#effect/Option"
 import { badSetting } from "../session/refusals.js"
 import type { SessionError } from "../session/SessionError.js"
-import type { Session } from "../session/state.js"
 import { Store } from "../store/service.js"
 import { keepPrivate, varyOn } from "./caching.js"
 import { type App, contextOf, enter, withRequestFiber } from "#port/http"
 import { hasDisconnected, isHandshake, sourceOf } from "./socket.js"
 import { warnIfPlainHttp } from "./plainHttp.js"
-import { Current, type CurrentSession, type Ending, RequestSession } from "../request/request.js"
+import { Current, type CurrentSession, type Ending, type Outcome, RequestSession } from "../request/request.js"
 import { authorization, cookies, type Transport, usesHeader } from "./transport.js"
 
 type Response = HttpServerResponse.HttpServerResponse
@@ -33,14 +32,17 @@ export const logUnsaved = (error: SessionError): Effect.Effect<void> => {
   return log(`The session was not saved. ${error.message}`)
 }
 
-const isChanged = ({ status }: Session): boolean =>
-  status === "Modified" || status === "Rotating" || status === "Flushed"
+/** What a response's status says of its handler. A client that disconnected is given 499. */
+export const outcomeOf = (status: number): Outcome => (status < 499 ? "Succeeded" : "Failed")
 
-/** Tests whether a request holds changes that wait for its response. */
-export const hasChanges = (request: RequestSession): Effect.Effect<boolean> =>
-  request.used && request.awaitsHeaders()
-    ? Effect.orElseSucceed(Effect.map(request.get(), isChanged), () => false)
-    : Effect.succeed(false)
+type Amend = (response: Response) => Response
+
+const amendments = (): Set<Amend> => new Set()
+
+/** Has `amend` applied to a request's response. It may be applied twice, and not at all once the headers have gone. */
+export const onResponse = (request: RequestSession, amend: Amend): void => {
+  if (request.awaitsHeaders()) request.slot(amendments).add(amend)
+}
 
 /** Ties a request's session to its response: commits once, then says so in the headers. */
 export class Exchange {
@@ -72,14 +74,13 @@ export class Exchange {
 
   /** Never fails, and may be called again: a hook that fails leaves the client with no response. */
   respond(response: Response): Effect.Effect<Response> {
-    this.#ending ??= this.session.finishAtOnce(response.status)
     if (this.#ending !== undefined) return this.decorate(response, this.#ending)
-    const responded = Effect.flatMap(this.session.finish(response.status), (ending) => {
+    const responded = Effect.flatMap(this.session.respond(outcomeOf(response.status)), (ending) => {
       this.#ending = ending
       if (ending.failure === undefined) return this.decorate(response, ending)
       return Effect.flatMap(this.#refuse(ending.failure), (refusal) => this.decorate(refusal, ending))
     })
-    // `finish` protects the commit. This also protects the note of its ending, which a second call depends on.
+    // The request protects its commit. This also protects the note of its ending, which a second call depends on.
     return Effect.uninterruptible(responded)
   }
 
@@ -99,9 +100,9 @@ export class Exchange {
   /** Gives a response the cookies and the cache headers that the ending calls for. */
   decorate(response: Response, { notice, used }: Ending): Effect.Effect<Response> {
     if (response === this.#decorated) return Effect.succeed(response)
-    const { amendments, store } = this.session
+    const { store } = this.session
     let result = response
-    for (const amend of amendments) result = amend(result)
+    for (const amend of this.session.slot(amendments)) result = amend(result)
     if (used && this.#options.header) result = varyOn(result, "Authorization")
     if (used) result = varyOn(result, "Cookie")
     if (notice !== undefined) result = keepPrivate(this.#transport.write(store, this.#request, result, notice))
@@ -122,7 +123,7 @@ const exchangeFor = (request: HttpServerRequest.HttpServerRequest, store: Store,
     .get(sourceOf(request))
     ?.find(({ session }) => session.store === store && session.awaitsHeaders())
   if (earlier === undefined) return new Exchange(request, store, options)
-  earlier.session.handlerRetried()
+  earlier.session.restart()
   return earlier
 }
 
@@ -161,7 +162,7 @@ export const around = <E, R, StoreId, SessionId>(
         onFailure: (cause) => {
           leave()
           failed.set(sourceOf(request), [...(failed.get(sourceOf(request)) ?? []), exchange])
-          return Effect.andThen(Effect.ignore(exchange.session.handlerFailed()), Effect.failCause(cause))
+          return Effect.andThen(Effect.ignore(exchange.session.settle("Failed")), Effect.failCause(cause))
         }
       })
     })

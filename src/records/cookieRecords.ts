@@ -52,7 +52,7 @@ export const cookieRecords = (
     },
     insert: (_key, next, from) => seal(next, from),
     replace: (base, next) => seal(next, base),
-    retire: () => Effect.succeed(true),
+    removeIfUnchanged: () => Effect.succeed(true),
     remove: () => Effect.succeed(true),
     clearExpired: () => Stream.empty,
     index: undefined

@@ -36,7 +36,7 @@ export interface Records {
   /** Gives `undefined` if the record is no longer `base`. */
   readonly replace: (base: Stored, next: Dated) => Effect.Effect<Stored | undefined, SessionError>
   /** Deletes the record only if it is still `base`. */
-  readonly retire: (base: Place) => Effect.Effect<boolean, SessionStoreError>
+  readonly removeIfUnchanged: (base: Place) => Effect.Effect<boolean, SessionStoreError>
   /** Deletes whatever is there. It takes any text that a client sent. */
   readonly remove: (key: string) => Effect.Effect<boolean, SessionStoreError>
   readonly clearExpired: (now: number) => Stream.Stream<number, SessionStoreError>
@@ -50,7 +50,7 @@ export interface Index {
   /** The live sessions of one user, or of everyone, and the unreadable records that may be among them. */
   readonly list: (userId: string | undefined) => Stream.Stream<Stored | Unreadable, SessionStoreError>
   /** Deletes the record only if it is still as it was listed. */
-  readonly retire: (listed: Place) => Effect.Effect<boolean, SessionStoreError>
+  readonly removeIfUnchanged: (listed: Place) => Effect.Effect<boolean, SessionStoreError>
   /** Deletes whatever is there now. */
   readonly remove: (listed: Place) => Effect.Effect<boolean, SessionStoreError>
 }

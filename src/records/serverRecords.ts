@@ -42,7 +42,7 @@ const indexOver = ({ list, remove }: SafeDriver, format: Format, now: () => numb
         const decoded = live.map(([id, record]) => decode(format, "", id, record))
         return Stream.fromIterable(decoded.filter((found) => mayBelong(found, userId)))
       }),
-    retire: ({ id, record }) => remove(id, record),
+    removeIfUnchanged: ({ id, record }) => remove(id, record),
     remove: ({ id }) => remove(id)
   }
 }
@@ -93,7 +93,7 @@ export const serverRecords = (
     },
     replace: (base, next) =>
       write(base.key, base.id, next, base, (record) => driver.replace(base.id, base.record, record)),
-    retire: ({ id, record }) => driver.remove(id, record),
+    removeIfUnchanged: ({ id, record }) => driver.remove(id, record),
     remove: (key) => (isKey(key) ? driver.remove(idOf(key)) : Effect.succeed(false)),
     clearExpired: (at) => driver.clearExpired?.(at) ?? Stream.empty,
     index: indexOver(driver, format, now)

@@ -22,16 +22,15 @@ import * as Effect from "#effect/Effect"
 import * as Option from "#effect/Option"
 import { type Interval, timeBetween } from "../session/duration.js"
 import { attempt } from "../session/refusals.js"
-import { Overtaken } from "../session/partial.js"
 import type { SessionError, SessionStoreError } from "../session/SessionError.js"
 import { type Field, type Name, readField, toField, writable } from "../session/field.js"
 import * as Session from "../session/Session.js"
 import { stateOf, valueOf } from "../session/state.js"
-import type { Change } from "../session/transition.js"
-import type { SessionData } from "../session/value.js"
-import { refusalFor } from "../commit/step.js"
+import { write } from "../session/transition.js"
+import { lookup, type SessionData } from "../session/value.js"
+import { refusalFor } from "../commit/table.js"
 import { withContext } from "#port/runtime"
-import { reload, saveNow } from "./earlyCommit.js"
+import { commitEarly, reload } from "./earlyCommit.js"
 import { type OnceOptions, runOnce } from "./once.js"
 import { latest, pollUntil } from "./poll.js"
 import { Current, type CurrentSession, type RequestSession } from "./request.js"
@@ -141,28 +140,24 @@ export const take = <A = unknown, R = Option.Option<A>>(name: Name<A, R>): Write
     const field = yield* attempt(() => writable(name))
     const request = yield* Current
     const before = yield* request.get()
-    const { base, history, status } = stateOf(before)
+    const { base, flush, history } = stateOf(before)
     // A login stands on its own credentials, so it is never refused for its key having moved.
-    const startsAfresh = status === "Flushed" || history.has("Login")
+    const startsAfresh = flush !== undefined || history.has("Login")
     if (base?._tag === "Moved" && !startsAfresh) return yield* refusalFor(base)
     if (Option.isNone(readField(field, valueOf(before, field.name)))) return yield* get(field)
 
-    let taken = Option.none<A>()
-    const change: Change = (stored) => {
-      taken = readField(field, stored)
-      if (Option.isNone(taken)) throw new Overtaken()
-      return Option.none()
+    const valueIn = (data: SessionData): Option.Option<A> => readField(field, lookup(data, field.name))
+    const step = {
+      onlyIf: (data: SessionData) => Option.isSome(valueIn(data)),
+      writes: [write(field.name, Option.none())]
     }
     // In a session that has ended, there is nothing left to take.
-    const won = yield* Effect.catchTag(
-      saveNow(request, [{ _tag: "Write", name: field.name, change }]),
-      "SessionInterrupted",
-      (error) =>
-        error.reason === "Ended" && (!error.retryable || startsAfresh) ? Effect.succeed(false) : Effect.fail(error)
+    const takenFrom = yield* Effect.catchTag(commitEarly(request, step), "SessionInterrupted", (error) =>
+      error.reason === "Ended" && (!error.retryable || startsAfresh) ? Effect.succeedNone : Effect.fail(error)
     )
     // The reload is so that the rest of this request does not find the value either.
-    if (!won) yield* Effect.ignore(reload(request))
-    return field.orDefault(won ? taken : Option.none())
+    if (Option.isNone(takenFrom)) yield* Effect.ignore(reload(request))
+    return field.orDefault(Option.flatMap(takenFrom, valueIn))
   })
 
 /**

@@ -3,11 +3,10 @@
 //
 //   Untouched ──► Loading ──► Open ──► Sent ──► Over
 //                    └──► Unavailable
-import type { SessionError, SessionStoreError } from "../session/SessionError.js"
+import { type SessionError, SessionInterrupted, type SessionStoreError } from "../session/SessionError.js"
 import { empty, fromFound, type Session, stateOf, withoutChanges } from "../session/state.js"
-import type { Found, Stored } from "../session/found.js"
-import type { Outcome } from "../commit/parts.js"
-import { isSameSession } from "../commit/step.js"
+import { type Found, isSameSession, type Stored } from "../session/found.js"
+import type { CommitResult } from "../commit/parts.js"
 
 /** The last thing that the request did to its record. */
 export interface Report {
@@ -45,13 +44,13 @@ export type Event =
   | { readonly _tag: "Loaded"; readonly found: Found | undefined; readonly at: number }
   | { readonly _tag: "LoadFailed"; readonly error: SessionStoreError }
   | { readonly _tag: "Changed"; readonly session: Session }
-  /** `session` was committed; `last` says that the handler had finished. */
-  | { readonly _tag: "Committed"; readonly session: Session; readonly outcome: Outcome; readonly last: boolean }
+  /** `session` was committed; `isLast` says that the handler had finished. */
+  | { readonly _tag: "Committed"; readonly session: Session; readonly result: CommitResult; readonly isLast: boolean }
   | { readonly _tag: "SaveFailed"; readonly error: SessionError }
   /** The key of an earlier commit was looked up again, just before the response. */
   | { readonly _tag: "Confirmed"; readonly found: Found | undefined }
-  /** The handler failed, and is about to run again. */
-  | { readonly _tag: "Retried" }
+  /** Another handler is about to run: the same one after a failure, or the next RPC call of a batch. */
+  | { readonly _tag: "Restarted" }
   /** The headers went. Nothing that the request has loaded is older than `began`. */
   | { readonly _tag: "Responded"; readonly began: number }
 
@@ -60,9 +59,9 @@ export const untouched: State = { _tag: "Untouched" }
 
 const loading: State = { _tag: "Loading" }
 
-const afterCommit = (session: Session, outcome: Outcome): Session => {
-  if (outcome._tag === "Saved") return fromFound(outcome.stored)
-  if (outcome._tag === "Ended") return empty
+const afterCommit = (session: Session, result: CommitResult): Session => {
+  if (result._tag === "Saved") return fromFound(result.stored)
+  if (result._tag === "Ended") return empty
   // A flush that missed stays as it is, so that what is written after it still meets the key's marker.
   return session.status === "Flushed" ? session : withoutChanges(session)
 }
@@ -72,10 +71,10 @@ const whileOpen = (state: Open, event: Event): State => {
     case "Changed":
       return { _tag: "Open", session: event.session, report: state.report, failure: undefined }
     case "Committed": {
-      const { last, outcome } = event
-      const stored = outcome._tag === "Saved" ? outcome.stored : undefined
-      const report = outcome._tag === "Missed" ? state.report : { stored, current: last }
-      return { _tag: "Open", session: afterCommit(event.session, outcome), report, failure: undefined }
+      const { isLast, result } = event
+      const stored = result._tag === "Saved" ? result.stored : undefined
+      const report = result._tag === "Missed" ? state.report : { stored, current: isLast }
+      return { _tag: "Open", session: afterCommit(event.session, result), report, failure: undefined }
     }
     case "SaveFailed":
       // The changes may have been applied, so the response must not commit them again.
@@ -86,7 +85,7 @@ const whileOpen = (state: Open, event: Event): State => {
       const stored = Number.isFinite(event.found.record.expiresAt) ? event.found : (state.report?.stored ?? event.found)
       return { ...state, report: { stored, current: true } }
     }
-    case "Retried": {
+    case "Restarted": {
       const report = state.report && { ...state.report, current: false }
       return { _tag: "Open", session: withoutChanges(state.session), report, failure: undefined }
     }
@@ -110,7 +109,7 @@ const afterHeaders = (state: Extract<State, { _tag: "Sent" }>, event: Event): St
     case "Changed":
       return { ...state, session: event.session }
     case "Committed":
-      return { ...state, session: afterCommit(event.session, event.outcome) }
+      return { ...state, session: afterCommit(event.session, event.result) }
     default:
       return state
   }
@@ -120,7 +119,7 @@ const beforeLoad = (state: State, event: Event): State => {
   switch (event._tag) {
     case "Asked":
       return loading
-    case "Retried":
+    case "Restarted":
       return state._tag === "Unavailable" ? loading : state
     case "Loaded":
       return { _tag: "Open", session: fromFound(event.found), report: undefined, failure: undefined }
@@ -183,3 +182,7 @@ export const noticeFor = (state: State, keys: () => ReadonlyArray<string>, inCoo
 /** The key of an earlier commit, which must be looked up again before the response may send it. */
 export const unconfirmedKey = (state: State, inCookies: boolean): string | undefined =>
   state._tag === "Open" && !state.report?.current && !inCookies ? state.report?.stored?.key : undefined
+
+/** The error for a change that needs a new cookie after the headers have gone. */
+export const tooLate = (state: State): SessionInterrupted =>
+  new SessionInterrupted({ reason: state._tag === "Over" ? "Ended" : "HeadersSent" })

@@ -11,13 +11,12 @@ import { type Interval, toMillis } from "../session/duration.js"
 import { attempt, badData, badSetting } from "../session/refusals.js"
 import { type Field, readField, setField, writeField } from "../session/field.js"
 import { deadlineOf } from "../session/lifetimes.js"
-import { isShared, Overtaken } from "../session/partial.js"
 import { leaseName } from "../session/reserved.js"
 import type { SessionError } from "../session/SessionError.js"
-import { dataOf, type Session, stateOf, valueOf, withTransitions } from "../session/state.js"
-import type { Write } from "../session/transition.js"
-import { isPlain, same } from "../session/value.js"
-import { reload, saveNow } from "./earlyCommit.js"
+import { dataOf, type Session, valueOf, withTransitions } from "../session/state.js"
+import { type Write, write } from "../session/transition.js"
+import { isPlain, lookup, same, type SessionData } from "../session/value.js"
+import { canCommitEarly, commitEarly, reload } from "./earlyCommit.js"
 import { Lock } from "./lock.js"
 import type { RequestSession } from "./request.js"
 
@@ -57,26 +56,16 @@ const newLease = <A, Current>({ holder, request }: Turn<A, Current>, renewals: n
 const partOf = (lease: Value, name: string): unknown =>
   Option.isSome(lease) && isPlain(lease.value) ? lease.value[name] : undefined
 
-/** The write that stores `next` under a name, and stops the commit unless what is there passes `test`. */
-const swap = (name: string, test: (stored: Value) => boolean, next: Value): Write => ({
-  _tag: "Write",
-  name,
-  change: (stored) => {
-    if (!test(stored)) throw new Overtaken()
-    return next
-  }
-})
-
-const saveLater = (request: RequestSession, writes: ReadonlyArray<Write>): Effect.Effect<void, SessionError> =>
-  request.modify((session) => [undefined, withTransitions(session, writes)])
-
 /** Takes the lease if it is still `lease` and the field is still as seen, and says whether it did. */
 const claim = <A, Current>(turn: Turn<A, Current>, lease: Value): Effect.Effect<boolean, SessionError> => {
   const { field, request, seen } = turn
-  return saveNow(request, [
-    swap(field.name, (stored) => same(stored, seen), seen),
-    swap(leaseName(field.name), (stored) => same(stored, lease), newLease(turn, 0))
-  ])
+  const name = leaseName(field.name)
+  const claimed = commitEarly(request, {
+    reads: [field.name],
+    onlyIf: (data) => same(lookup(data, field.name), seen) && same(lookup(data, name), lease),
+    writes: [write(name, newLease(turn, 0))]
+  })
+  return Effect.map(claimed, Option.isSome)
 }
 
 /** Runs the effect under the lease, then stores its result and gives the lease up in one write. */
@@ -87,11 +76,12 @@ const hold = <A, Current, E, R>(
   const { deadline, field, holder, millis, request, seen } = turn
   const name = leaseName(field.name)
   const isOurs = (lease: Value): boolean => partOf(lease, "holder") === holder
+  const isHeld = (data: SessionData): boolean => isOurs(lookup(data, name))
   const release: Write = { _tag: "Write", name, change: (lease) => (isOurs(lease) ? Option.none() : lease) }
   const renew = Effect.gen(function* () {
     for (let renewals = 1; ; renewals++) {
       yield* Effect.sleep(millis / 3)
-      yield* Effect.ignore(saveNow(request, [swap(name, isOurs, newLease(turn, renewals))]))
+      yield* Effect.ignore(commitEarly(request, { onlyIf: isHeld, writes: [write(name, newLease(turn, renewals))] }))
     }
   })
   return Effect.gen(function* () {
@@ -101,11 +91,8 @@ const hold = <A, Current, E, R>(
     // A value that another request has set or removed meanwhile, as by disconnecting an account, is the newer one.
     const expired = Number(deadline) <= request.store.now()
     const isOld = (stored: Value): boolean => same(stored, seen) || (expired && Option.isNone(stored))
-    const writes = [setField(field, (stored) => (isOld(stored) ? result : stored)), release]
-    // A session that is about to get a new key must leave nothing under the old one. Its lease stays there until then.
-    const moving = (yield* request.get()).status === "Rotating"
-    yield* moving ? saveLater(request, writes) : saveNow(request, writes)
-  }).pipe(Effect.onError(() => Effect.ignore(saveNow(request, [release]))))
+    yield* commitEarly(request, { writes: [setField(field, (stored) => (isOld(stored) ? result : stored)), release] })
+  }).pipe(Effect.onError(() => Effect.ignore(commitEarly(request, { writes: [release] }))))
 }
 
 /** Waits until this caller has replaced the field's value, or another has. */
@@ -136,12 +123,6 @@ const takeTurn = <A, Current, E, R>(
       session = yield* reload(request)
     }
   })
-
-/** Tests whether a lease can be taken without giving the old key a value that is meant for the new one. */
-const canLease = (session: Session, name: string): boolean => {
-  const written = stateOf(session).history.transitions.some((pending) => "name" in pending && pending.name === name)
-  return isShared(session) && !(session.status === "Rotating" && written)
-}
 
 /** A request's own fibers take turns too, even where there is no stored session to hold a lease. */
 const locksByName = (): Map<string, Lock> => new Map()
@@ -175,12 +156,12 @@ export const runOnce = <A, Current, E, R>(
     const replace = Effect.gen(function* () {
       const session = yield* request.get()
       if (!same(valueOf(session, field.name), seen)) return
-      if (canLease(session, field.name)) {
+      if (canCommitEarly(session, [field.name])) {
         const deadline = deadlineOf(dataOf(session), field.name)
         return yield* takeTurn({ request, field, seen, deadline, holder: randomKey(), millis }, effect)
       }
       const result = yield* Effect.flatMap(effect, (value) => attempt(() => writeField(field, value)))
-      yield* saveLater(request, [setField(field, () => result)])
+      yield* request.modify((session) => [undefined, withTransitions(session, [setField(field, () => result)])])
     })
     yield* lockFor(request, field.name).run(() => replace)
     return read(yield* request.get())

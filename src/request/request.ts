@@ -1,70 +1,81 @@
 // One request's session. This shell runs the loads and commits, one at a time; machine.ts decides what they mean.
 //
-// A handler calls `get` and `modify`, and the middleware calls `finish`. earlyCommit.ts has the rarer operations.
-import type { HttpServerResponse } from "#effect/http/HttpServerResponse"
+// A handler calls `get` and `modify`. Whatever runs the handler calls `settle` or `respond` when it has ended.
 import * as Cause from "#effect/Cause"
 import type * as Context from "#effect/Context"
 import * as Effect from "#effect/Effect"
-import * as Exit from "effect/Exit"
 import * as Option from "#effect/Option"
+import * as Exit from "effect/Exit"
+import { abandon } from "#port/runtime"
 import * as SessionMetrics from "../driver/SessionMetrics.js"
-import { attempt, refused } from "../session/refusals.js"
-import { partWithoutCookie, type Plan, plan, saves, touchBeforeDeadline } from "../session/plan.js"
-import { type SessionError, SessionInterrupted, type SessionStoreError } from "../session/SessionError.js"
-import { checkWrites, empty, fromFound, type Session, stateOf, withTransitions } from "../session/state.js"
-import type { Found } from "../session/found.js"
-import type { Transition } from "../session/transition.js"
-import { loadFirst } from "../commit/load.js"
-import type { Client } from "../commit/parts.js"
-import type { Store } from "../store/service.js"
-import { touchAfter } from "./earlyCommit.js"
-import { Lock } from "./lock.js"
 import {
-  type Event,
-  heldBy,
-  keysToLoad,
-  next,
-  type Notice,
-  noticeFor,
-  sessionIn,
-  type State,
-  unconfirmedKey,
-  untouched
-} from "./machine.js"
+  type Intent,
+  intentOf,
+  intentToEnd,
+  intentToTouch,
+  isHousekeeping,
+  partWithoutCookie
+} from "../commit/intent.js"
+import { loadFirst } from "../commit/load.js"
+import type { Client, CommitResult } from "../commit/parts.js"
+import { touchBeforeDeadline } from "../session/expiry.js"
+import type { Found } from "../session/found.js"
+import { attempt, refused } from "../session/refusals.js"
+import type { SessionError, SessionStoreError } from "../session/SessionError.js"
+import { checkWrites, empty, fromFound, type Session, stateOf, withTransitions } from "../session/state.js"
+import type { Transition } from "../session/transition.js"
+import type { Store } from "../store/service.js"
+import { Lock } from "./lock.js"
+import * as Machine from "./machine.js"
 import { CurrentSession, TypeId } from "./service.js"
 
 export { CurrentSession }
 
-/** The same tag, with the internals in view. */
+/** The tag of `CurrentSession`, with the internals in view. */
 export const Current = CurrentSession as unknown as Context.Key<CurrentSession, RequestSession>
+
+/** How a handler ended. One that succeeded has its changes committed, and one that failed only its logout. */
+export type Outcome = "Succeeded" | "Failed"
 
 /** How a request ended, for its response to say. */
 export interface Ending {
   /** Whether the response depends on the session. */
   readonly used: boolean
-  readonly notice: Notice
+  readonly notice: Machine.Notice
   /** Why the last commit failed, if it did. */
   readonly failure: Cause.Cause<SessionError> | undefined
 }
 
-type Amend = (response: HttpServerResponse) => HttpServerResponse
+/** What may be done to a session only while the request's other fibers wait. */
+export interface Locked {
+  readonly session: Session
+  /** Does what `modify` does. */
+  readonly change: (changed: Session) => Effect.Effect<void, SessionError>
+  /** Goes on from a newer load of the session, with the request's changes on top. */
+  readonly rebase: (found: Found) => Effect.Effect<Session, SessionError>
+  /** Commits some of the session now, and says whether it did. If so, only `later` is left for the response. */
+  readonly commitPart: (part: Intent, later: ReadonlyArray<Transition>) => Effect.Effect<boolean, SessionError>
+}
+
+const nothingCommitted: Effect.Effect<CommitResult, SessionError> = Effect.succeed({ _tag: "Missed" })
 
 /** One request's session, from the keys that it presented to what its response must say. */
-export class RequestSession implements CurrentSession, Client {
-  #state: State = untouched
+export class RequestSession implements CurrentSession {
+  #state: Machine.State = Machine.untouched
   #passive = false
-  #amendments: ReadonlyArray<Amend> = []
   #slots: Map<() => unknown, unknown> | undefined = undefined
-  #stopTimer: (() => void) | undefined = undefined
+  #stopTouchTimer: (() => void) | undefined = undefined
   readonly #lock = new Lock()
+  readonly #client: Client
   readonly #began: number
 
   /** `keys` gives what the client presented, best first, and is not called for a session that nobody uses. */
   constructor(
     readonly store: Store,
-    readonly keys: () => ReadonlyArray<string>,
-    readonly isGone: () => boolean = () => false
+    keys: Client["keys"],
+    isGone: Client["isGone"] = () => false
   ) {
+    this.#client = { keys, isGone, awaitsHeaders: () => this.awaitsHeaders() }
     this.#began = store.now()
   }
 
@@ -77,19 +88,44 @@ export class RequestSession implements CurrentSession, Client {
     return { _id: "CurrentSession" }
   }
 
-  /** Whether anybody has asked for the session. */
-  get used(): boolean {
-    return this.#state._tag !== "Untouched"
+  // For handlers
+
+  /** The session as it stands, loaded once however many fibers ask. */
+  get(): Effect.Effect<Session, SessionStoreError> {
+    return Effect.suspend(() => {
+      const session = Machine.sessionIn(this.#state, this.store.now)
+      return session === undefined ? this.#lock.run(() => this.#loaded()) : Effect.succeed(session)
+    })
   }
 
-  /** Whether the response's headers have yet to go. */
-  awaitsHeaders(): boolean {
-    return this.#state._tag !== "Sent" && this.#state._tag !== "Over"
+  /** Applies transitions, which are committed with the response, or at once if its headers have gone. */
+  modify<A>(f: (session: Session) => readonly [A, Session]): Effect.Effect<A, SessionError> {
+    return Effect.suspend(() =>
+      this.#state._tag === "Open" && !this.#lock.held
+        ? this.#change(this.#state.session, f)
+        : this.#withSession((session) => this.#change(session, f))
+    )
   }
 
-  /** Whether `bePassive` has been called. */
-  get isPassive(): boolean {
-    return this.#passive
+  /** Commits what the session holds now. A failure drops those changes, which may have been applied, but for a flush. */
+  save(): Effect.Effect<void, SessionError> {
+    return this.#withSession((session) => {
+      // A retry has nothing left to write, and must not call that a success.
+      if (this.#state._tag === "Open" && this.#state.failure !== undefined) return Effect.fail(this.#state.failure)
+      return this.#commitOrDrop(this.#intentFor(session, "Succeeded"), false)
+    })
+  }
+
+  /** Runs `f` on the loaded session while the request's other fibers wait. */
+  exclusively<A, E>(f: (locked: Locked) => Effect.Effect<A, E>): Effect.Effect<A, E | SessionStoreError> {
+    return this.#withSession((session) =>
+      f({
+        session,
+        change: (changed) => this.#change(session, () => [undefined, changed]),
+        rebase: (found) => this.#rebase(found, stateOf(session).history.transitions),
+        commitPart: (part, later) => this.#commitPart(session, part, later)
+      })
+    )
   }
 
   /** Keeps this request's reads from extending the session. */
@@ -97,14 +133,9 @@ export class RequestSession implements CurrentSession, Client {
     this.#passive = true
   }
 
-  /** Has `amend` applied to the response. It may be applied twice, and not at all once the headers have gone. */
-  onResponse(amend: Amend): void {
-    if (this.awaitsHeaders() && !this.#amendments.includes(amend)) this.#amendments = [...this.#amendments, amend]
-  }
-
-  /** What `onResponse` was given. */
-  get amendments(): ReadonlyArray<Amend> {
-    return this.#amendments
+  /** Whether the response's headers have yet to go. */
+  awaitsHeaders(): boolean {
+    return this.#state._tag !== "Sent" && this.#state._tag !== "Over"
   }
 
   /** What another module keeps for this request. `make` gives it on first use, and is also its name. */
@@ -114,140 +145,78 @@ export class RequestSession implements CurrentSession, Client {
     return this.#slots.get(make) as A
   }
 
-  /** The session as it stands, loaded once however many fibers ask. */
-  get(): Effect.Effect<Session, SessionStoreError> {
-    const session = sessionIn(this.#state, this.store.now)
-    return session === undefined ? this.#lock.run(() => this.#loaded()) : Effect.succeed(session)
+  // For whatever runs the handler
+
+  /** Whether there are changes that wait for the response. */
+  hasChanges(): boolean {
+    const status = this.#state._tag === "Open" ? this.#state.session.status : undefined
+    return status === "Modified" || status === "Rotating" || status === "Flushed"
   }
 
-  /** Applies transitions, which are committed with the response, or at once if its headers have gone. */
-  modify<A>(f: (session: Session) => readonly [A, Session]): Effect.Effect<A, SessionError> {
-    if (this.#state._tag === "Open" && !this.#lock.held) return this.change(this.#state.session, f)
-    return this.exclusively((session) => this.change(session, f))
-  }
-
-  /** Commits what the session holds now. A failure drops those changes, which may have been applied, but for a flush. */
-  save(): Effect.Effect<void, SessionError> {
-    return this.exclusively((session) => {
-      // A retry has nothing left to write, and must not call that a success.
-      if (this.#state._tag === "Open" && this.#state.failure !== undefined) return Effect.fail(this.#state.failure)
-      const drop = (error: SessionError): Effect.Effect<void> =>
-        Effect.sync(() => this.#on({ _tag: "SaveFailed", error }))
-      return Effect.uninterruptible(Effect.tapError(this.commit(session, this.#plan(session, 200), false), drop))
+  /** A handler has ended, and the response is still to come. What a failed one wrote waits, in case that is a redirect. */
+  settle(outcome: Outcome): Effect.Effect<void, SessionError> {
+    return Effect.suspend(() => {
+      if (outcome === "Failed") this.#stopTouchTimer?.()
+      if (!this.hasChanges() || this.#pendingIntent(outcome) === undefined) return Effect.void
+      return Effect.uninterruptible(this.#lock.run(() => this.#settle(outcome, false)))
     })
   }
 
-  /** Runs `f` on the loaded session while the request's other fibers wait. */
-  exclusively<A, E>(f: (session: Session) => Effect.Effect<A, E>): Effect.Effect<A, E | SessionStoreError> {
-    return this.#lock.run(() => Effect.flatMap(this.#loaded(), f))
-  }
-
-  /** Inside `exclusively`, does what `modify` does. */
-  change<A>(session: Session, f: (session: Session) => readonly [A, Session]): Effect.Effect<A, SessionError> {
-    try {
-      const [value, changed] = f(session)
-      if (changed === session) return Effect.succeed(value)
-      checkWrites(session, changed, this.store.records.format.check)
-      if (!this.awaitsHeaders()) return Effect.as(this.commit(changed, this.#plan(changed, 200), false), value)
-      this.#on({ _tag: "Changed", session: changed })
-      return Effect.succeed(value)
-    } catch (error) {
-      return refused(error)
-    }
-  }
-
-  /** Inside `exclusively`, carries out a plan and gives the session after it. `last` says that the handler has ended. */
-  commit(session: Session, planned: Plan, last: boolean): Effect.Effect<Session, SessionError> {
-    if (planned === "Nothing") return Effect.succeed(session)
-    const possible = this.awaitsHeaders() ? planned : partWithoutCookie(planned, session, this.#inCookies)
-    const sent = possible === "Nothing" ? Effect.succeed(session) : this.#send(session, possible, last)
-    const committed = possible === planned ? sent : Effect.flatMap(sent, () => this.#refuseAsLate())
-    if (planned === "Save" || planned === "End") return committed
-    // A touch or a reseal is housekeeping, which must not cost the request its response.
-    return Effect.catch(committed, (error) =>
-      Effect.as(Effect.logWarning(`A session was not refreshed. ${error.message}`), session)
-    )
-  }
-
-  /** Inside `exclusively`, goes on from `found`, with transitions that have yet to be committed. */
-  rebase(found: Found | undefined, pending: ReadonlyArray<Transition>): Effect.Effect<Session, SessionError> {
-    return attempt(() => {
-      const session = withTransitions(fromFound(found), pending)
-      this.#on({ _tag: "Changed", session })
-      return session
+  /** Settles for the last time, and says what the response must tell. From here on the headers count as gone. */
+  respond(outcome: Outcome): Effect.Effect<Ending> {
+    return Effect.suspend(() => {
+      if (!this.#lock.held && !this.#needsStore(outcome)) return Effect.succeed(this.#close(undefined))
+      const settleAndClose = (): Effect.Effect<Ending> => {
+        // The handler never needed the session, so an outage must not cost it its response.
+        const settled = this.#wantsUnusedTouch(outcome)
+          ? Effect.flatMap(Effect.ignore(this.#load()), () => this.#settle(outcome, true))
+          : this.#settle(outcome, true)
+        return Effect.flatMap(Effect.exit(settled), (exit) =>
+          this.#confirmAndClose(Exit.isFailure(exit) ? exit.cause : undefined)
+        )
+      }
+      return Effect.uninterruptible(this.#lock.run(settleAndClose))
     })
   }
 
-  /** The handler has failed. Carries out a pending flush, which does not depend on the response's status. */
-  handlerFailed(): Effect.Effect<void, SessionError> {
-    this.#stopTimer?.()
-    if (this.#state._tag !== "Open" || this.#state.session.status !== "Flushed") return Effect.void
-    return this.exclusively((session) =>
-      // A failure may yet be answered with a redirect, so what was written after the flush waits for the response.
-      Effect.flatMap(this.commit(session, this.#plan(session, 500), true), (after) =>
-        after === session ? Effect.void : this.rebase(undefined, stateOf(session).history.transitions)
-      )
-    )
-  }
-
-  /** The handler is about to run again, so the changes of its failed attempt are dropped. */
-  handlerRetried(): void {
-    this.#on({ _tag: "Retried" })
-  }
-
-  /** A short cut past `finish` for the many requests that need no call to the store. For the rest it does nothing. */
-  finishAtOnce(status: number): Ending | undefined {
-    return this.#lock.held || this.#hasLastWork(status) ? undefined : this.#respond(undefined)
-  }
-
-  /** Makes the request's last commit, for a response with this status. From here on the headers count as gone. */
-  finish(status: number): Effect.Effect<Ending> {
-    const commitAndRespond = (): Effect.Effect<Ending> =>
-      Effect.flatMap(Effect.exit(this.#lastCommit(status)), (exit) =>
-        this.#confirmAndRespond(Exit.isFailure(exit) ? exit.cause : undefined)
-      )
-    return Effect.uninterruptible(this.#lock.run(commitAndRespond))
+  /** Another handler is about to run, so the changes that the last one left are dropped. */
+  restart(): void {
+    this.#on({ _tag: "Restarted" })
   }
 
   /** Declares that no response will carry our headers, as for a WebSocket's handshake. */
   withoutHeaders(): void {
-    this.#respond(undefined)
+    this.#close(undefined)
   }
 
-  get #inCookies(): boolean {
-    return this.store.records.inCookies !== undefined
+  // Loading
+
+  #on(event: Machine.Event): void {
+    this.#state = Machine.next(this.#state, event)
   }
 
-  #on(event: Event): void {
-    this.#state = next(this.#state, event)
-  }
-
-  #plan(session: Session, status: number): Plan {
-    return plan(session, this.store.settings.expiry, this.store.now(), status, this.#passive)
+  #withSession<A, E>(f: (session: Session) => Effect.Effect<A, E>): Effect.Effect<A, E | SessionStoreError> {
+    return this.#lock.run(() => Effect.flatMap(this.#loaded(), f))
   }
 
   #loaded(): Effect.Effect<Session, SessionStoreError> {
     if (this.#state._tag === "Unavailable") return Effect.fail(this.#state.error)
-    const session = sessionIn(this.#state, this.store.now)
+    const session = Machine.sessionIn(this.#state, this.store.now)
     return session === undefined ? this.#load() : Effect.succeed(session)
   }
 
   #load(): Effect.Effect<Session, SessionStoreError> {
     this.#on({ _tag: "Asked" })
     const { store } = this
-    const keys = keysToLoad(this.#state, this.keys)
+    const keys = Machine.keysToLoad(this.#state, this.#client.keys)
     return Effect.matchCauseEffect(loadFirst(store, keys, this.#began), {
       onSuccess: (found) => {
         if (found === undefined && keys.length > 0) store.meter(SessionMetrics.rejectedCookies, 1)
         const now = store.now()
         this.#on({ _tag: "Loaded", found, at: now })
-        const session = heldBy(this.#state) ?? empty
+        const session = Machine.heldBy(this.#state) ?? empty
         const wait = this.awaitsHeaders() ? touchBeforeDeadline(found, store.settings, now) : undefined
-        if (wait === undefined) return Effect.succeed(session)
-        return Effect.map(touchAfter(this, wait), (stop) => {
-          this.#stopTimer = stop
-          return session
-        })
+        return wait === undefined ? Effect.succeed(session) : Effect.as(this.#touchAfter(wait), session)
       },
       onFailure: (cause) => {
         const error = Option.getOrUndefined(Cause.findErrorOption(cause))
@@ -257,56 +226,145 @@ export class RequestSession implements CurrentSession, Client {
     })
   }
 
-  #send(session: Session, planned: Plan, last: boolean): Effect.Effect<Session, SessionError> {
-    const committed = Effect.map(this.store.commit(session, planned, this), (outcome) => {
-      this.#on({ _tag: "Committed", session, outcome, last })
-      return heldBy(this.#state) ?? empty
+  /** Extends the session after `millis`, so that it does not lapse during a request as long as an upload. */
+  #touchAfter(millis: number): Effect.Effect<void> {
+    const { now, scope, settings } = this.store
+    const touch = this.#withSession((session) => {
+      const { base, flush, history } = stateOf(session)
+      if (this.#passive || base?._tag !== "Stored" || flush !== undefined) return Effect.void
+      return this.#commitPart(session, intentToTouch(fromFound(base), settings.expiry, now()), history.transitions)
     })
-    return Effect.uninterruptible(committed)
+    const timer = Effect.interruptible(Effect.delay(Effect.ignore(touch), millis))
+    return Effect.map(Effect.forkIn(timer, scope), (fiber) => {
+      this.#stopTouchTimer = () => abandon(fiber)
+    })
   }
 
-  #refuseAsLate(): Effect.Effect<never, SessionInterrupted> {
-    return Effect.fail(new SessionInterrupted({ reason: this.#state._tag === "Over" ? "Ended" : "HeadersSent" }))
+  // Changing and committing, while the request's other fibers wait
+
+  #change<A>(session: Session, f: (session: Session) => readonly [A, Session]): Effect.Effect<A, SessionError> {
+    try {
+      const [value, changed] = f(session)
+      if (changed === session) return Effect.succeed(value)
+      checkWrites(session, changed, this.store.records.format.check)
+      if (!this.awaitsHeaders()) return Effect.as(this.#commit(this.#intentFor(changed, "Succeeded"), false), value)
+      this.#on({ _tag: "Changed", session: changed })
+      return Effect.succeed(value)
+    } catch (error) {
+      return refused(error)
+    }
+  }
+
+  /** Goes on from `found`, with transitions that have yet to be committed. */
+  #rebase(found: Found | undefined, pending: ReadonlyArray<Transition>): Effect.Effect<Session, SessionError> {
+    return attempt(() => {
+      const session = withTransitions(fromFound(found), pending)
+      this.#on({ _tag: "Changed", session })
+      return session
+    })
+  }
+
+  #intentFor(session: Session, outcome: Outcome): Intent | undefined {
+    if (outcome === "Failed") return intentToEnd(session)
+    return intentOf(session, this.store.settings.expiry, this.store.now(), this.#passive)
+  }
+
+  /** Carries out an intent. `isLast` says that no handler will run on after it, so that its result stays current. */
+  #commit(intent: Intent | undefined, isLast: boolean): Effect.Effect<CommitResult, SessionError> {
+    if (intent === undefined) return nothingCommitted
+    const send = (part: Intent): Effect.Effect<CommitResult, SessionError> =>
+      Effect.uninterruptible(
+        Effect.map(this.store.commit(part, this.#client), (result) => {
+          this.#on({ _tag: "Committed", session: part.session, result, isLast })
+          return result
+        })
+      )
+    const possible = this.awaitsHeaders() ? intent : partWithoutCookie(intent, this.#inCookies)
+    let committed = possible === undefined ? nothingCommitted : send(possible)
+    if (possible !== intent) committed = Effect.flatMap(committed, () => Effect.fail(Machine.tooLate(this.#state)))
+    if (!isHousekeeping(intent)) return committed
+    return Effect.catch(committed, (error) =>
+      Effect.andThen(Effect.logWarning(`A session was not refreshed. ${error.message}`), nothingCommitted)
+    )
+  }
+
+  #commitOrDrop(intent: Intent | undefined, isLast: boolean): Effect.Effect<void, SessionError> {
+    const drop = (error: SessionError): Effect.Effect<void> =>
+      Effect.sync(() => this.#on({ _tag: "SaveFailed", error }))
+    return Effect.uninterruptible(Effect.tapError(this.#commit(intent, isLast), drop))
+  }
+
+  #commitPart(session: Session, part: Intent, later: ReadonlyArray<Transition>): Effect.Effect<boolean, SessionError> {
+    const withoutPart = this.#rebase(stateOf(session).base, later)
+    return this.#commit(part, false).pipe(
+      // The part may have been applied, so the response must not commit it again.
+      Effect.tapErrorTag("SessionStoreError", () => withoutPart),
+      Effect.flatMap((result) => {
+        if (result._tag !== "Saved") {
+          this.#on({ _tag: "Changed", session })
+          return Effect.succeed(false)
+        }
+        // If the rest no longer applies, it is kept as it was, so that the last commit fails too and does not drop it.
+        return Effect.as(
+          Effect.tapError(this.#rebase(result.stored, later), () => withoutPart),
+          true
+        )
+      }),
+      Effect.uninterruptible
+    )
+  }
+
+  // Settling
+
+  get #inCookies(): boolean {
+    return this.store.records.inCookies !== undefined
+  }
+
+  #pendingIntent(outcome: Outcome): Intent | undefined {
+    return this.#state._tag === "Open" ? this.#intentFor(this.#state.session, outcome) : undefined
   }
 
   /** With `saveEveryRequest`, even a session that nobody asked for is extended. */
-  #wantsUnusedTouch(status: number): boolean {
-    const wanted = this.store.settings.expiry.saveEveryRequest && !this.#passive && saves(status)
-    return this.#state._tag === "Untouched" && wanted && this.keys().length > 0
+  #wantsUnusedTouch(outcome: Outcome): boolean {
+    const wanted = this.store.settings.expiry.saveEveryRequest && !this.#passive && outcome === "Succeeded"
+    return this.#state._tag === "Untouched" && wanted && this.#client.keys().length > 0
   }
 
-  #hasLastWork(status: number): boolean {
-    if (this.#state._tag !== "Open") return this.#wantsUnusedTouch(status)
-    const { report, session } = this.#state
-    return report !== undefined || session.status === "Modified" || this.#plan(session, status) !== "Nothing"
+  /** Most requests have nothing to commit or confirm, and so can respond without taking the lock. */
+  #needsStore(outcome: Outcome): boolean {
+    if (this.#state._tag !== "Open") return this.#wantsUnusedTouch(outcome)
+    return this.#state.report !== undefined || this.hasChanges() || this.#pendingIntent(outcome) !== undefined
   }
 
-  #lastCommit(status: number): Effect.Effect<void, SessionError> {
-    // The handler never needed the session, so an outage must not cost it its response.
-    if (this.#wantsUnusedTouch(status)) {
-      return Effect.flatMap(Effect.ignore(this.#load()), () => this.#lastCommit(status))
+  #settle(outcome: Outcome, isLast: boolean): Effect.Effect<unknown, SessionError> {
+    const intent = this.#pendingIntent(outcome)
+    if (intent === undefined) return Effect.void
+    const { session } = intent
+    if (intent._tag === "End") {
+      // The cookie is removed even if another handler follows, as in a batch of RPC calls.
+      return Effect.flatMap(this.#commit(intent, true), ({ _tag }) =>
+        _tag === "Ended" ? this.#rebase(undefined, stateOf(session).history.transitions) : Effect.void
+      )
     }
-    if (this.#state._tag !== "Open") return Effect.void
-    const { session } = this.#state
-    const committed = this.commit(session, this.#plan(session, status), true)
-    if (!this.#inCookies || session.status !== "Flushed") return committed
-    // A logout stands even if what follows it cannot be saved, and here that takes a removal of the cookie.
-    return Effect.tapError(committed, () => this.commit(session, "End", true))
+    if (!isLast) return this.#commitOrDrop(intent, false)
+    // A logout stands even if what follows it cannot be saved. Where the cookie is the session, that takes its removal.
+    const committed = this.#commit(intent, true)
+    return this.#inCookies ? Effect.tapError(committed, () => this.#commit(intentToEnd(session), true)) : committed
   }
 
   /** A key from a commit during the handler may have been replaced since, so it is looked up before it is sent. */
-  #confirmAndRespond(failure: Cause.Cause<SessionError> | undefined): Effect.Effect<Ending> {
-    const key = unconfirmedKey(this.#state, this.#inCookies)
+  #confirmAndClose(failure: Cause.Cause<SessionError> | undefined): Effect.Effect<Ending> {
+    const key = Machine.unconfirmedKey(this.#state, this.#inCookies)
     const error = failure && Option.getOrUndefined(Cause.findErrorOption(failure))
-    if (key === undefined || error?._tag === "SessionStoreError") return Effect.succeed(this.#respond(failure))
+    if (key === undefined || error?._tag === "SessionStoreError") return Effect.succeed(this.#close(failure))
     const confirm = Effect.map(this.store.load(key), (found) => this.#on({ _tag: "Confirmed", found }))
-    return Effect.map(Effect.ignore(confirm), () => this.#respond(failure))
+    return Effect.map(Effect.ignore(confirm), () => this.#close(failure))
   }
 
-  #respond(failure: Cause.Cause<SessionError> | undefined): Ending {
-    const { used } = this
-    const notice = noticeFor(this.#state, this.keys, this.#inCookies)
-    this.#stopTimer?.()
+  #close(failure: Cause.Cause<SessionError> | undefined): Ending {
+    const used = this.#state._tag !== "Untouched"
+    const notice = Machine.noticeFor(this.#state, this.#client.keys, this.#inCookies)
+    this.#stopTouchTimer?.()
     this.#on({ _tag: "Responded", began: this.#began })
     return { used, notice, failure }
   }

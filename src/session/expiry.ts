@@ -1,6 +1,7 @@
 // When a session expires, from the site's policy and its own setting.
 import * as DateTime from "#effect/DateTime"
 import { type Span, toMillis } from "./duration.js"
+import type { Found, Stored } from "./found.js"
 import { badData } from "./refusals.js"
 import { names, startedOf } from "./reserved.js"
 import type { SessionData } from "./value.js"
@@ -61,3 +62,35 @@ export const endsWithBrowser = (data: SessionData, policy: Policy): boolean => {
 /** Starts the absolute limit's clock, where there is a limit and it has not started. */
 export const withStart = (data: SessionData, policy: Policy, now: number): SessionData =>
   policy.absoluteAge === undefined || startedOf(data) !== undefined ? data : { ...data, [names.started]: now }
+
+/** When the browser drops the session's cookie. */
+export const cookieDeadline = ({ data, record }: Stored): number => {
+  const noted = data[names.cookie]
+  return typeof noted === "number" ? noted : record.expiresAt
+}
+
+/** Tests whether sliding expiry should extend a session, and its cookie, now. */
+export const touchIsDue = (stored: Stored, policy: Policy, now: number): boolean => {
+  if (policy.saveEveryRequest) return true
+  if (policy.touchEvery === undefined) return false
+  const next = deadline(stored.data, policy, now)
+  // The wait is at most half the session's life, or one that is shorter than the interval would never slide.
+  return Math.abs(next - cookieDeadline(stored)) >= Math.min(policy.touchEvery, (next - now) / 2)
+}
+
+/** The longest that a request is expected to run, in milliseconds. A deadline further off than this needs no timer. */
+const longestRequest = 86_400_000
+
+/**
+ * With sliding expiry, a request counts as activity from when it reads the session, but the touch waits for its
+ * response. This gives the milliseconds after which a request that is still running should touch without waiting.
+ */
+export const touchBeforeDeadline = (
+  found: Found | undefined,
+  settings: { readonly expiry: Policy; readonly limits: { readonly timeout: number } },
+  now: number
+): number | undefined => {
+  if (found?._tag !== "Stored" || !touchIsDue(found, settings.expiry, now)) return undefined
+  const left = found.record.expiresAt - now
+  return left < longestRequest ? left - Math.min(settings.limits.timeout, left / 2) : undefined
+}

@@ -1,4 +1,5 @@
 // What a key can lead to in a store: a session, the marker of a session that has moved, or text we cannot read.
+import { userIdOf } from "./reserved.js"
 import type { SessionDataError } from "./SessionError.js"
 import type { SessionData } from "./value.js"
 
@@ -53,3 +54,7 @@ export interface Unreadable extends Place {
 
 /** Whatever a key led to. */
 export type Found = Stored | Moved | Unreadable
+
+/** Tests whether a key still leads to the session that was loaded, and for the same user. */
+export const isSameSession = (base: Found | undefined, found: Found | undefined): found is Stored =>
+  base?._tag === "Stored" && found?._tag === "Stored" && userIdOf(base.data) === userIdOf(found.data)

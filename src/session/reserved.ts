@@ -29,8 +29,13 @@ export const names = {
   instant: "_session_instant"
 } as const
 
+const leasePrefix = "_session_lease:"
+
 /** The name under which `CurrentSession.once` keeps its lease on a field. */
-export const leaseName = (field: string): string => `_session_lease:${field}`
+export const leaseName = (field: string): string => leasePrefix + field
+
+/** Tests for a name that `leaseName` made. */
+export const isLease = (name: string): boolean => name.startsWith(leasePrefix)
 
 /** Tests for a name that belongs to the framework; `__proto__` and its like, with two underscores, do not. */
 export const isReserved = (name: string): boolean => name.startsWith("_") && !/^__.+__$/.test(name)

@@ -13,11 +13,19 @@ import { type Path, same, type SessionData } from "./value.js"
 /** What saving a session would do. */
 export type Status = "New" | "Unchanged" | "Modified" | "Rotating" | "Flushed"
 
+/**
+ * Why a session was flushed. The application asks for a `Logout`. The library finds a session `Outdated` because of
+ * what it holds, such as the hash of an old password.
+ */
+export type Flush = "Logout" | "Outdated"
+
 /** Everything a session knows. */
 export interface State {
   /** What its key led to. */
   readonly base: Found | undefined
   readonly status: Status
+  /** Set when the status is `Flushed`. */
+  readonly flush: Flush | undefined
   /** Since the load, or since the flush. */
   readonly history: History
 }
@@ -37,8 +45,8 @@ export interface Saved extends Session {
   readonly key: Redacted.Redacted<string>
 }
 
-const keyOf = ({ base, status }: State): string | undefined =>
-  status === "Flushed" || base?._tag === "Moved" ? undefined : base?.key
+const keyOf = ({ base, flush }: State): string | undefined =>
+  flush !== undefined || base?._tag === "Moved" ? undefined : base?.key
 
 class SessionImpl extends Inspectable.Class implements Session {
   // Private, so that no printer can reach the key or the data.
@@ -94,18 +102,18 @@ export const isSession = (value: unknown): value is Session => value instanceof 
 const blank = new History({})
 
 /** A session with no key and no data. */
-export const empty: Session = new SessionImpl({ base: undefined, status: "New", history: blank })
+export const empty: Session = new SessionImpl({ base: undefined, status: "New", flush: undefined, history: blank })
 
 /** The unchanged session that a key led to, which is empty unless that was a stored session. */
 export const fromFound = (base: Found | undefined): Session => {
   if (base === undefined) return empty
   const history = base._tag === "Stored" ? new History(base.data) : blank
-  return new SessionImpl({ base, status: base._tag === "Moved" ? "New" : "Unchanged", history })
+  return new SessionImpl({ base, status: base._tag === "Moved" ? "New" : "Unchanged", flush: undefined, history })
 }
 
 /** A keyless session around data that is already checked. */
 export const fromData = (data: SessionData): Session =>
-  new SessionImpl({ base: undefined, status: "New", history: new History(data) })
+  new SessionImpl({ base: undefined, status: "New", flush: undefined, history: new History(data) })
 
 const statusAfter = (status: Status, { _tag }: Transition): Status => {
   if (status === "Flushed" || status === "Rotating" || _tag === "Upkeep") return status
@@ -114,8 +122,9 @@ const statusAfter = (status: Status, { _tag }: Transition): Status => {
 
 /** Applies transitions to a session, which remembers them. */
 export const withTransitions = (self: Session, transitions: ReadonlyArray<Transition>): Session => {
-  const { base, history, status } = stateOf(self)
-  return new SessionImpl({ base, status: transitions.reduce(statusAfter, status), history: history.after(transitions) })
+  const { base, flush, history, status: before } = stateOf(self)
+  const status = transitions.reduce(statusAfter, before)
+  return new SessionImpl({ base, status, flush, history: history.after(transitions) })
 }
 
 /** Runs `check` on each value that was stored between two states of a session. */
@@ -130,20 +139,14 @@ export const checkWrites = (before: Session, after: Session, check?: (value: unk
 }
 
 /** Drops the data, and marks the record to be deleted. */
-export const flushed = (self: Session): Session =>
-  new SessionImpl({ base: stateOf(self).base, status: "Flushed", history: blank })
+export const flushed = (self: Session, flush: Flush = "Logout"): Session =>
+  new SessionImpl({ base: stateOf(self).base, status: "Flushed", flush, history: blank })
 
-/** Flushes a session because of what it holds. After a flush that the application asked for, it is one of those. */
-export const outdated = (self: Session): Session => {
-  const askedFor = self.status === "Flushed" && !isOutdated(self)
-  return askedFor ? flushed(self) : withTransitions(flushed(self), [{ _tag: "Outdated" }])
-}
-
-/** Tests for a session that was flushed by `outdated`. */
-export const isOutdated = (self: Session): boolean => stateOf(self).history.has("Outdated")
+/** Flushes a session because of what it holds. A logout that came before it is still a logout. */
+export const outdated = (self: Session): Session => flushed(self, stateOf(self).flush ?? "Outdated")
 
 /** Drops a session's transitions, but for a flush: a logout stands whatever else fails. */
 export const withoutChanges = (self: Session): Session => {
-  if (self.status !== "Flushed") return fromFound(stateOf(self).base)
-  return isOutdated(self) ? outdated(self) : flushed(self)
+  const { base, flush } = stateOf(self)
+  return flush === undefined ? fromFound(base) : flushed(self, flush)
 }

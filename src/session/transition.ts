@@ -38,14 +38,7 @@ export interface Login {
 }
 
 /** One step from the data as loaded to the data as it should be saved. */
-export type Transition =
-  | Write
-  | Append
-  | Login
-  | { readonly _tag: "Clear" | "Mark" | "CycleKey" }
-  // Marks a flush that the library decided on because of what it loaded, such as an old password's hash. That says
-  // nothing about a session that has moved on to a new key since, so unlike a logout it does not follow one there.
-  | { readonly _tag: "Outdated" }
+export type Transition = Write | Append | Login | { readonly _tag: "Clear" | "Mark" | "CycleKey" }
 
 /** The transition that stores a value under any name, or removes it. */
 export const write = (name: string, value: Option.Option<unknown>): Write => ({

@@ -11,7 +11,7 @@ import * as Stream from "#effect/Stream"
 import { attempt, badData } from "../session/refusals.js"
 import type { SessionError, SessionStoreError } from "../session/SessionError.js"
 import { tryDecode } from "../format/format.js"
-import { plan } from "../session/plan.js"
+import { intentToSave } from "../commit/intent.js"
 import * as Session from "../session/Session.js"
 import { fromFound, stateOf } from "../session/state.js"
 import type { SessionData } from "../session/value.js"
@@ -64,11 +64,9 @@ export const save = (session: Session.Session): Effect.Effect<Session.Session, S
     if (base?._tag === "Unreadable" && session.status !== "Flushed") {
       return Effect.fail(base.problem ?? badData("Invalid", [], "has a bad signature. Check the secret, or flush it."))
     }
-    const marked = Session.markModified(session)
     // Unlike a request, an explicit save stores even a new session that is empty.
-    const ends = plan(marked, store.settings.expiry, store.now(), 200, false) === "End"
-    const committed = Effect.uninterruptible(store.commit(marked, ends ? "End" : "Save", noClient))
-    return Effect.map(committed, (outcome) => (outcome._tag === "Saved" ? fromFound(outcome.stored) : Session.empty))
+    const committed = Effect.uninterruptible(store.commit(intentToSave(Session.markModified(session)), noClient))
+    return Effect.map(committed, (result) => (result._tag === "Saved" ? fromFound(result.stored) : Session.empty))
   })
 
 /** Tests whether a key opens a live session. */

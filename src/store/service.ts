@@ -6,7 +6,7 @@ import type { SessionStoreError } from "../session/SessionError.js"
 import type { Found } from "../session/found.js"
 import type { CsrfCookie, Site } from "../settings/djangoSite.js"
 import type { Settings } from "../settings/settings.js"
-import type { Committer, StoreParts } from "../commit/parts.js"
+import type { Commit, StoreParts } from "../commit/parts.js"
 import type { Records } from "../records/records.js"
 
 const TypeId: unique symbol = Symbol.for("effect-session/SessionStore")
@@ -24,7 +24,7 @@ export const SessionStore: Context.Key<SessionStore, SessionStore> = Context.Ser
 export interface Store extends SessionStore, StoreParts {
   /** Gives what is live under a key, which may be any text that a client sent. */
   readonly load: (key: string) => Effect.Effect<Found | undefined, SessionStoreError>
-  readonly commit: Committer
+  readonly commit: Commit
   /** The layer's scope, for fibers that must not outlive the store. */
   readonly scope: Scope.Scope
   /** The Django site that the sessions are shared with, if there is one. */

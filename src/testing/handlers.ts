@@ -10,6 +10,7 @@ import type { Session } from "../session/state.js"
 import type { SessionData } from "../session/value.js"
 import * as MemoryStore from "../engines/memory/MemoryStore.js"
 import type { CurrentSession } from "../request/CurrentSession.js"
+import { outcomeOf } from "../http/exchange.js"
 import { Current, RequestSession } from "../request/request.js"
 import { Store } from "../store/service.js"
 import { create, type SessionStore } from "../store/SessionStore.js"
@@ -78,7 +79,7 @@ export const respond = (status: number = 200): Effect.Effect<Session, SessionErr
   Effect.gen(function* () {
     const request = yield* Current
     yield* request.get()
-    const { failure } = yield* request.finish(status)
+    const { failure } = yield* request.respond(outcomeOf(status))
     if (failure !== undefined) return yield* Effect.failCause(failure)
     return yield* request.get()
   })

@@ -13,7 +13,6 @@ import {
 } from "#test/effect"
 import { Session } from "effect-session"
 import { inspect } from "node:util"
-import { plan } from "../../src/session/plan.js"
 import { fromFound, stateOf } from "../../src/session/state.js"
 import { replay } from "../../src/session/transition.js"
 
@@ -241,27 +240,5 @@ describe("expiry", () => {
 
   it.each([NaN, Infinity, "soon", new Date(NaN), Duration.infinity, null])("refuses %s", (expiry) => {
     expect(() => Session.setExpiry(Session.empty, expiry)).toThrow(/must be seconds/)
-  })
-})
-
-describe("plan", () => {
-  const sliding = { touchEvery: 60_000 }
-  it.each([
-    ["Nothing", Session.empty, 200],
-    ["Nothing", Session.cycleKey(Session.empty), 200],
-    ["Save", Session.set(Session.empty, "a", 1), 404],
-    ["Nothing", loaded({}), 200],
-    ["Save", Session.markModified(loaded({})), 200],
-    ["Nothing", Session.markModified(loaded({})), 499],
-    ["Nothing", Session.cycleKey(loaded({})), 503],
-    ["Save", Session.cycleKey(loaded({})), 200],
-    ["End", Session.flush(loaded({})), 500],
-    ["Reseal", loaded({}, { stale: true }), 200],
-    ["Touch", loaded({}), 200, sliding],
-    ["Nothing", loaded({}), 200, sliding, true],
-    ["Nothing", loaded({}), 200, { touchEvery: 60_001 }],
-    ["Nothing", loaded({}, { _tag: "Unreadable" }), 200, { saveEveryRequest: true }]
-  ])("%#: %s", (expected, session, status, settings = {}, passive = false) => {
-    expect(plan(session, { ...policy, ...settings }, 60_000, status, passive)).toBe(expected)
   })
 })

@@ -10,6 +10,7 @@ import { randomUUID } from "node:crypto"
 import type { SessionError } from "../../session/SessionError.js"
 import { entries, field } from "../../session/Session.js"
 import { session } from "../../request/CurrentSession.js"
+import { outcomeOf } from "../../http/exchange.js"
 import { Current, type CurrentSession, RequestSession } from "../../request/request.js"
 import { reveal } from "../../settings/reading.js"
 import { type SessionStore, Store, type UserSessions } from "../../store/service.js"
@@ -57,13 +58,10 @@ export const arrive = (key?: Key): Effect.Effect<Request, never, SessionStore> =
     return {
       run: (handler) => Effect.provideService(handler, Current, request),
       respond: (status = 200) =>
-        Effect.flatMap(
-          Effect.suspend(() => request.finish(status)),
-          ({ failure, notice }) => {
-            if (failure !== undefined) return Effect.failCause(failure)
-            return Effect.succeed(typeof notice === "object" ? notice.key : undefined)
-          }
-        )
+        Effect.flatMap(request.respond(outcomeOf(status)), ({ failure, notice }) => {
+          if (failure !== undefined) return Effect.failCause(failure)
+          return Effect.succeed(typeof notice === "object" ? notice.key : undefined)
+        })
     }
   })
 

@@ -76,7 +76,7 @@ describe.each(databases)("$dialect", ({ dialect, skip, url }) => {
     yield* sql`UPDATE ${sql(table)} SET session_data = upper(session_data)`
     expect([
       yield* records.replace(base, { data: {}, savedAt: 0, expiresAt: 4e12 }),
-      yield* records.retire(base)
+      yield* records.removeIfUnchanged(base)
     ]).toEqual([undefined, false])
   })
 
