@@ -12,16 +12,24 @@ export type AnySerializer = Schema.Schema.AnyNoContext & { readonly Encoded: str
 /** A class made with `Schema.Class` or one of its kin. */
 export type SchemaClass = Schema.Schema.AnyNoContext & (abstract new (...args: never) => object)
 
-/** One direction of a Schema. A failure is only the path to the misfit, because an issue's message quotes the value. */
-export type Convert<A = unknown> = (input: unknown) => Either.Either<A, ReadonlyArray<PropertyKey>>
+/** Where a value does not fit a Schema. It leaves out the issue's message, which quotes the value. */
+export interface Misfit {
+  readonly steps: ReadonlyArray<PropertyKey>
+  /** What to say in place of "does not fit", where more is known. */
+  readonly problem?: string
+}
 
-const pathOf = (issue: ParseResult.ParseIssue): ReadonlyArray<PropertyKey> =>
-  ParseResult.ArrayFormatter.formatIssueSync(issue)[0]?.path ?? []
+/** One direction of a Schema. */
+export type Convert<A = unknown> = (input: unknown) => Either.Either<A, Misfit>
+
+const misfitOf = (issue: ParseResult.ParseIssue): Misfit => ({
+  steps: ParseResult.ArrayFormatter.formatIssueSync(issue)[0]?.path ?? []
+})
 
 /** Encodes a value to the form that a session stores. */
 export const encoder = <A, I>(schema: Schema.Schema<A, I>): Convert => {
   const encode = ParseResult.encodeUnknownEither(schema)
-  return (value) => Either.mapLeft(encode(value), pathOf)
+  return (value) => Either.mapLeft(encode(value), misfitOf)
 }
 
 /** Decodes the form that a session stores. */
@@ -38,8 +46,8 @@ export const serializing = (serializer: AnySerializer): { readonly encode: Conve
   const encode = ParseResult.encodeUnknownEither(serializer, preserving)
   const decode = ParseResult.decodeUnknownEither(serializer, preserving)
   return {
-    encode: (data) => Either.mapLeft(encode(data), pathOf),
-    decode: (text) => Either.mapLeft(decode(text), pathOf)
+    encode: (data) => Either.mapLeft(encode(data), misfitOf),
+    decode: (text) => Either.mapLeft(decode(text), misfitOf)
   }
 }
 

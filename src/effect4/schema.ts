@@ -7,7 +7,6 @@ import type { ParseOptions } from "effect/SchemaAST"
 import * as SchemaGetter from "effect/SchemaGetter"
 import * as SchemaIssue from "effect/SchemaIssue"
 import * as SchemaParser from "effect/SchemaParser"
-import { badData } from "../session/refusals.js"
 import { storedForm } from "./storedForm.js"
 
 export type { SchemaError } from "effect/Schema"
@@ -18,18 +17,26 @@ export type AnySerializer = Schema.Codec<unknown, string>
 /** A class made with `Schema.Class` or one of its kin. */
 export type SchemaClass = Schema.Codec<unknown, unknown> & (abstract new (...args: never) => object)
 
-/** One direction of a Schema. A failure is only the path to the misfit, because an issue's message quotes the value. */
-export type Convert<A = unknown> = (input: unknown) => Result.Result<A, ReadonlyArray<PropertyKey>>
+/** Where a value does not fit a Schema. It leaves out the issue's message, which quotes the value. */
+export interface Misfit {
+  readonly steps: ReadonlyArray<PropertyKey>
+  /** What to say in place of "does not fit", where more is known. */
+  readonly problem?: string
+}
+
+/** One direction of a Schema. */
+export type Convert<A = unknown> = (input: unknown) => Result.Result<A, Misfit>
 
 const format = SchemaIssue.makeFormatterStandardSchemaV1()
 
-const pathOf = (issue: SchemaIssue.Issue): ReadonlyArray<PropertyKey> =>
-  (format(issue).issues[0]?.path ?? []).map((step) => (typeof step === "object" ? step.key : step))
+const misfitOf = (issue: SchemaIssue.Issue): Misfit => ({
+  steps: (format(issue).issues[0]?.path ?? []).map((step) => (typeof step === "object" ? step.key : step))
+})
 
 /** Encodes a value to the form that a session stores. */
 export const encoder = <A, I>(schema: Schema.Codec<A, I>): Convert => {
   const encode = SchemaParser.encodeUnknownResult(storedForm(schema))
-  return (value) => Result.mapError(encode(value), pathOf)
+  return (value) => Result.mapError(encode(value), misfitOf)
 }
 
 /** Decodes the form that a session stores. */
@@ -43,15 +50,15 @@ const strict = { onExcessProperty: "error" } as const
 
 type Parser = (input: unknown, options?: ParseOptions) => Result.Result<unknown, SchemaIssue.Issue>
 
-/** Runs one direction of a serializer, and throws rather than lose a name, which could be the login. */
+/** Runs one direction of a serializer, and fails rather than lose a name, which could be the login. */
 const keepingNames =
   (parse: Parser): Convert =>
   (input) => {
-    const result = Result.mapError(parse(input, strict), pathOf)
+    const result = Result.mapError(parse(input, strict), misfitOf)
     if (Result.isSuccess(result) || Result.isFailure(parse(input))) return result
-    const path = result.failure.map((step) => (typeof step === "symbol" ? String(step) : step))
     const cure = "Wrap the Struct in Schema.StructWithRest(struct, [Schema.Record(Schema.String, Schema.Unknown)])."
-    throw badData("Invalid", path, `is not listed in the serializer's Schema, which would drop it. ${cure}`)
+    const problem = `is not listed in the serializer's Schema, which would drop it. ${cure}`
+    return Result.fail({ ...result.failure, problem })
   }
 
 /** Both directions of a serializer. */

@@ -1,6 +1,6 @@
 // Converts between a serializer, which is a Schema, and a codec, which is two plain functions.
 import * as Result from "#effect/Result"
-import { type AnySerializer, fromFunctions, serializing } from "#port/schema"
+import { type AnySerializer, fromFunctions, type Misfit, serializing } from "#port/schema"
 import type * as Schema from "#effect/Schema"
 import { badData } from "../session/refusals.js"
 import { checkData, type Codec } from "./json.js"
@@ -25,9 +25,7 @@ export const toCodec = (serializer: AnySerializer): Codec => {
   const known = builtIn.get(serializer)
   if (known !== undefined) return known
   const { decode, encode } = serializing(serializer)
-  const orThrow = Result.getOrThrowWith((steps: ReadonlyArray<PropertyKey>) =>
-    misfit(steps, [], "the serializer's Schema")
-  )
+  const orThrow = Result.getOrThrowWith((where: Misfit) => misfit(where, [], "the serializer's Schema"))
   return {
     encode: (data) => {
       const text: unknown = orThrow(encode(data))

@@ -98,8 +98,8 @@ export const richCodec = (classes: ReadonlyArray<RichClass>): Codec => {
         const cure = "Register its Schema class in Serializer.rich({ classes }), or give its field a Schema."
         throw badData("Invalid", path, `is ${describe(value)}, which cannot be stored. ${cure}`)
       }
-      const fields = Result.getOrThrowWith(known.encode(value), (steps) =>
-        misfit(steps, path, `the class ${known.name}`)
+      const fields = Result.getOrThrowWith(known.encode(value), (where) =>
+        misfit(where, path, `the class ${known.name}`)
       )
       return ["Class", known.name, descend(path, known.name, fields, visit)]
     }

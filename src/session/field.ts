@@ -42,7 +42,7 @@ export const makeField = <A, I, R>(
   const toStored = encoder(schema)
   const decode = decoder(schema)
   const encode = (value: A): unknown => {
-    const stored = Result.getOrThrowWith(toStored(value), (steps) => misfit(steps, [name], "its field's Schema"))
+    const stored = Result.getOrThrowWith(toStored(value), (where) => misfit(where, [name], "its field's Schema"))
     // JSON has no `undefined`, so such properties are left out wherever the Schema can do without them.
     const pruned = withoutUndefined(stored, [name])
     return pruned === stored || Option.isSome(decode(pruned)) ? pruned : stored

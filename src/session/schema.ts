@@ -1,5 +1,6 @@
 // The errors for a Schema that cannot be used, and for a value that does not fit one.
 import * as Schema from "#effect/Schema"
+import type { Misfit } from "#port/schema"
 import { badData, badSetting } from "./refusals.js"
 import type { SessionDataError } from "./SessionError.js"
 import type { Path } from "./value.js"
@@ -11,8 +12,8 @@ export const checkSchema = (setting: string, schema: unknown): void => {
   }
 }
 
-/** The error for a value at `path` of which the part at `steps` does not fit a Schema. */
-export const misfit = (steps: ReadonlyArray<PropertyKey>, path: Path, schema: string): SessionDataError => {
+/** The error for a value at `path` of which some part does not fit a Schema. */
+export const misfit = ({ problem, steps }: Misfit, path: Path, schema: string): SessionDataError => {
   const inner = steps.map((step) => (typeof step === "symbol" ? String(step) : step))
-  return badData("Invalid", [...path, ...inner], `does not fit ${schema}.`)
+  return badData("Invalid", [...path, ...inner], problem ?? `does not fit ${schema}.`)
 }
