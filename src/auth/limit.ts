@@ -4,7 +4,7 @@ import * as Stream from "#effect/Stream"
 import type { SessionStoreError } from "../session/SessionError.js"
 import type { SessionData } from "../session/value.js"
 import { evict, orderOf, sessionsOf } from "../commit/revoke.js"
-import { Users, type UserSessions } from "../store/service.js"
+import { SessionIndex, type UserSessions } from "../store/service.js"
 
 /** What a limit adds to a login. */
 export interface Limited {
@@ -25,7 +25,7 @@ export const limitedTo = (
   counts: (data: SessionData) => boolean
 ): Effect.Effect<Limited, SessionStoreError, UserSessions> =>
   Effect.gen(function* () {
-    const index = yield* Users
+    const index = yield* SessionIndex
     // If this node's clock is behind another's, the time alone would make the new login the oldest, and end it.
     const earlier = yield* Stream.runCollect(sessionsOf(index, userId))
     const newest = earlier.reduce((order, { data }) => Math.max(order, orderOf(data)), -Infinity)

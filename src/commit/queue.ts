@@ -68,7 +68,7 @@ export const makeQueue = (patience: number): CommitQueue => {
       },
       onFailure: (cause) => {
         const error = Option.getOrUndefined(Cause.findErrorOption(cause))
-        // An outage fails the whole line at once, so that nobody waits out one deadline after another.
+        // An outage fails the whole line at once, so that nobody waits out one timeout after another.
         handOver(error instanceof SessionStoreError && error.reason !== "Contention" ? error : undefined)
         return Effect.failCause(cause)
       }

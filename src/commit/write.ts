@@ -2,7 +2,7 @@
 // changed or expired, and have then written nothing.
 import * as Effect from "#effect/Effect"
 import { randomKey } from "../format/key.js"
-import { cookieDeadline, deadline, withStart } from "../session/expiry.js"
+import { cookieExpiry, expiryOf, withStart } from "../session/expiry.js"
 import { withDeadlines } from "../session/lifetimes.js"
 import { names } from "../session/reserved.js"
 import { type SessionError, SessionInterrupted, SessionStoreError } from "../session/SessionError.js"
@@ -29,7 +29,7 @@ const dated = (store: StoreParts, data: SessionData, earlier?: number): Dated =>
   const now = store.now()
   const savedAt = earlier ?? now
   const started = withStart(withDeadlines(data, now), expiry, now)
-  return { data: started, savedAt, expiresAt: deadline(started, expiry, savedAt) }
+  return { data: started, savedAt, expiresAt: expiryOf(started, expiry, savedAt) }
 }
 
 const withCookieRenewed = (data: SessionData): SessionData => {
@@ -44,7 +44,7 @@ const withCookieRenewed = (data: SessionData): SessionData => {
  */
 const withCookieUnrenewed = ({ settings }: StoreParts, base: Stored, data: SessionData): SessionData => {
   const slides = settings.expiry.saveEveryRequest || settings.expiry.touchEvery !== undefined
-  const lapses = cookieDeadline(base)
+  const lapses = cookieExpiry(base)
   return slides && Number.isFinite(lapses) ? { ...data, [names.cookie]: lapses } : data
 }
 
@@ -65,7 +65,7 @@ export const update = (store: StoreParts, base: Stored, data: SessionData, clien
   return store.records.replace(base, dated(store, noted))
 }
 
-/** Writes over a session's record, and leaves its deadline where it was. */
+/** Writes over a session's record, and leaves its expiry where it was. */
 export const reseal = (store: StoreParts, base: Stored, data: SessionData): Attempt => {
   if (!isLive(store, base)) return Effect.succeed(undefined)
   const next = dated(store, data, base.savedAt)

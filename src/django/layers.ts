@@ -6,7 +6,7 @@ import * as Layer from "#effect/Layer"
 import type * as Scope from "effect/Scope"
 import { tmpdir } from "node:os"
 import type { SessionConfigError, SessionStoreError } from "../session/SessionError.js"
-import { deadline } from "../session/expiry.js"
+import { expiryOf } from "../session/expiry.js"
 import { names } from "../session/reserved.js"
 import { dataOf } from "../session/state.js"
 import { type Format, tryDecode } from "../format/format.js"
@@ -145,7 +145,7 @@ export const layerFile = (options: FileOptions = {}): Layer.Layer<SessionStore |
           const opened = tryDecode(format, text)
           // A file that we cannot read may be another site's, so it never counts as expired and is not swept.
           const expiresAt = isOpened(opened)
-            ? deadline(opened.data, settings.expiry, opened.savedAt ?? modifiedAt)
+            ? expiryOf(opened.data, settings.expiry, opened.savedAt ?? modifiedAt)
             : Infinity
           return { text, expiresAt }
         }
@@ -158,7 +158,7 @@ export const layerFile = (options: FileOptions = {}): Layer.Layer<SessionStore |
 const cookieExpiresAt =
   ({ expiry }: Settings) =>
   (data: SessionData, savedAt: number): number => {
-    const own = deadline(data, expiry, savedAt)
+    const own = expiryOf(data, expiry, savedAt)
     const last = savedAt + expiry.age
     return own < last ? own : last + 1
   }

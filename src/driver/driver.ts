@@ -15,7 +15,7 @@ export interface NewRecord extends StoredRecord {
 }
 
 /**
- * What an engine implements. Every call is atomic across processes and runs under a deadline.
+ * What an engine implements. Every call is atomic across processes and is given up after `limits.timeout`.
  * Any failure becomes a `SessionStoreError`; a driver must never retry a write whose reply was lost.
  */
 export interface Driver {
@@ -46,8 +46,8 @@ export interface Packing {
   readonly unpack: (value: string, modifiedAt?: number) => StoredRecord
 }
 
-/** Puts the deadline in front of the text; a value without one is not ours, so it neither loads nor is swept. */
-export const withDeadline: Packing = {
+/** Puts the expiry in front of the text; a value without one is not ours, so it neither loads nor is swept. */
+export const expiryFirst: Packing = {
   pack: ({ expiresAt, text }) => `${expiresAt}:${text}`,
   unpack: (value) => {
     const cut = value.indexOf(":")

@@ -18,14 +18,14 @@ export const cookieRecords = (
   settings: Settings,
   format: Format,
   cookies: number,
-  deadlineOf: (data: SessionData, savedAt: number) => number
+  expiryOf: (data: SessionData, savedAt: number) => number
 ): Records => {
   const capacity = cookies * cookieCapacity(settings)
   const toStored = (text: string, data: SessionData, savedAt: number, stale: boolean): Stored => ({
     _tag: "Stored",
     key: text,
     id: "",
-    record: { text, expiresAt: deadlineOf(data, savedAt) },
+    record: { text, expiresAt: expiryOf(data, savedAt) },
     data,
     savedAt,
     stale

@@ -81,7 +81,7 @@ const whileOpen = (state: Open, event: Event): State => {
       return { ...state, session: withoutChanges(state.session), failure: event.error }
     case "Confirmed": {
       if (event.found?._tag !== "Stored") return { ...state, report: undefined }
-      // Another request may have changed the deadline since, but Django's caches do not say what theirs is.
+      // Another request may have changed the expiry since, but Django's caches do not say what theirs is.
       const stored = Number.isFinite(event.found.record.expiresAt) ? event.found : (state.report?.stored ?? event.found)
       return { ...state, report: { stored, current: true } }
     }

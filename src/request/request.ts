@@ -18,7 +18,7 @@ import {
 } from "../commit/intent.js"
 import { loadFirst } from "../commit/load.js"
 import type { Client, CommitResult } from "../commit/parts.js"
-import { touchBeforeDeadline } from "../session/expiry.js"
+import { touchBeforeExpiry } from "../session/expiry.js"
 import type { Found } from "../session/found.js"
 import { attempt, refused } from "../session/refusals.js"
 import type { SessionError, SessionStoreError } from "../session/SessionError.js"
@@ -215,7 +215,7 @@ export class RequestSession implements CurrentSession {
         const now = store.now()
         this.#on({ _tag: "Loaded", found, at: now })
         const session = Machine.heldBy(this.#state) ?? empty
-        const wait = this.awaitsHeaders() ? touchBeforeDeadline(found, store.settings, now) : undefined
+        const wait = this.awaitsHeaders() ? touchBeforeExpiry(found, store.settings, now) : undefined
         return wait === undefined ? Effect.succeed(session) : Effect.as(this.#touchAfter(wait), session)
       },
       onFailure: (cause) => {

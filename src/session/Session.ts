@@ -13,7 +13,7 @@ import { dual, identity } from "effect/Function"
 import { SessionInterrupted } from "./SessionError.js"
 import { type Interval, timeBetween, toMillis } from "./duration.js"
 import { badSetting } from "./refusals.js"
-import { deadline, encodeExpiry, endsWithBrowser, type Expiry, type Policy } from "./expiry.js"
+import { expiryOf, encodeExpiry, endsWithBrowser, type Expiry, type Policy } from "./expiry.js"
 import {
   checkWritable,
   type Field,
@@ -239,7 +239,7 @@ export const expiryDate: {
   (self: Session, policy: Policy, options: ExpiryOptions): DateTime.Utc
 } = dual(3, (self: Session, policy: Policy, { expiry, modification }: ExpiryOptions): DateTime.Utc => {
   const custom = expiry === undefined ? undefined : (encodeExpiry(expiry) ?? null)
-  return DateTime.makeUnsafe(deadline(dataOf(self), policy, DateTime.toEpochMillis(modification), custom))
+  return DateTime.makeUnsafe(expiryOf(dataOf(self), policy, DateTime.toEpochMillis(modification), custom))
 })
 
 /** How long the session lives if it is saved at `modification`. */

@@ -38,7 +38,7 @@ export const encodeExpiry = (expiry: Expiry): number | string | undefined => {
 }
 
 /** When a session saved at `savedAt` expires, in epoch milliseconds. */
-export const deadline = (
+export const expiryOf = (
   data: SessionData,
   policy: Policy,
   savedAt: number,
@@ -64,7 +64,7 @@ export const withStart = (data: SessionData, policy: Policy, now: number): Sessi
   policy.absoluteAge === undefined || startedOf(data) !== undefined ? data : { ...data, [names.started]: now }
 
 /** When the browser drops the session's cookie. */
-export const cookieDeadline = ({ data, record }: Stored): number => {
+export const cookieExpiry = ({ data, record }: Stored): number => {
   const noted = data[names.cookie]
   return typeof noted === "number" ? noted : record.expiresAt
 }
@@ -73,19 +73,19 @@ export const cookieDeadline = ({ data, record }: Stored): number => {
 export const touchIsDue = (stored: Stored, policy: Policy, now: number): boolean => {
   if (policy.saveEveryRequest) return true
   if (policy.touchEvery === undefined) return false
-  const next = deadline(stored.data, policy, now)
+  const next = expiryOf(stored.data, policy, now)
   // The wait is at most half the session's life, or one that is shorter than the interval would never slide.
-  return Math.abs(next - cookieDeadline(stored)) >= Math.min(policy.touchEvery, (next - now) / 2)
+  return Math.abs(next - cookieExpiry(stored)) >= Math.min(policy.touchEvery, (next - now) / 2)
 }
 
-/** The longest that a request is expected to run, in milliseconds. A deadline further off than this needs no timer. */
+/** The longest that a request is expected to run, in milliseconds. An expiry further off than this needs no timer. */
 const longestRequest = 86_400_000
 
 /**
  * With sliding expiry, a request counts as activity from when it reads the session, but the touch waits for its
  * response. This gives the milliseconds after which a request that is still running should touch without waiting.
  */
-export const touchBeforeDeadline = (
+export const touchBeforeExpiry = (
   found: Found | undefined,
   settings: { readonly expiry: Policy; readonly limits: { readonly timeout: number } },
   now: number

@@ -13,7 +13,7 @@ import type { Stored, Unreadable } from "../session/found.js"
 import { isPlain } from "../session/value.js"
 import { handleOf, lineageOf } from "../records/handle.js"
 import { byLogin, evict, revoke as revokeSelected } from "../commit/revoke.js"
-import { Users, type UserSessions } from "./service.js"
+import { SessionIndex, type UserSessions } from "./service.js"
 
 export { UserSessions } from "./service.js"
 
@@ -63,7 +63,7 @@ const otherSecret =
 
 const revokeWhere = (userId: string, matches: (stored: Stored) => boolean): Result<number> =>
   Effect.gen(function* () {
-    const index = yield* Users
+    const index = yield* SessionIndex
     let unreadable: Unreadable | undefined
     let anyReadable = false
     const selected = Stream.filter(index.list(userId), (found) => {
@@ -96,7 +96,7 @@ const hasHandle = (stored: Stored, handle: string | undefined): boolean =>
  */
 export const list = (userId: string): Result<ReadonlyArray<Info>> =>
   Effect.gen(function* () {
-    const index = yield* Users
+    const index = yield* SessionIndex
     const found = yield* Stream.runCollect(index.list(String(userId)))
     const missed = found.find(isUndecodable)
     if (missed?._tag === "Unreadable") yield* Effect.logWarning(undecodable(missed))
@@ -119,10 +119,10 @@ export const revokeAll = (userId: string, options?: { readonly except?: string |
 
 /** Ends all of a user's sessions but the newest `count`, and counts those it ended. */
 export const keepNewest = (userId: string, count: number): Result<number> =>
-  Effect.flatMap(Users, (index) => evict(index, String(userId), count, () => true))
+  Effect.flatMap(SessionIndex, (index) => evict(index, String(userId), count, () => true))
 
 /** Ends every session of this store's namespace, anonymous ones too, and counts them. */
-export const revokeEveryone: Result<number> = Effect.flatMap(Users, (index) =>
+export const revokeEveryone: Result<number> = Effect.flatMap(SessionIndex, (index) =>
   revokeSelected(
     index,
     Stream.filter(index.list(undefined), (found) => found._tag === "Stored" || isUndecodable(found))

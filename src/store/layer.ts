@@ -15,7 +15,7 @@ import type { Records } from "../records/records.js"
 import { serverRecords } from "../records/serverRecords.js"
 import { finishingAtShutdown } from "../commit/shutdown.js"
 import type { Preset } from "./preset.js"
-import { makeStore, type SessionStore, Store, Users, type UserSessions } from "./service.js"
+import { makeStore, type SessionStore, Store, SessionIndex, type UserSessions } from "./service.js"
 import { type Options, resolveSettings, type Settings } from "../settings/settings.js"
 
 /** Builds the store over any records. */
@@ -44,7 +44,7 @@ export const recordsLayer = <E, R>(
         load: (key) => load(parts, key)
       })
       const context = Context.make(Store, store)
-      return records.index === undefined ? context : Context.add(context, Users, records.index)
+      return records.index === undefined ? context : Context.add(context, SessionIndex, records.index)
     })
   )
 

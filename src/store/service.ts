@@ -50,4 +50,4 @@ export interface UserSessions {
 export const UserSessions: Context.Key<UserSessions, UserSessions> = Context.Service("effect-session/UserSessions")
 
 /** The same tag, with the internals in view. */
-export const Users = UserSessions as unknown as Context.Key<UserSessions, NonNullable<Records["index"]>>
+export const SessionIndex = UserSessions as unknown as Context.Key<UserSessions, NonNullable<Records["index"]>>

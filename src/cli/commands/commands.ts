@@ -13,7 +13,7 @@ import { isKey } from "../../format/key.js"
 import { fromConfig } from "../../settings/reading.js"
 import { randomSecret } from "../../settings/secrets.js"
 import { unavailable } from "../../driver/failure.js"
-import { type SessionStore, Store, Users } from "../../store/service.js"
+import { type SessionStore, Store, SessionIndex } from "../../store/service.js"
 import * as UserSessions from "../../store/UserSessions.js"
 import { dialectOf, readAddress, sqlClient } from "../../url/storeAddress.js"
 import * as StoreUrl from "../../url/StoreUrl.js"
@@ -44,8 +44,8 @@ const withUsers = <A, E>(
   effect: Effect.Effect<A, E, UserSessions.UserSessions>
 ): Effect.Effect<A, E | Error> =>
   Effect.gen(function* () {
-    const users = yield* Effect.serviceOption(Users)
-    if (Option.isSome(users)) return yield* Effect.provideService(effect, Users, users.value)
+    const users = yield* Effect.serviceOption(SessionIndex)
+    if (Option.isSome(users)) return yield* Effect.provideService(effect, SessionIndex, users.value)
     const { django, scheme } = yield* readAddress(store.url)
     const message = `The ${django ? "django+" : ""}${scheme} engine cannot find a user's sessions.`
     return yield* new CommandError({ message })

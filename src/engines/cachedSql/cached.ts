@@ -11,7 +11,7 @@ import { randomUUID } from "node:crypto"
 import { empty } from "../../session/state.js"
 import type { StoredRecord } from "../../session/found.js"
 import { makeTimeout } from "../../driver/call.js"
-import { type Driver, type ListingDriver, type NewRecord, withDeadline } from "../../driver/driver.js"
+import { type Driver, type ListingDriver, type NewRecord, expiryFirst } from "../../driver/driver.js"
 import { classify, timedOut } from "../../driver/failure.js"
 import * as SessionMetrics from "../../driver/SessionMetrics.js"
 
@@ -55,7 +55,7 @@ export const cachedDriver = (
       userId: undefined,
       session: empty
     })
-    const entryFor = (record: StoredRecord): NewRecord => toEntry(withDeadline.pack(record))
+    const entryFor = (record: StoredRecord): NewRecord => toEntry(expiryFirst.pack(record))
 
     const evict = (id: string): Effect.Effect<void> =>
       Effect.map(tryCache(cache.remove(options.prefix + id)), (removed) => {
@@ -92,7 +92,7 @@ export const cachedDriver = (
           const entry = yield* tryCache(cache.get(options.prefix + id))
           if (entry !== undefined && entry.expiresAt > now()) {
             if (entry.text.startsWith(leaseMark)) return yield* database.get(id)
-            const record = withDeadline.unpack(entry.text)
+            const record = expiryFirst.unpack(entry.text)
             if (record.expiresAt > now()) return record
           }
           if (entry !== undefined) yield* evict(id)

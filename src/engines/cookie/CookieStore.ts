@@ -5,7 +5,7 @@
 import * as Effect from "#effect/Effect"
 import type * as Layer from "#effect/Layer"
 import type { SessionConfigError } from "../../session/SessionError.js"
-import { deadline } from "../../session/expiry.js"
+import { expiryOf } from "../../session/expiry.js"
 import { cookieRecords } from "../../records/cookieRecords.js"
 import { recordsLayer } from "../../store/layer.js"
 import { inCookies } from "../../store/preset.js"
@@ -36,6 +36,6 @@ const maxCookies = ({ cookie }: Settings): number => (cookie.partitioned ? 2 : 3
 export const layer = (options: Options = {}): Layer.Layer<SessionStore, SessionConfigError> =>
   recordsLayer(options, inCookies(options.encrypt !== false), (settings, format) =>
     Effect.succeed(
-      cookieRecords(settings, format, maxCookies(settings), (data, savedAt) => deadline(data, settings.expiry, savedAt))
+      cookieRecords(settings, format, maxCookies(settings), (data, savedAt) => expiryOf(data, settings.expiry, savedAt))
     )
   )

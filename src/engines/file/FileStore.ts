@@ -4,7 +4,7 @@
 import * as Effect from "#effect/Effect"
 import type * as Layer from "#effect/Layer"
 import type { SessionConfigError } from "../../session/SessionError.js"
-import { withDeadline } from "../../driver/driver.js"
+import { expiryFirst } from "../../driver/driver.js"
 import { driverLayer } from "../../store/layer.js"
 import { standard } from "../../store/preset.js"
 import type { SessionStore } from "../../store/SessionStore.js"
@@ -30,5 +30,5 @@ export interface Options extends StoreOptions {
  */
 export const layer = (options: Options = {}): Layer.Layer<SessionStore | UserSessions, SessionConfigError> =>
   driverLayer(options, standard, () =>
-    Effect.map(checkDirectory(options.directory), (directory) => fileDriver(directory, "session-", withDeadline))
+    Effect.map(checkDirectory(options.directory), (directory) => fileDriver(directory, "session-", expiryFirst))
   )

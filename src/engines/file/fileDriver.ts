@@ -81,7 +81,7 @@ export const checkDirectory = (
 /** What a crash left behind is deleted once it is this old, in milliseconds. */
 const leftoverAge = 3_600_000
 
-/** A larger file is no session of ours, and reading it would use up a sweep's deadline. */
+/** A larger file is no session of ours, and reading it would use up a sweep's time. */
 const largestFile = 256 * 2 ** 20
 
 /** Errors that are about one file, where the rest of the directory may be well. */

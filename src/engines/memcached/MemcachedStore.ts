@@ -6,7 +6,7 @@ import * as Effect from "#effect/Effect"
 import type * as Layer from "#effect/Layer"
 import type * as Scope from "effect/Scope"
 import { type SessionConfigError, SessionStoreError } from "../../session/SessionError.js"
-import { type Driver, withDeadline } from "../../driver/driver.js"
+import { type Driver, expiryFirst } from "../../driver/driver.js"
 import { driverLayer } from "../../store/layer.js"
 import { standard } from "../../store/preset.js"
 import type { SessionStore } from "../../store/SessionStore.js"
@@ -28,7 +28,7 @@ export interface Options extends StoreOptions, DriverOptions {}
 const layoutOf = ({ prefix = "session:", servers }: DriverOptions, timeout: number): MemcachedLayout => ({
   servers,
   prefix,
-  packing: withDeadline,
+  packing: expiryFirst,
   flags: 0,
   timeout
 })

@@ -7,7 +7,7 @@ import * as Effect from "#effect/Effect"
 import type * as Layer from "#effect/Layer"
 import type * as Scope from "effect/Scope"
 import type { SessionConfigError, SessionStoreError } from "../../session/SessionError.js"
-import { type ListingDriver, withDeadline } from "../../driver/driver.js"
+import { type ListingDriver, expiryFirst } from "../../driver/driver.js"
 import { driverLayer } from "../../store/layer.js"
 import { standard } from "../../store/preset.js"
 import type { SessionStore } from "../../store/SessionStore.js"
@@ -35,7 +35,7 @@ export const driver = (options: DriverOptions): Effect.Effect<ListingDriver, Ses
     const prefix = options.prefix ?? defaultPrefix
     const redis = yield* connect(options, defaultTimeout, "text")
     yield* Effect.catch(checkReach(redis, prefix, defaultTimeout), ({ message }) => Effect.logWarning(message))
-    return indexedRedisDriver(redis, prefix, withDeadline)
+    return indexedRedisDriver(redis, prefix, expiryFirst)
   })
 
 /**
@@ -56,7 +56,7 @@ export const layer = (
       const prefix = options.prefix ?? defaultPrefix
       const { timeout } = settings.limits
       const redis = yield* connect(options, timeout, "text")
-      const records = indexedRedisDriver(redis, prefix, withDeadline)
+      const records = indexedRedisDriver(redis, prefix, expiryFirst)
       yield* checkReach(redis, prefix, timeout)
       yield* probe(records, settings)
       yield* checkIndex(redis, records, prefix, timeout)

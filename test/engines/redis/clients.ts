@@ -6,7 +6,7 @@ import { createRequire } from "node:module"
 import { parseUrl } from "../../../src/engines/redis/connection/address.js"
 import { connectTo } from "../../../src/engines/redis/connection/nodeRedis.js"
 import { indexedRedisDriver } from "../../../src/engines/redis/redisDriver.js"
-import { withDeadline } from "../../../src/driver/driver.js"
+import { expiryFirst } from "../../../src/driver/driver.js"
 
 export const library = createRequire(import.meta.url)
 
@@ -68,7 +68,7 @@ const byUrlOn = (name) => (url, options) => {
     Effect.sync(() => connectTo(once(name), parseUrl(url).topology, 5000, "text")),
     (opened) => Effect.promise(opened.close)
   )
-  const driver = Effect.map(redis, (opened) => indexedRedisDriver(opened, options.prefix ?? "session:", withDeadline))
+  const driver = Effect.map(redis, (opened) => indexedRedisDriver(opened, options.prefix ?? "session:", expiryFirst))
   return Engine.layer(driver, options)
 }
 
