@@ -10,7 +10,8 @@ import { badSetting } from "../session/refusals.js"
 import type { SessionError } from "../session/SessionError.js"
 import { Store } from "../store/service.js"
 import { keepPrivate, varyOn } from "./caching.js"
-import { type App, contextOf, enter, withRequestFiber } from "#port/http"
+import { type App, runHooked } from "#port/http"
+import { withContext } from "#port/runtime"
 import { hasDisconnected, isHandshake, sourceOf } from "./socket.js"
 import { warnIfPlainHttp } from "./plainHttp.js"
 import { Current, type CurrentSession, type Ending, type Outcome, RequestSession } from "../request/request.js"
@@ -142,8 +143,7 @@ export const around = <E, R, StoreId, SessionId>(
   options: Options
 ): App<E, Exclude<R, SessionId> | StoreId> =>
   Effect.uninterruptibleMask((restore) =>
-    withRequestFiber((fiber) => {
-      const outside = contextOf(fiber)
+    withContext((outside) => {
       const store = chosen ?? Context.getUnsafe(outside, storeTag)
       // Applied twice, the inner middleware would save behind the outer one's back.
       if (Option.getOrUndefined(Context.getOption(outside, sessionTag))?.store === store) return restore(app)
@@ -151,16 +151,12 @@ export const around = <E, R, StoreId, SessionId>(
       const exchange = exchangeFor(request, store, options)
       const withStore = chosen === undefined ? outside : Context.add(outside, storeTag, chosen)
       const inside = Context.add(withStore, sessionTag, exchange.session)
-      const leave = enter(fiber, inside, (response) => exchange.respond(response))
-      return Effect.matchCauseEffect(restore(app), {
+      const respond = (response: Response): Effect.Effect<Response> => exchange.respond(response)
+      return Effect.matchCauseEffect(runHooked(restore(app), inside, respond), {
         // The hook alone is not enough: it does not run when a serve-level middleware answers by itself.
-        onSuccess: (response) => {
-          leave()
-          return exchange.respond(response)
-        },
+        onSuccess: respond,
         // Only the hook learns a failure's status, but a logout does not depend on it.
         onFailure: (cause) => {
-          leave()
           failed.set(sourceOf(request), [...(failed.get(sourceOf(request)) ?? []), exchange])
           return Effect.andThen(Effect.ignore(exchange.session.settle("Failed")), Effect.failCause(cause))
         }

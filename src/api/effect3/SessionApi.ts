@@ -13,6 +13,7 @@
  * ```
  */
 import * as HttpApiMiddleware from "@effect/platform/HttpApiMiddleware"
+import * as HttpApp from "@effect/platform/HttpApp"
 import * as HttpApiSchema from "@effect/platform/HttpApiSchema"
 import * as HttpApiSecurity from "@effect/platform/HttpApiSecurity"
 import type * as HttpRouter from "@effect/platform/HttpRouter"
@@ -29,7 +30,7 @@ import { sourceOf } from "../../http/socket.js"
 import { Exchange, type Options } from "../../http/exchange.js"
 import { asJson } from "../contract/sentError.js"
 import { DataError, Interrupted, StoreError } from "./errorSchemas.js"
-import { contextOf, enter, withRequestFiber } from "#port/http"
+import { withContext } from "#port/runtime"
 import { Current, CurrentSession, type RequestSession } from "../../request/request.js"
 
 export { markGuarded } from "../contract/openApi.js"
@@ -70,15 +71,16 @@ const open = (
   store: Store,
   options: Options
 ): Effect.Effect<RequestSession, never, HttpServerRequest.HttpServerRequest> =>
-  withRequestFiber((fiber) => {
-    const request = Context.unsafeGet(fiber.currentContext, HttpServerRequest.HttpServerRequest)
-    const known =
-      opened.get(sourceOf(request)) ?? Option.getOrUndefined(Context.getOption(fiber.currentContext, Current))
+  withContext((context) => {
+    const request = Context.unsafeGet(context, HttpServerRequest.HttpServerRequest)
+    const known = opened.get(sourceOf(request)) ?? Option.getOrUndefined(Context.getOption(context, Current))
     if (known?.store === store) return Effect.succeed(known)
     const exchange = new Exchange(request, store, options)
-    enter(fiber, contextOf(fiber), (response) => exchange.respond(response))
     opened.set(sourceOf(request), exchange.session)
-    return Effect.succeed(exchange.session)
+    return Effect.as(
+      HttpApp.appendPreResponseHandler((_, response) => exchange.respond(response)),
+      exchange.session
+    )
   })
 
 /** Implements `Sessions`. */
