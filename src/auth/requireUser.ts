@@ -10,7 +10,8 @@ import type { SessionError } from "../session/SessionError.js"
 import { dataOf } from "../session/state.js"
 import { unstoredByDefault } from "../http/caching.js"
 import { onResponse } from "../http/exchange.js"
-import { Current, type CurrentSession } from "../request/request.js"
+import { Current } from "../request/request.js"
+import type { CurrentSession } from "../request/service.js"
 import type { AllowOptions } from "./authTypes.js"
 
 type Guarded<User, E, R> = Effect.Effect<

@@ -5,7 +5,8 @@ import * as Effect from "#effect/Effect"
 import * as Layer from "#effect/Layer"
 import { type SessionStore, Store } from "../store/service.js"
 import { around, type Options } from "./exchange.js"
-import { Current, type CurrentSession, type RequestSession } from "../request/request.js"
+import { Current, type RequestSession } from "../request/request.js"
+import type { CurrentSession } from "../request/service.js"
 
 /** The store behind the named session `Name`. */
 export interface NamedStore<Name extends string> {

@@ -1,17 +1,16 @@
 // Reads the `Cookie` header, and cuts a long value into several cookies.
 
-const isBlank = (character: string | undefined): boolean => character === " " || character === "\t"
-
 /**
- * A part of the header, less the spaces and tabs around it. `String.trim` would also drop the byte 0xA0, which browsers
- * keep. A sibling subdomain may put that byte before `__Host-`, and so set a cookie that would pass for ours.
+ * Text less the spaces and tabs around it. `String.trim` would also drop the byte 0xA0, which browsers keep. A sibling
+ * subdomain may put that byte before `__Host-`, and so set a cookie that would pass for ours.
  */
-const trimmed = (header: string, from: number, to: number): string => {
-  let start = from
-  let end = to
-  while (start < end && isBlank(header[start])) start++
-  while (end > start && isBlank(header[end - 1])) end--
-  return header.slice(start, end)
+const trimmed = (text: string): string => {
+  const isBlank = (at: number): boolean => text[at] === " " || text[at] === "\t"
+  let start = 0
+  let end = text.length
+  while (start < end && isBlank(start)) start++
+  while (end > start && isBlank(end - 1)) end--
+  return text.slice(start, end)
 }
 
 const unquoted = (value: string): string =>
@@ -20,14 +19,9 @@ const unquoted = (value: string): string =>
 /** Every value a `Cookie` header has for a name, last first; it is never percent-decoded, and nothing in it throws. */
 export const cookieValues = (header: string, name: string): Array<string> => {
   const values: Array<string> = []
-  // The header is walked by hand, because `split` would cost more than the rest of this function.
-  let start = 0
-  while (start < header.length) {
-    const semicolon = header.indexOf(";", start)
-    const pair = header.slice(start, semicolon < 0 ? header.length : semicolon)
+  for (const pair of header.split(";")) {
     const equals = pair.indexOf("=")
-    if (equals >= 0 && trimmed(pair, 0, equals) === name) values.push(unquoted(trimmed(pair, equals + 1, pair.length)))
-    start += pair.length + 1
+    if (equals >= 0 && trimmed(pair.slice(0, equals)) === name) values.push(unquoted(trimmed(pair.slice(equals + 1))))
   }
   return values.reverse()
 }

@@ -13,9 +13,9 @@ import { keepPrivate, varyOn } from "./caching.js"
 import { type App, runHooked } from "#port/http"
 import { withContext } from "#port/runtime"
 import { hasDisconnected, isHandshake, sourceOf } from "./socket.js"
-import { warnIfPlainHttp } from "./plainHttp.js"
-import { Current, type CurrentSession, type Ending, type Outcome, RequestSession } from "../request/request.js"
-import { authorization, cookies, type Transport, usesHeader } from "./transport.js"
+import { Current, type Ending, type Outcome, RequestSession } from "../request/request.js"
+import type { CurrentSession } from "../request/service.js"
+import { authorization, cookies, type Transport, usesHeader, warnIfPlainHttp } from "./transport.js"
 
 type Response = HttpServerResponse.HttpServerResponse
 

@@ -4,6 +4,7 @@ import type * as Headers from "#effect/http/Headers"
 import type * as HttpServerRequest from "#effect/http/HttpServerRequest"
 import * as HttpServerResponse from "#effect/http/HttpServerResponse"
 import * as Duration from "#effect/Duration"
+import * as Effect from "#effect/Effect"
 import { endsWithBrowser } from "../session/expiry.js"
 import type { Stored } from "../session/found.js"
 import { cookieCapacity } from "../records/cookieRecords.js"
@@ -89,6 +90,26 @@ export const cookies: Transport = {
     }
     return withCookies(response, jar)
   }
+}
+
+const warned = new WeakSet<Store>()
+
+const loopback = /^(([\w.-]+\.)?localhost|127(\.\d+){3}|\[::1\])(:\d+)?$/i
+
+const isPlainHttp = ({ headers, originalUrl, source }: Request): boolean =>
+  !loopback.test(headers["host"] ?? "localhost") &&
+  !originalUrl.startsWith("https:") &&
+  !(source as { socket?: { encrypted?: boolean } }).socket?.encrypted &&
+  !/^https|proto="?https/i.test(headers["x-forwarded-proto"] ?? headers["forwarded"] ?? "")
+
+/** Warns, once for a store, of the commonest reason for a session that does not stick: a `Secure` cookie without HTTPS. */
+export const warnIfPlainHttp = (store: Store, request: Request): Effect.Effect<void> => {
+  if (!store.settings.cookie.secure || warned.has(store) || !isPlainHttp(request)) return Effect.void
+  warned.add(store)
+  return Effect.logWarning(
+    "A Secure session cookie was sent over plain HTTP, where browsers drop it. This is fine behind a proxy that " +
+      "ends TLS; otherwise serve HTTPS, or set SESSION_COOKIE_SECURE=false."
+  )
 }
 
 const scheme = /^session(?: +|$)/i

@@ -33,10 +33,11 @@ import { withContext } from "#port/runtime"
 import { commitEarly, reload } from "./earlyCommit.js"
 import { type OnceOptions, runOnce } from "./once.js"
 import { latest, pollUntil } from "./poll.js"
-import { Current, type CurrentSession, type RequestSession } from "./request.js"
+import { Current, type RequestSession } from "./request.js"
+import type { CurrentSession } from "./service.js"
 
 export type { OnceOptions } from "./once.js"
-export { CurrentSession } from "./request.js"
+export { CurrentSession } from "./service.js"
 
 /** An effect that reads the current session. */
 export type Read<A> = Effect.Effect<A, SessionStoreError, CurrentSession>

@@ -29,8 +29,6 @@ import { Lock } from "./lock.js"
 import * as Machine from "./machine.js"
 import { CurrentSession, TypeId } from "./service.js"
 
-export { CurrentSession }
-
 /** The tag of `CurrentSession`, with the internals in view. */
 export const Current = CurrentSession as unknown as Context.Key<CurrentSession, RequestSession>
 

@@ -5,18 +5,40 @@ import * as Layer from "#effect/Layer"
 import type * as Scope from "effect/Scope"
 import type { SessionConfigError } from "../session/SessionError.js"
 import type { Format } from "../format/format.js"
-import { currentTime, meter as makeMeter } from "#port/runtime"
+import { currentTime, meter as makeMeter, onLiveClock } from "#port/runtime"
 import { makeCommit } from "../commit/commit.js"
 import type { Driver, ListingDriver } from "../driver/driver.js"
 import { safeDriver } from "../driver/call.js"
-import type { StoreParts } from "../commit/parts.js"
+import type { Commit, StoreParts } from "../commit/parts.js"
 import { load } from "../commit/load.js"
 import type { Records } from "../records/records.js"
 import { serverRecords } from "../records/serverRecords.js"
-import { finishingAtShutdown } from "../commit/shutdown.js"
 import type { Preset } from "./preset.js"
 import { makeStore, type SessionStore, Store, SessionIndex, type UserSessions } from "./service.js"
 import { type Options, resolveSettings, type Settings } from "../settings/settings.js"
+
+/**
+ * Gives a `commit` that the scope waits for when it closes, for at most `millis`. A rotation that was cut short by its
+ * connection closing would log its visitor out.
+ */
+const finishingAtShutdown = (commit: Commit, millis: number): Effect.Effect<Commit, never, Scope.Scope> => {
+  let running = 0
+  const drain = Effect.gen(function* () {
+    for (let waited = 0; running > 0 && waited < millis; waited += 10) yield* onLiveClock(Effect.sleep(10))
+  })
+  const counted: Commit = (intent, client) =>
+    Effect.suspend(() => {
+      running++
+      return Effect.flatMap(Effect.exit(commit(intent, client)), (exit) => {
+        running--
+        return exit
+      })
+    })
+  return Effect.as(
+    Effect.addFinalizer(() => drain),
+    counted
+  )
+}
 
 /** Builds the store over any records. */
 export const recordsLayer = <E, R>(

@@ -31,7 +31,8 @@ import { Exchange, type Options } from "../../http/exchange.js"
 import { asJson } from "../contract/sentError.js"
 import { DataError, Interrupted, StoreError } from "./errorSchemas.js"
 import { withContext } from "#port/runtime"
-import { Current, CurrentSession, type RequestSession } from "../../request/request.js"
+import { Current, type RequestSession } from "../../request/request.js"
+import { CurrentSession } from "../../request/service.js"
 
 export { markGuarded } from "../contract/openApi.js"
 
