@@ -14,6 +14,7 @@ import { makeTimeout } from "../../driver/call.js"
 import { type Driver, type ListingDriver, type NewRecord, expiryFirst } from "../../driver/driver.js"
 import { classify, timedOut } from "../../driver/failure.js"
 import * as SessionMetrics from "../../driver/SessionMetrics.js"
+import { budgetsOf } from "../budgets.js"
 
 const leaseMark = "lease "
 
@@ -28,9 +29,8 @@ export const cachedDriver = (
   Effect.gen(function* () {
     const now = yield* currentTime
     const meter = yield* makeMeter
-    // A hung cache must leave the database time to answer.
-    const patience = Math.ceil(options.timeout / 5)
-    const timeout = yield* makeTimeout(patience)
+    const { cacheCall } = budgetsOf(options.timeout)
+    const timeout = yield* makeTimeout(cacheCall)
     /** Evictions that failed. */
     const owed = new Set<string>()
     let distrustUntil = 0
@@ -39,7 +39,7 @@ export const cachedDriver = (
     const tryCache = <A>(call: Effect.Effect<A, unknown>): Effect.Effect<A | undefined> =>
       Effect.flatMap(timeout(call), (exit): Effect.Effect<A | undefined> => {
         if (exit !== undefined && Exit.isSuccess(exit)) return Effect.succeed(exit.value)
-        const error = exit ? classify("use its cache", exit.cause) : timedOut("hear from its cache", patience)
+        const error = exit ? classify("use its cache", exit.cause) : timedOut("hear from its cache", cacheCall)
         if (error._tag === "SessionDataError") return Effect.succeed(undefined)
         const known = now() < distrustUntil
         distrustUntil = now() + options.ttl

@@ -9,7 +9,8 @@ import { hash } from "node:crypto"
 import type { StoredRecord } from "../../session/found.js"
 import { direct } from "../../driver/call.js"
 import type { Driver, ListingDriver, NewRecord, Packing } from "../../driver/driver.js"
-import { messageOf, type Redis, type Send } from "./connection/protocol.js"
+import type { Redis, Send } from "./connection/protocol.js"
+import { messageOf } from "./connection/redisErrors.js"
 
 type Script = (redis: Redis, key: string, ...args: Array<string | Buffer>) => Promise<unknown>
 
@@ -17,13 +18,13 @@ type Script = (redis: Redis, key: string, ...args: Array<string | Buffer>) => Pr
 const script = (source: string): Script => {
   const sha = hash("sha1", source, "hex")
   return (redis, key, ...args) =>
-    redis.send(key, ["EVALSHA", sha, "1", key, ...args]).catch((error: unknown) => {
+    redis.send(["EVALSHA", sha, "1", key, ...args]).catch((error: unknown) => {
       if (!messageOf(error).startsWith("NOSCRIPT")) throw error
-      return redis.send(key, ["EVAL", source, "1", key, ...args])
+      return redis.send(["EVAL", source, "1", key, ...args])
     })
 }
 
-// The stored value is the text, with or without a deadline in front.
+// The stored value is the text, with or without its `expiresAt` in front.
 const unlessChanged = `local v = redis.call('GET', KEYS[1])
 if not v or (v ~= ARGV[1] and string.sub(v, (string.find(v, ':', 1, true) or 0) + 1) ~= ARGV[1]) then return 0 end`
 
@@ -31,7 +32,7 @@ const replaceIf = script(`${unlessChanged} redis.call('SET', KEYS[1], ARGV[2], '
 
 const removeIf = script(`${unlessChanged} return redis.call('DEL', KEYS[1])`)
 
-// A user's index is a sorted set of ids by deadline, which sheds expired ids and lives as long as its last session.
+// A user's index is a sorted set of ids by `expiresAt`, which sheds expired ids and lives as long as its last session.
 const addToIndex = script(`redis.call('ZREMRANGEBYSCORE', KEYS[1], '-inf', ARGV[3])
 redis.call('ZADD', KEYS[1], 'GT', ARGV[2], ARGV[1])
 if redis.call('PTTL', KEYS[1]) < tonumber(ARGV[4]) then redis.call('PEXPIRE', KEYS[1], ARGV[4]) end return 1`)
@@ -47,8 +48,8 @@ interface Commands {
 /** Turns text back into the bytes that it was read from, so that a script can compare it with what is stored. */
 type ToArgument = (text: string) => string | Buffer
 
-/** Latin-1 carries any bytes, which Django's pickles need. ASCII goes as it is, which the client sends faster. */
-const asBytes: ToArgument = (text) => (Buffer.byteLength(text) === text.length ? text : Buffer.from(text, "latin1"))
+/** Latin-1 carries any bytes, which Django's pickles need. */
+const asBytes: ToArgument = (text) => Buffer.from(text, "latin1")
 
 const commands = (redis: Redis, prefix: string, { pack, unpack }: Packing, toArgument: ToArgument): Commands => {
   const toRecord = (reply: unknown): StoredRecord | undefined => {
@@ -59,11 +60,11 @@ const commands = (redis: Redis, prefix: string, { pack, unpack }: Packing, toArg
   return {
     get: (id) => {
       const key = prefix + id
-      return redis.send(key, ["GET", key]).then(toRecord)
+      return redis.send(["GET", key]).then(toRecord)
     },
     insert: async (id, record) => {
       const key = prefix + id
-      const reply = await redis.send(key, ["SET", key, toArgument(pack(record)), "PX", String(record.ttl), "NX"])
+      const reply = await redis.send(["SET", key, toArgument(pack(record)), "PX", String(record.ttl), "NX"])
       return reply !== null
     },
     replace: (id, expected, record) => {
@@ -72,7 +73,7 @@ const commands = (redis: Redis, prefix: string, { pack, unpack }: Packing, toArg
     },
     remove: (id, expected) => {
       const key = prefix + id
-      const removed = expected ? removeIf(redis, key, toArgument(expected.text)) : redis.send(key, ["DEL", key])
+      const removed = expected ? removeIf(redis, key, toArgument(expected.text)) : redis.send(["DEL", key])
       return removed.then(isOne)
     }
   }
@@ -104,11 +105,11 @@ export const indexedRedisDriver = (redis: Redis, prefix: string, packing: Packin
     return ids.flatMap((id, position) => (found[position] ? [[id, found[position]] as const] : []))
   }
   const listUser = async (key: string): Promise<Array<readonly [string, StoredRecord]>> => {
-    const ids = (await redis.send(key, ["ZRANGE", key, "0", "-1"])) as Array<string>
+    const ids = (await redis.send(["ZRANGE", key, "0", "-1"])) as Array<string>
     const entries = await fetchAll(ids)
     const live = new Set(entries.map(([id]) => id))
     const gone = ids.filter((id) => !live.has(id))
-    if (gone.length > 0) await redis.send(key, ["ZREM", key, ...gone])
+    if (gone.length > 0) await redis.send(["ZREM", key, ...gone])
     return entries
   }
   const pattern = prefix.replace(/[\\*?[\]]/g, "\\$&") + "[0-9a-f]".repeat(64)

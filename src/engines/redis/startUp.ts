@@ -17,7 +17,7 @@ export const checkReach = (redis: Redis, prefix: string, timeout: number): Effec
   const reach = async (): Promise<unknown> => {
     await redis.primaries()
     const keys = Array.from({ length: 16 }, (_, number) => `${prefix}probe${number}`)
-    return Promise.all(keys.map((key) => redis.send(key, ["GET", key])))
+    return Promise.all(keys.map((key) => redis.send(["GET", key])))
   }
   return atStartUp("connect", timeout, direct(reach))
 }
@@ -34,7 +34,7 @@ export const checkIndex = (
     const ttl = 60_000
     const record: NewRecord = { text: "probe", expiresAt: Date.now() + ttl, ttl, userId: id, session: empty }
     // Scripts that Redis has cached run without EVAL, which is needed again after its next restart.
-    yield* direct(() => redis.send(prefix + id, ["EVAL", "return 1", "1", prefix + id]))
+    yield* direct(() => redis.send(["EVAL", "return 1", "1", prefix + id]))
     const inserted = yield* Effect.exit(driver.insert(id, record))
     yield* driver.remove(id)
     yield* inserted

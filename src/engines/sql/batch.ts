@@ -4,6 +4,7 @@ import * as Effect from "#effect/Effect"
 import * as Exit from "effect/Exit"
 import * as FiberSet from "effect/FiberSet"
 import type * as Scope from "effect/Scope"
+import { budgetsOf } from "../budgets.js"
 
 const maxBatch = 256
 
@@ -17,7 +18,7 @@ export const makeRunner = (timeout: number): Effect.Effect<Runner, never, Scope.
     (fork) =>
       <A>(statement: Effect.Effect<A, unknown>) =>
         new Promise<A>((resolve, reject) =>
-          fork(Effect.exit(Effect.timeout(statement, timeout * 2))).addObserver((exit) =>
+          fork(Effect.exit(Effect.timeout(statement, budgetsOf(timeout).sqlBatch))).addObserver((exit) =>
             Exit.match(Exit.isSuccess(exit) ? exit.value : Exit.failCause(exit.cause), {
               onSuccess: (value) => resolve(value),
               onFailure: (cause) => reject(Cause.squash(cause))

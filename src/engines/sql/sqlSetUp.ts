@@ -4,7 +4,7 @@ import * as Effect from "#effect/Effect"
 import * as Schedule from "effect/Schedule"
 import { badSetting } from "../../session/refusals.js"
 import type { SessionConfigError } from "../../session/SessionError.js"
-import { defaultTimeout } from "../../settings/settings.js"
+import { budgetsOf } from "../budgets.js"
 import { advise, Diagnosed, diagnosisOf } from "../../driver/failure.js"
 import { unlessReadingOnly } from "../../driver/probe.js"
 import { type Connection, noAutocommit } from "./connection/database.js"
@@ -95,8 +95,7 @@ export const setUp = (db: Connection, table: Table, needs: Needs): Effect.Effect
     (error) => isLocked(error) || diagnosisOf(error)?.full === true,
     (error) => Effect.logWarning(`The table ${table.name} cannot be written for now${advise(error)}`)
   )
-  // Creating a table takes longer than a request's statement, so a short timeout does not shorten this.
-  const patience = Math.max(needs.timeout, defaultTimeout)
+  const patience = budgetsOf(needs.timeout).startUp
   return ensureExists(db, table, needs).pipe(
     Effect.andThen(checkColumns(db, table, needs.django)),
     Effect.andThen(unlessReadingOnly(writable)),

@@ -9,11 +9,12 @@ import * as Exit from "effect/Exit"
 import type * as Scope from "effect/Scope"
 import { setTimeout as sleep } from "node:timers/promises"
 import { badSetting } from "../../../session/refusals.js"
-import type { Command, Connection, Dial, Redis, Replies } from "./protocol.js"
-import { ignore, isReply, ping } from "./protocol.js"
+import { budgetsOf } from "../../budgets.js"
 import { dialIoredis, type Ioredis } from "./ioredis.js"
 import { makeLink } from "./link.js"
 import { commandOptions, type NodeClient, type Openable, openClient, openSingle } from "./nodeRedis.js"
+import { type Command, type Connection, type Dial, ignore, keyOf, ping, type Redis, type Replies } from "./protocol.js"
+import { isReply } from "./redisErrors.js"
 
 interface NodeSingle extends NodeClient {
   readonly isOpen: boolean
@@ -63,7 +64,7 @@ interface RedisService {
 const borrowThenDuplicate = (borrowed: Connection, duplicate: Dial): Dial => {
   let database: string | undefined
   let lent = false
-  borrowed.send("", ["CLIENT", "INFO"]).then((info) => {
+  borrowed.send(["CLIENT", "INFO"]).then((info) => {
     database = / db=(\d+)/.exec(String(info))?.[1]
   }, ignore)
   return async (signal) => {
@@ -72,7 +73,7 @@ const borrowThenDuplicate = (borrowed: Connection, duplicate: Dial): Dial => {
       return { ...borrowed, isOpen: () => database === undefined || borrowed.isOpen() }
     }
     const connection = await duplicate(signal)
-    await connection.send("", ["SELECT", database]).catch((error: unknown) => {
+    await connection.send(["SELECT", database]).catch((error: unknown) => {
       // Some servers have only database 0, and no SELECT.
       if (database !== "0" || !isReply(error)) throw error
     })
@@ -84,7 +85,7 @@ const dialNodeSingle = (client: NodeSingle, replies: Replies): Dial => {
   const options = commandOptions(replies)
   const sender = client.options?.legacyMode ? client.v4 : client
   const borrowed: Connection = {
-    send: (_, command) => sender.sendCommand(command, options),
+    send: (command) => sender.sendCommand(command, options),
     isOpen: () => client.isReady ?? client.isOpen
   }
   // `disableClientInfo` is for proxies that hang up on the CLIENT command, so the database cannot be asked for.
@@ -117,7 +118,7 @@ const primariesOf = (cluster: NodeCluster): Array<Promise<NodeSingle>> =>
 const dialNodeCluster = (model: NodeCluster, timeout: number, replies: Replies): Dial => {
   const options = commandOptions(replies)
   const over = (cluster: NodeCluster, isOpen: () => boolean): Connection => ({
-    send: (key, command) => cluster.sendCommand(key, false, command, options),
+    send: (command) => cluster.sendCommand(keyOf(command), false, command, options),
     isOpen,
     primaries: async () => {
       const clients = await Promise.all(primariesOf(cluster))
@@ -131,7 +132,7 @@ const dialNodeCluster = (model: NodeCluster, timeout: number, replies: Replies):
       await ping((command) => client.sendCommand(command, options))
       return client
     })
-    return Promise.race([Promise.any(answers).catch(ignore), sleep(timeout / 4)])
+    return Promise.race([Promise.any(answers).catch(ignore), sleep(budgetsOf(timeout).redisNode)])
   }
   const duplicate = model.duplicate?.bind(model)
   let lent = false
@@ -159,9 +160,10 @@ const dialNodeCluster = (model: NodeCluster, timeout: number, replies: Replies):
 
 const dialBun = (model: BunClient, replies: Replies): Dial => {
   const over = (client: BunClient): Connection => ({
-    send: async (key, [name, ...args]) => {
+    send: async (command) => {
+      const [name, ...args] = command
       if (replies === "text" || name !== "GET") return client.send(name, args)
-      const bytes = await client.getBuffer(key)
+      const bytes = await client.getBuffer(keyOf(command))
       return bytes && Buffer.from(bytes)
     },
     isOpen: () => client.connected
@@ -172,8 +174,8 @@ const dialBun = (model: BunClient, replies: Replies): Dial => {
     signal.throwIfAborted()
     signal.addEventListener("abort", () => client.close())
     const connection = over(client)
-    await ping((command) => connection.send("", command))
-    // It reconnects by itself, and may then be in another database.
+    await ping(connection.send)
+    // Bun's client reconnects by itself, and may then be in another database, so we stop using it.
     let reconnected = false
     client.onconnect = () => {
       reconnected = true
@@ -200,7 +202,7 @@ const dialService =
       throw Cause.squash(exit.cause)
     }
     await ping(send)
-    return { send: (_, command) => send(command), isOpen: () => true }
+    return { send, isOpen: () => true }
   }
 
 const refuseKeyPrefix = (library: string, keyPrefix: unknown): void => {

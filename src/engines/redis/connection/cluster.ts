@@ -1,12 +1,12 @@
 // Sends each command to the primary that holds its key, over one healing link for each node of a Redis Cluster.
 //
-// node-redis has a cluster client, but it waits without a deadline on a node that accepts connections and never
+// node-redis has a cluster client, but it waits for ever on a node that accepts connections and never
 // answers, so it does not find the replica that took over from a frozen primary.
-import { setTimeout as sleep } from "node:timers/promises"
 import { Diagnosed } from "../../../driver/failure.js"
 import { type Endpoint, nameOf } from "./address.js"
-import { type Command, ignore, isReply, messageOf, type Redis } from "./protocol.js"
 import type { Link } from "./link.js"
+import { type Command, ignore, keyOf, makePacer, type Redis } from "./protocol.js"
+import { isReply, messageOf } from "./redisErrors.js"
 
 interface SlotRange {
   readonly first: number
@@ -18,9 +18,6 @@ type NodeReply = [host: string | Buffer | null, port: number]
 type SlotsReply = Array<[first: number, last: number, primary: NodeReply, ...replicas: Array<NodeReply>]>
 
 const maxRedirections = 8
-
-/** The least time between two requests for the map of slots, in milliseconds. */
-const refreshSpacing = 100
 
 /** The slot of a key: the CRC-16 (XMODEM) of its hash tag, or else of all of it, cut to 14 bits. */
 export const slotOf = (key: string): number => {
@@ -41,9 +38,9 @@ export const makeCluster = (
 ): Redis => {
   const links = new Map<string, Link>()
   const endpoints = new Map<Link, Endpoint>()
+  const pace = makePacer()
   let ranges: ReadonlyArray<SlotRange> = []
   let refreshing: Promise<void> | undefined
-  let nextRefreshAt = 0
   let closed = false
 
   const linkOf = (node: Endpoint): Link => {
@@ -64,7 +61,7 @@ export const makeCluster = (
   }
 
   const askForSlots = async (link: Link): Promise<ReadonlyArray<SlotRange>> => {
-    const reply = (await link.send("", ["CLUSTER", "SLOTS"])) as SlotsReply
+    const reply = (await link.send(["CLUSTER", "SLOTS"])) as SlotsReply
     if (reply.length === 0) {
       throw new Diagnosed({ cause: "The cluster has no slots", cure: "Create it with redis-cli --cluster create." })
     }
@@ -76,9 +73,7 @@ export const makeCluster = (
   }
 
   const loadSlots = async (): Promise<void> => {
-    const pause = nextRefreshAt - performance.now()
-    if (pause > 0) await sleep(pause)
-    nextRefreshAt = performance.now() + refreshSpacing
+    await pace()
     // Several nodes are asked at once, so that a frozen one delays nothing.
     const known = [...links.values()]
     const connected = known.filter((link) => link.isOpen())
@@ -87,7 +82,7 @@ export const makeCluster = (
       throw errors.find(isReply) ?? errors[0]
     })
     const primaries = new Set(ranges.map(({ primary }) => primary))
-    for (const link of known) if (!primaries.has(link)) link.retire()
+    for (const link of known) if (!primaries.has(link)) link.disconnect()
   }
 
   const refresh = (): Promise<void> => {
@@ -110,18 +105,17 @@ export const makeCluster = (
   }
 
   // A redirection says that the command was not run, so following it sends no write twice.
-  const send = async (key: string, command: Command): Promise<unknown> => {
-    const due = performance.now() + timeout
-    let link = await locate(key)
+  const send = async (command: Command, sendBy = performance.now() + timeout): Promise<unknown> => {
+    let link = await locate(keyOf(command))
     for (let redirections = 0; ; redirections++) {
       try {
-        return await link.send(key, command, due)
+        return await link.send(command, sendBy)
       } catch (error) {
         const [, kind, host = "", port] = /^(MOVED|ASK) \d+ (.*):(\d+)$/.exec(messageOf(error)) ?? []
         if (kind === undefined || redirections === maxRedirections) throw error
         link = namedBy(link, [host, Number(port)])
         // A slot that is still on its way is served by its new node only straight after ASKING.
-        if (kind === "ASK") link.send(key, ["ASKING"], due).catch(ignore)
+        if (kind === "ASK") link.send(["ASKING"], sendBy).catch(ignore)
         else refresh().catch(ignore)
       }
     }

@@ -8,7 +8,7 @@ import { reveal } from "../../../settings/reading.js"
 import { absent, optional } from "../../../driver/optionalPeer.js"
 import { parseCluster, parseUrl } from "./address.js"
 import { adopt } from "./clients.js"
-import type { Redis, Replies } from "./protocol.js"
+import type { Redis, Replies, Send } from "./protocol.js"
 import { connectTo, type NodeRedis } from "./nodeRedis.js"
 import { rethrowDiagnosed } from "./redisErrors.js"
 
@@ -61,6 +61,11 @@ const open = (target: RedisTarget, timeout: number, replies: Replies): Effect.Ef
     return connectTo(library as NodeRedis, topology, timeout, replies)
   })
 
+const diagnosing =
+  (send: Send): Send =>
+  (command, sendBy) =>
+    send(command, sendBy).catch(rethrowDiagnosed)
+
 /** Gives a `Redis` that connects when it is first used, and whose errors name their cause and cure. */
 export const connect = (
   target: RedisTarget,
@@ -71,10 +76,10 @@ export const connect = (
     Effect.acquireRelease(open(target, timeout, replies), (redis) => Effect.promise(redis.close)),
     (redis): Redis => ({
       ...redis,
-      send: (key, command) => redis.send(key, command).catch(rethrowDiagnosed),
+      send: diagnosing(redis.send),
       primaries: async () => {
         const primaries = await redis.primaries().catch(rethrowDiagnosed)
-        return primaries.map((send) => (command) => send(command).catch(rethrowDiagnosed))
+        return primaries.map(diagnosing)
       }
     })
   )

@@ -2,7 +2,8 @@
 //
 // By default these clients send a command again when its reply was lost, which would apply a write twice. So the
 // application's client is only a model: the store works on a duplicate that has every kind of resending turned off.
-import { type Command, type Connection, type Dial, ping, type Replies } from "./protocol.js"
+import { budgetsOf } from "../../budgets.js"
+import { type Command, type Connection, type Dial, ping, type Replies, type Send } from "./protocol.js"
 
 interface Options {
   readonly host?: string
@@ -12,7 +13,7 @@ interface Options {
   readonly redisOptions?: Options
 }
 
-/** What we use of a client. The members that may be missing are a cluster's, but for `condition`. */
+/** What we use of a client. Only a single server's has `condition`, and only a cluster's the other optional members. */
 export interface Ioredis {
   readonly status: string
   readonly options: Options
@@ -60,9 +61,9 @@ const duplicateCluster = (model: Ioredis, timeout: number): Ioredis => {
     clusterRetryStrategy: null,
     clusterNodeRetryStrategy: null,
     enableOfflineQueue: true,
-    // A frozen node must not use up the time that there is to find another.
+    // The ready check would wait on a frozen node, and use up the time that there is to find another.
     enableReadyCheck: false,
-    slotsRefreshTimeout: timeout / 4
+    slotsRefreshTimeout: budgetsOf(timeout).redisNode
   })
 }
 
@@ -72,7 +73,7 @@ export const dialIoredis =
   async (signal): Promise<Connection> => {
     const client = model.isCluster ? duplicateCluster(model, timeout) : duplicateSingle(model)
     signal.addEventListener("abort", () => client.disconnect())
-    // The cause of a failure comes as an event. So does a database that could not be selected, with no failure.
+    // Only an event says why `connect` failed. It even succeeds when the database could not be selected.
     let failure: unknown
     client.on("error", (error) => {
       failure ??= error.lastNodeError ?? error
@@ -83,19 +84,15 @@ export const dialIoredis =
     if (failure !== undefined) throw failure
 
     // Older versions find a command's keys only by its name in lower case.
-    const sendTo = (node: Ioredis, [name, ...args]: Command): Promise<unknown> =>
-      replies === "bytes" ? node.callBuffer(name.toLowerCase(), ...args) : node.call(name.toLowerCase(), ...args)
-    const connection: Connection = {
-      send: (_, command) => sendTo(client, command),
-      isOpen: () => client.status === "ready"
-    }
+    const sendTo =
+      (node: Ioredis): Send =>
+      ([name, ...args]) =>
+        replies === "bytes" ? node.callBuffer(name.toLowerCase(), ...args) : node.call(name.toLowerCase(), ...args)
+    const connection: Connection = { send: sendTo(client), isOpen: () => client.status === "ready" }
     if (!client.isCluster) {
-      await ping((command) => sendTo(client, command))
+      await ping(connection.send)
       if (failure !== undefined) throw failure
       return connection
     }
-    return {
-      ...connection,
-      primaries: async () => (client.nodes?.("master") ?? []).map((node) => (command) => sendTo(node, command))
-    }
+    return { ...connection, primaries: async () => (client.nodes?.("master") ?? []).map(sendTo) }
   }

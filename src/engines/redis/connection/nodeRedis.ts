@@ -4,11 +4,21 @@
 import { setMaxListeners } from "node:events"
 import { isIP } from "node:net"
 import { checkServerIdentity, type PeerCertificate } from "node:tls"
+import { budgetsOf } from "../../budgets.js"
 import { type Endpoint, nameOf, type Server, type Topology } from "./address.js"
 import { makeCluster } from "./cluster.js"
-import type { Command, Connection, Dial, Redis, Replies, Send } from "./protocol.js"
-import { ignore, messageOf, ping } from "./protocol.js"
 import { makeLink } from "./link.js"
+import {
+  type Command,
+  type Connection,
+  type Dial,
+  ignore,
+  ping,
+  type Redis,
+  type Replies,
+  type Send
+} from "./protocol.js"
+import { messageOf } from "./redisErrors.js"
 import { makeSentinel } from "./sentinel.js"
 
 /** What we use of a client or a cluster to open and close it. */
@@ -36,7 +46,7 @@ export const commandOptions = (replies: Replies): object => ({
   returnBuffers: replies === "bytes",
   // 36 is RESP's blob string.
   typeMapping: replies === "bytes" ? { 36: Buffer } : {},
-  // The store has its own deadline, so the client's timer is off.
+  // The store has its own timeout, so the client's timer is off.
   timeout: undefined
 })
 
@@ -75,10 +85,13 @@ export const openSingle = async (
 ): Promise<Connection> => {
   const { client, isOpen } = await openClient(create, signal)
   const options = commandOptions(replies)
-  return { send: (_, command) => client.sendCommand(command, options), isOpen }
+  return { send: (command) => client.sendCommand(command, options), isOpen }
 }
 
-/** `home` is the host in the URL. Cluster nodes and Sentinels often give bare addresses that no certificate names. */
+/**
+ * Cluster nodes and Sentinels often give bare addresses that no certificate names. So a certificate may name `home`
+ * instead, which is the host in the URL.
+ */
 const socketOptions = ({ family, host, path, port, tls }: Server, home: string): object => {
   if (path !== undefined) return { path }
   if (tls === undefined) return { host, port, family }
@@ -120,16 +133,15 @@ export const connectTo = (library: NodeRedis, topology: Topology, timeout: numbe
   const RESP = library.DEFAULT_RESP === undefined ? undefined : 2
   // Creating a client defines every command anew, which is too slow for each attempt during an outage. Copying is not.
   const model = library.createClient({ RESP, disableClientInfo: true })
-  // A socket that does not open says so just before the store's deadline, whose error could only blame the load.
-  const connectTimeout = Math.ceil(timeout * 0.9)
+  const connectTimeout = budgetsOf(timeout).redisSocket
   const dialTo =
     (server: Server, home = server.host): Dial =>
     async (signal) => {
       const create = (socket: object): NodeClient =>
         model.duplicate({ socket: { ...socketOptions(server, home), connectTimeout, ...socket } })
       const connection = await openSingle(create, replies, signal)
-      const send: Send = (command) => connection.send("", command)
-      // They share one round trip, and the first failure is the one that explains the rest.
+      const { send } = connection
+      // These commands share one round trip. The first of them to fail explains why the later ones did.
       const greetings = await Promise.allSettled([
         logIn(send, server),
         server.database === 0 || send(["SELECT", String(server.database)]),

@@ -1,6 +1,26 @@
 // What Redis's errors mean for a session store, and what cures each.
 import { diagnose, Diagnosed, type Symptoms } from "../../../driver/failure.js"
-import { messageOf } from "./protocol.js"
+
+/** The message of an error, which is where Redis puts its code. */
+export const messageOf = (error: unknown): string => (error instanceof Error ? error.message : "")
+
+/** Whether an error is Redis's own answer, which starts with a code in capitals, rather than a failure to get one. */
+export const isReply = (error: unknown): boolean => /^[A-Z]{3,} /.test(messageOf(error))
+
+/** What a command's failure says about the command, and about its connection. */
+export type Failure =
+  /** Redis answered with an error, so the connection is good. */
+  | "Refused"
+  /** The server is a replica now, and did not run the command. A new connection may reach the primary. */
+  | "Demoted"
+  /** No answer came, so the command may or may not have run. */
+  | "Lost"
+
+/** Classifies an error from any of the client libraries. */
+export const failureOf = (error: unknown): Failure => {
+  if (/(^|-)(READONLY|MASTERDOWN) /.test(messageOf(error))) return "Demoted"
+  return isReply(error) ? "Refused" : "Lost"
+}
 
 // An error inside a script, or from Bun's client, has other words in front, so no pattern is anchored.
 const symptoms: Symptoms = [

@@ -4,8 +4,9 @@
 import { setTimeout as sleep } from "node:timers/promises"
 import { Diagnosed } from "../../../driver/failure.js"
 import { type Endpoint, nameOf } from "./address.js"
-import { type Dial, ignore, isReply, messageOf, type Redis } from "./protocol.js"
 import { type Link, makeLink } from "./link.js"
+import { type Dial, ignore, type Redis } from "./protocol.js"
+import { isReply, messageOf } from "./redisErrors.js"
 
 /** One Sentinel's view. Each failover raises the epoch. */
 interface View {
@@ -22,8 +23,8 @@ const pollEvery = 500
 const ask = async (sentinel: Link, name: string): Promise<View> => {
   // Only the second command gives the new address while a failover is still under way.
   const [state, address] = await Promise.all([
-    sentinel.send("", ["SENTINEL", "MASTER", name]),
-    sentinel.send("", ["SENTINEL", "GET-MASTER-ADDR-BY-NAME", name])
+    sentinel.send(["SENTINEL", "MASTER", name]),
+    sentinel.send(["SENTINEL", "GET-MASTER-ADDR-BY-NAME", name])
   ])
   const fields = (state as Array<unknown>).map(String)
   const [host, port] = address as Array<unknown>
@@ -70,7 +71,7 @@ export const makeSentinel = (
     followed = view
     const connection = await dialTo(view.primary)(signal)
     // A user may lack the right to ask. A replica is then found out by the first write.
-    const role = (await connection.send("", ["ROLE"]).catch(ignore)) as Array<unknown> | undefined
+    const role = (await connection.send(["ROLE"]).catch(ignore)) as Array<unknown> | undefined
     if (role === undefined || String(role[0]) === "master") return connection
     throw new Diagnosed({
       cause: "The server that the Sentinels name is a replica",
@@ -82,7 +83,7 @@ export const makeSentinel = (
   const poll = async (): Promise<void> => {
     const view = await newestView(sentinels, name)
     if (followed === undefined || view.epoch < followed.epoch) return
-    if (nameOf(view.primary) !== nameOf(followed.primary)) link.retire()
+    if (nameOf(view.primary) !== nameOf(followed.primary)) link.disconnect()
   }
   const timer = setInterval(async () => {
     if (polling || !link.isOpen()) return

@@ -11,6 +11,7 @@ import type { SessionConfigError } from "../../../session/SessionError.js"
 import { defaultTimeout } from "../../../settings/settings.js"
 import { diagnose, Diagnosed, type Diagnosis } from "../../../driver/failure.js"
 import { type CatchUp, makeCatchUp } from "../../../driver/catchUp.js"
+import { budgetsOf } from "../../budgets.js"
 import { isConflict, isDisconnection, isLocked, sqlSymptoms } from "./sqlErrors.js"
 import { sqliteStatements } from "./sqlite.js"
 import type { Dialect } from "../sqlTable.js"
@@ -41,11 +42,8 @@ const inTransactionFlag = 1
 
 const isRead = (statement: string): boolean => statement.startsWith("SELECT")
 
-/**
- * Runs a statement again for as long as that is safe and there is time. It stops a little before the store's deadline,
- * so that the caller hears the cause and not just "timed out".
- */
-const persist = <A>(
+/** Runs a statement again for as long as that is safe and there is time. */
+const retryIfSafe = <A>(
   statement: string,
   attempt: Effect.Effect<A, unknown>,
   timeout: number
@@ -59,7 +57,7 @@ const persist = <A>(
       const pause = 1 + Math.random() * Math.min(2 ** tries, 25)
       return Effect.andThen(onLiveClock(Effect.sleep(pause)), run(tries + 1, giveUpAt))
     })
-  return Effect.suspend(() => run(0, performance.now() + timeout * 0.8))
+  return Effect.suspend(() => run(0, performance.now() + budgetsOf(timeout).sqlRetries))
 }
 
 const numberPlaceholders = (statement: string): string => {
@@ -91,7 +89,7 @@ export const adapt = (client: SqlClient.SqlClient, timeout: number): Effect.Effe
 
     // A user's transaction would capture our statements, and its rollback would undo a logout, so we step outside it.
     const alone = <A>(statement: string, attempt: Effect.Effect<A, unknown>): Effect.Effect<A, unknown> =>
-      transactions.outside(catchUp(persist(statement, attempt, timeout)))
+      transactions.outside(catchUp(retryIfSafe(statement, attempt, timeout)))
 
     const countBy =
       (rows: Connection["rows"]): Connection["count"] =>

@@ -13,8 +13,8 @@ import * as SqlClient from "#effect/sql/SqlClient"
 import * as Exit from "effect/Exit"
 import type * as Scope from "effect/Scope"
 import { Socket } from "node:net"
-import { defaultTimeout } from "../../../settings/settings.js"
 import { diagnose, Diagnosed, type Diagnosis } from "../../../driver/failure.js"
+import { budgetsOf } from "../../budgets.js"
 import { adapt, type Connection, OwnConnection } from "./database.js"
 import { isReadOnly, sqlSymptoms } from "./sqlErrors.js"
 
@@ -96,11 +96,9 @@ export const ownPool = (
   Effect.gen(function* () {
     const scope = yield* Effect.scope
     const context = yield* Effect.context<never>()
-    // Under a second, a slow statement is too ordinary to be worth new connections.
-    const usualPatience = Math.max(timeouts.statement, 1000)
-    let patience = usualPatience
-    // At start-up no request is waiting, and a database that scales to zero may need a while to wake.
-    let connectTimeout = timeouts.connect ?? Math.max(timeouts.statement, defaultTimeout)
+    const { sqlSilence, startUp } = budgetsOf(timeouts.statement)
+    let allowedSilence = sqlSilence
+    let connectTimeout = timeouts.connect ?? startUp
     let current: Pool | undefined
 
     const retire = (pool: Pool): void => {
@@ -116,7 +114,7 @@ export const ownPool = (
         Deferred.doneUnsafe(pool.opened, opened)
         if (Exit.isFailure(opened)) return
         yield* pool.retired.await
-        yield* Effect.sleep(usualPatience)
+        yield* Effect.sleep(sqlSilence)
       }).pipe(Effect.scoped, Effect.interruptible, onLiveClock)
 
     const currentPool: Effect.Effect<Pool> = Effect.uninterruptible(
@@ -135,15 +133,15 @@ export const ownPool = (
       retire(pool)
       // If the new pool gets no answer either, the fault is the server's, such as a locked table. Each pool that we
       // abandon leaves its statements waiting there, so we wait longer each time, until one is answered.
-      patience *= 4
+      allowedSilence *= 4
     }
 
     const watched = <A>(pool: Pool, statement: Effect.Effect<A, unknown>): Effect.Effect<A, unknown> =>
       Effect.suspend(() => {
-        const timer = setTimeout(onSilence, patience, pool).unref()
+        const timer = setTimeout(onSilence, allowedSilence, pool).unref()
         return Effect.onExit(statement, (exit) =>
           Effect.sync(() => {
-            if (Exit.isSuccess(exit)) patience = usualPatience
+            if (Exit.isSuccess(exit)) allowedSilence = sqlSilence
             // A statement that its caller gave up on was never answered, so its timer runs on.
             if (Exit.isSuccess(exit) || Cause.findErrorOption(exit.cause)._tag === "Some") clearTimeout(timer)
           })
@@ -155,7 +153,7 @@ export const ownPool = (
         Effect.catchIf(
           Effect.flatMap(Deferred.await(pool.opened), ({ db }) => watched(pool, send(db))),
           // A pool that was only just opened leads to wherever the address does, so replacing it would not help.
-          (error) => isReadOnly(error) && performance.now() - pool.madeAt > usualPatience,
+          (error) => isReadOnly(error) && performance.now() - pool.madeAt > sqlSilence,
           () => {
             retire(pool)
             // The server refused the statement, so it is safe to send again.
@@ -165,7 +163,7 @@ export const ownPool = (
       )
 
     const first = yield* Effect.flatMap(currentPool, (pool) => Deferred.await(pool.opened))
-    connectTimeout = timeouts.connect ?? usualPatience
+    connectTimeout = timeouts.connect ?? sqlSilence
     const connection: Connection = {
       dialect: first.db.dialect,
       rows: (statement, params) => run((db) => db.rows(statement, params)),
