@@ -4,10 +4,9 @@ import type * as Scope from "effect/Scope"
 import { badSetting } from "../session/refusals.js"
 import type { SessionConfigError, SessionStoreError } from "../session/SessionError.js"
 import { memcachedDriver } from "../engines/memcached/memcachedDriver.js"
-import { probe } from "../driver/probe.js"
-import { redisDriver } from "../engines/redis/redisDriver.js"
+import { asOutage, recordSteps, runTrial } from "../driver/trial.js"
+import { reachStep, redisDriver } from "../engines/redis/redisDriver.js"
 import { connect, type RedisTarget } from "../engines/redis/connection/connect.js"
-import { checkReach } from "../engines/redis/startUp.js"
 import type { Driver, Packing } from "../driver/driver.js"
 import type { Settings } from "../settings/settings.js"
 
@@ -47,13 +46,13 @@ export const cacheDriver = (
     let driver: Driver
     if (redis !== undefined && memcached === undefined) {
       const connection = yield* connect(redis, timeout, "bytes")
-      yield* checkReach(connection, prefix, timeout)
+      yield* runTrial([reachStep(connection, prefix)], timeout, asOutage)
       driver = redisDriver(connection, prefix, bare)
     } else if (memcached !== undefined && redis === undefined) {
       driver = yield* memcachedDriver({ servers: [memcached], prefix, packing: bare, flags: 1, timeout })
     } else {
       return yield* badSetting("redis", "or memcached must be given for Django's cache, and only one of them.")
     }
-    yield* probe(driver, settings)
+    yield* runTrial(recordSteps(driver), timeout, asOutage)
     return driver
   })

@@ -138,7 +138,7 @@ const warningOfDates = (files: ListingDriver): ListingDriver => {
 /** Django's `file` engine; both must run as the same user. */
 export const layerFile = (options: FileOptions = {}): Layer.Layer<SessionStore | UserSessions, SessionConfigError> =>
   overDriver(options, recordFormat, (site, settings, format) =>
-    Effect.map(checkDirectory(options.directory, tmpdir()), (directory) => {
+    Effect.map(checkDirectory(options.directory, settings.limits.timeout, tmpdir()), (directory) => {
       const files = fileDriver(directory, settings.cookie.name, {
         pack: ({ text }) => text,
         unpack: (text, modifiedAt = 0) => {

@@ -13,8 +13,8 @@ export interface Diagnosis {
   readonly cause: string
   /** One or more whole sentences. */
   readonly cure: string
-  /** The store is out of room. It may still start, because deleting sessions is part of the cure. Default: false. */
-  readonly full?: boolean
+  /** The store is set up correctly, but is full or busy. It may start, since it can still end sessions. Default: false. */
+  readonly passing?: boolean
 }
 
 /** Patterns, each with what it means. They are tried in order on the error's code, then a space, then its message. */
@@ -101,7 +101,10 @@ const systemSymptoms: Symptoms = [
       cure: "Connect by the name on the certificate, and trust its authority, as with NODE_EXTRA_CA_CERTS."
     }
   ],
-  [/^(ENOSPC|EDQUOT)\b/, { cause: "The disk is full", cure: "Free some space, as with `clearsessions`.", full: true }],
+  [
+    /^(ENOSPC|EDQUOT)\b/,
+    { cause: "The disk is full", cure: "Free some space, as with `clearsessions`.", passing: true }
+  ],
   [/^EROFS\b/, { cause: "The file system is read-only", cure: "Mount it for writing, or keep sessions elsewhere." }],
   [/^(EMFILE|ENFILE)\b/, { cause: "This process has too many open files", cure: "Raise its limit, as with ulimit -n." }]
 ]

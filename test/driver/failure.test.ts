@@ -1,6 +1,6 @@
 import { describe, Effect, expect, it } from "#test/effect"
 import * as MemoryStore from "effect-session/MemoryStore"
-import { probe } from "../../src/driver/probe.js"
+import { asOutage, recordSteps, runTrial } from "../../src/driver/trial.js"
 import { codeOf, diagnose, Diagnosed, unavailable } from "../../src/driver/failure.js"
 
 const coded = (code, message) => Object.assign(new Error(message), { code })
@@ -31,8 +31,8 @@ describe("a store's failure", () => {
   })
 })
 
-describe("the check at start-up", () => {
-  const settings = { limits: { timeout: 5000 } }
+describe("the trial at start-up", () => {
+  const trial = (driver) => runTrial(recordSteps(driver), 5000, asOutage)
   const failingToReplace = (diagnosis) =>
     Effect.map(MemoryStore.driver(), (driver) => {
       const ids = []
@@ -47,7 +47,7 @@ describe("the check at start-up", () => {
   it.live("refuses a store that cannot be written, and leaves nothing in it", () =>
     Effect.gen(function* () {
       const driver = yield* failingToReplace(readOnly)
-      const error = yield* Effect.flip(probe(driver, settings))
+      const error = yield* Effect.flip(trial(driver))
       expect(error.message).toBe("The session store could not write. It is read-only. Use the primary.")
       expect(yield* driver.get(driver.ids[0])).toBe(undefined)
     })
@@ -55,8 +55,8 @@ describe("the check at start-up", () => {
 
   it.live("lets a full store start, so that it can be emptied", () =>
     Effect.gen(function* () {
-      const driver = yield* failingToReplace({ cause: "It is full", cure: "Empty it.", full: true })
-      yield* probe(driver, settings)
+      const driver = yield* failingToReplace({ cause: "It is full", cure: "Empty it.", passing: true })
+      yield* trial(driver)
       expect(driver.ids).toHaveLength(1)
     })
   )

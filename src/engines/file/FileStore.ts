@@ -29,6 +29,8 @@ export interface Options extends StoreOptions {
  * ```
  */
 export const layer = (options: Options = {}): Layer.Layer<SessionStore | UserSessions, SessionConfigError> =>
-  driverLayer(options, standard, () =>
-    Effect.map(checkDirectory(options.directory), (directory) => fileDriver(directory, "session-", expiryFirst))
+  driverLayer(options, standard, ({ limits }) =>
+    Effect.map(checkDirectory(options.directory, limits.timeout), (directory) =>
+      fileDriver(directory, "session-", expiryFirst)
+    )
   )

@@ -8,8 +8,9 @@ import type { SessionConfigError } from "../../session/SessionError.js"
 import type { StoredRecord } from "../../session/found.js"
 import { fromConfig } from "../../settings/reading.js"
 import type { ListingDriver, Packing } from "../../driver/driver.js"
-import { advise, codeOf, diagnose, diagnosisOf, type Symptoms } from "../../driver/failure.js"
-import { unlessReadingOnly } from "../../driver/probe.js"
+import { advise, codeOf, diagnose, type Symptoms } from "../../driver/failure.js"
+import { runTrial } from "../../driver/trial.js"
+import { budgetsOf } from "../budgets.js"
 import { deleteUnlocked, discard, scratchPath, scratchPrefix, unless, withLock } from "./fileLock.js"
 
 const symptoms: Symptoms = [
@@ -30,7 +31,7 @@ const symptoms: Symptoms = [
 const call = <A>(run: (signal: AbortSignal) => Promise<A>): Effect.Effect<A, unknown> =>
   Effect.tryPromise({ try: run, catch: (error) => diagnose(symptoms, error) })
 
-const isFull = (error: unknown): boolean => diagnosisOf(error)?.full === true
+const isFull = (error: unknown): boolean => /^(ENOSPC|EDQUOT)$/.test(codeOf(error))
 
 const synced = async (path: string, flags: "wx" | "r", content?: string): Promise<void> => {
   const file = await fs.open(path, flags, 0o600)
@@ -58,23 +59,24 @@ const create = async (directory: string, path: string, content: string): Promise
 /** Finds the directory, and checks that a session can be written there. */
 export const checkDirectory = (
   given: string | undefined,
+  timeout: number,
   fallback?: string
 ): Effect.Effect<string, SessionConfigError> =>
   Effect.gen(function* () {
     const setting = "directory (SESSION_FILE_PATH)"
     const directory = given ?? (yield* fromConfig("SESSION_FILE_PATH")) ?? fallback
     if (!directory) return yield* badSetting(setting, "is not set. Name a directory that only this user can read.")
-    const trial = scratchPath(directory)
-    const tryWriting = Effect.catchIf(
-      call(() => create(directory, trial, "probe").then(() => discard(trial))),
-      // On a full disk sessions can still be loaded and ended, and ending them is the cure.
-      isFull,
-      (error) => Effect.logWarning(`No session can be saved in ${directory} for now${advise(error)}`)
-    )
-    yield* call(() => fs.access(`${directory}/.`)).pipe(
-      Effect.andThen(unlessReadingOnly(tryWriting)),
-      Effect.mapError((error) => badSetting(setting, `is ${directory}, where no file can be written${advise(error)}`))
-    )
+    const file = scratchPath(directory)
+    const write = call(() => create(directory, file, "probe").then(() => discard(file)))
+    const steps = [
+      { operation: "find its directory", writes: false, attempt: call(() => fs.access(`${directory}/.`)) },
+      { operation: "write", writes: true, attempt: write }
+    ]
+    yield* runTrial(steps, budgetsOf(timeout).startUp, {
+      failed: (_, error) => badSetting(setting, `is ${directory}, where no file can be written${advise(error)}`),
+      late: (_, millis) => badSetting(setting, `is ${directory}, whose disk did not answer within ${millis} ms.`),
+      notNow: (_, error) => `No session can be saved in ${directory} for now${advise(error)}`
+    })
     return resolve(directory)
   })
 

@@ -10,9 +10,9 @@ import { type Driver, expiryFirst } from "../../driver/driver.js"
 import { driverLayer } from "../../store/layer.js"
 import { standard } from "../../store/preset.js"
 import type { SessionStore } from "../../store/SessionStore.js"
-import { defaultTimeout, type Options as StoreOptions, type Settings } from "../../settings/settings.js"
+import { defaultTimeout, type Options as StoreOptions } from "../../settings/settings.js"
 import { memcachedDriver, type MemcachedLayout, memcachedServers, type Server, spreadOver } from "./memcachedDriver.js"
-import { probe } from "../../driver/probe.js"
+import { asOutage, recordSteps, runTrial } from "../../driver/trial.js"
 
 /** Where memcached is, and what the keys start with. */
 export interface DriverOptions {
@@ -37,9 +37,9 @@ const layoutOf = ({ prefix = "session:", servers }: DriverOptions, timeout: numb
 export const driver = (options: DriverOptions): Effect.Effect<Driver, SessionConfigError, Scope.Scope> =>
   memcachedDriver(layoutOf(options, defaultTimeout))
 
-const probeServer = ({ address, driver }: Server, settings: Settings): Effect.Effect<void, SessionStoreError> =>
+const tryServer = ({ address, driver }: Server, timeout: number): Effect.Effect<void, SessionStoreError> =>
   Effect.mapError(
-    probe(driver, settings),
+    runTrial(recordSteps(driver), timeout, asOutage),
     ({ message, reason }) => new SessionStoreError({ reason, message: `${message} The server is ${address}.` })
   )
 
@@ -56,8 +56,9 @@ const probeServer = ({ address, driver }: Server, settings: Settings): Effect.Ef
 export const layer = (options: Options): Layer.Layer<SessionStore, SessionConfigError | SessionStoreError> =>
   driverLayer(options, standard, (settings) =>
     Effect.gen(function* () {
-      const servers = yield* memcachedServers(layoutOf(options, settings.limits.timeout))
-      yield* Effect.forEach(servers, (server) => probeServer(server, settings), { concurrency: "unbounded" })
+      const { timeout } = settings.limits
+      const servers = yield* memcachedServers(layoutOf(options, timeout))
+      yield* Effect.forEach(servers, (server) => tryServer(server, timeout), { concurrency: "unbounded" })
       return spreadOver(servers)
     })
   )

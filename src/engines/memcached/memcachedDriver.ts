@@ -42,7 +42,7 @@ const symptoms: Symptoms = [
     {
       cause: "memcached is out of memory, and may not evict",
       cure: "Give it more with -m, or start it without -M.",
-      full: true
+      passing: true
     }
   ],
   [

@@ -13,10 +13,9 @@ import { standard } from "../../store/preset.js"
 import type { SessionStore } from "../../store/SessionStore.js"
 import type { UserSessions } from "../../store/UserSessions.js"
 import { defaultTimeout, type Options as StoreOptions } from "../../settings/settings.js"
-import { probe } from "../../driver/probe.js"
-import { indexedRedisDriver } from "./redisDriver.js"
+import { asOutage, recordSteps, runTrial } from "../../driver/trial.js"
+import { indexedRedisDriver, indexStep, reachStep } from "./redisDriver.js"
 import { connect, type RedisTarget } from "./connection/connect.js"
-import { checkIndex, checkReach } from "./startUp.js"
 
 /** Where Redis is, and what the keys start with. */
 export interface DriverOptions extends RedisTarget {
@@ -34,7 +33,8 @@ export const driver = (options: DriverOptions): Effect.Effect<ListingDriver, Ses
   Effect.gen(function* () {
     const prefix = options.prefix ?? defaultPrefix
     const redis = yield* connect(options, defaultTimeout, "text")
-    yield* Effect.catch(checkReach(redis, prefix, defaultTimeout), ({ message }) => Effect.logWarning(message))
+    const trial = runTrial([reachStep(redis, prefix)], defaultTimeout, asOutage)
+    yield* Effect.catch(trial, ({ message }) => Effect.logWarning(message))
     return indexedRedisDriver(redis, prefix, expiryFirst)
   })
 
@@ -57,9 +57,8 @@ export const layer = (
       const { timeout } = settings.limits
       const redis = yield* connect(options, timeout, "text")
       const records = indexedRedisDriver(redis, prefix, expiryFirst)
-      yield* checkReach(redis, prefix, timeout)
-      yield* probe(records, settings)
-      yield* checkIndex(redis, records, prefix, timeout)
+      const steps = [reachStep(redis, prefix), ...recordSteps(records), indexStep(redis, prefix, records)]
+      yield* runTrial(steps, timeout, asOutage)
       return records
     })
   )

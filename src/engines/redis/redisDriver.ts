@@ -3,12 +3,14 @@
 // A session is one string with a native lifetime, changed by a script that compares before it swaps. A user's index is
 // a hint that may hold too much but never too little: the signed data decides whose a session is.
 import { identity } from "effect/Function"
+import * as Effect from "#effect/Effect"
 import * as Option from "#effect/Option"
 import * as Stream from "#effect/Stream"
 import { hash } from "node:crypto"
 import type { StoredRecord } from "../../session/found.js"
 import { direct } from "../../driver/call.js"
 import type { Driver, ListingDriver, NewRecord, Packing } from "../../driver/driver.js"
+import { type Step, trialRecord } from "../../driver/trial.js"
 import type { Redis, Send } from "./connection/protocol.js"
 import { messageOf } from "./connection/redisErrors.js"
 
@@ -145,3 +147,33 @@ export const indexedRedisDriver = (redis: Redis, prefix: string, packing: Packin
         : Stream.fromEffect(direct(() => listUser(indexKey(userId))))
   }
 }
+
+/**
+ * The step of the start-up trial that reaches every primary. It reads several keys, since one node of a cluster that
+ * was taken for a single server would answer for some.
+ */
+export const reachStep = (redis: Redis, prefix: string): Step => ({
+  operation: "connect",
+  writes: false,
+  attempt: direct(async () => {
+    await redis.primaries()
+    const keys = Array.from({ length: 16 }, (_, number) => `${prefix}probe${number}`)
+    return Promise.all(keys.map((key) => redis.send(["GET", key])))
+  })
+})
+
+/** The step of the start-up trial that indexes, lists and ends a login. */
+export const indexStep = (redis: Redis, prefix: string, driver: ListingDriver): Step => ({
+  operation: "index a login",
+  writes: true,
+  attempt: Effect.gen(function* () {
+    const [id, record] = trialRecord()
+    // Scripts that Redis has cached run without EVAL, which is needed again after its next restart.
+    yield* direct(() => redis.send(["EVAL", "return 1", "1", prefix + id]))
+    const inserted = yield* Effect.exit(driver.insert(id, { ...record, userId: id }))
+    yield* driver.remove(id)
+    yield* inserted
+    // Listing drops the ids whose records are gone, and with the last of them the index.
+    yield* Stream.runDrain(driver.list(id))
+  })
+})

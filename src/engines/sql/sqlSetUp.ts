@@ -1,14 +1,13 @@
 // Checks the database and the table at start-up, creates the table where it is missing, and says what is really wrong.
-import { onLiveClock } from "#port/runtime"
 import * as Effect from "#effect/Effect"
 import * as Schedule from "effect/Schedule"
 import { badSetting } from "../../session/refusals.js"
 import type { SessionConfigError } from "../../session/SessionError.js"
 import { budgetsOf } from "../budgets.js"
-import { advise, Diagnosed, diagnosisOf } from "../../driver/failure.js"
-import { unlessReadingOnly } from "../../driver/probe.js"
+import { advise, Diagnosed } from "../../driver/failure.js"
+import { runTrial } from "../../driver/trial.js"
 import { type Connection, noAutocommit } from "./connection/database.js"
-import { isLocked, isMissingColumn, isMissingTable } from "./connection/sqlErrors.js"
+import { isMissingColumn, isMissingTable } from "./connection/sqlErrors.js"
 import { createStatements, quote, type Table } from "./sqlTable.js"
 
 /** What the store needs of its table. */
@@ -86,27 +85,17 @@ const tryWriting = (db: Connection, table: Table, django: boolean): Effect.Effec
     yield* db.count(`DELETE FROM ${name} WHERE 0 = 1`, [])
   })
 
-/** Makes sure that sessions can be kept in the table, within a deadline. */
+/** Makes sure that sessions can be kept in the table. */
 export const setUp = (db: Connection, table: Table, needs: Needs): Effect.Effect<void, SessionConfigError> => {
   const refusal = (reason: string): SessionConfigError => badSetting("table", `${table.name} cannot be used${reason}`)
-  // A busy or full database is set up correctly, and deleting sessions may be the very cure.
-  const writable = Effect.catchIf(
-    tryWriting(db, table, needs.django),
-    (error) => isLocked(error) || diagnosisOf(error)?.full === true,
-    (error) => Effect.logWarning(`The table ${table.name} cannot be written for now${advise(error)}`)
-  )
-  const patience = budgetsOf(needs.timeout).startUp
-  return ensureExists(db, table, needs).pipe(
-    Effect.andThen(checkColumns(db, table, needs.django)),
-    Effect.andThen(unlessReadingOnly(writable)),
-    Effect.mapError((error) => refusal(advise(error))),
-    Effect.interruptible,
-    Effect.timeout(patience),
-    Effect.mapError((error) =>
-      error._tag === "SessionConfigError"
-        ? error
-        : refusal(`. The database did not answer within ${patience} ms. Check its load and its locks.`)
-    ),
-    onLiveClock
-  )
+  const find = Effect.andThen(ensureExists(db, table, needs), checkColumns(db, table, needs.django))
+  const steps = [
+    { operation: "find its table", writes: false, attempt: find },
+    { operation: "write", writes: true, attempt: tryWriting(db, table, needs.django) }
+  ]
+  return runTrial(steps, budgetsOf(needs.timeout).startUp, {
+    failed: (_, error) => refusal(advise(error)),
+    late: (_, millis) => refusal(`. The database did not answer within ${millis} ms. Check its load and its locks.`),
+    notNow: (_, error) => `The table ${table.name} cannot be written for now${advise(error)}`
+  })
 }

@@ -59,7 +59,7 @@ const symptoms: Symptoms = [
   ],
   [
     /\bOOM\b/,
-    { cause: "Redis is out of memory", cure: "Raise its maxmemory, or delete what is not needed.", full: true }
+    { cause: "Redis is out of memory", cure: "Raise its maxmemory, or delete what is not needed.", passing: true }
   ],
   [
     /\bMISCONF\b/,

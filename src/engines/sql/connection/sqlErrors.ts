@@ -84,7 +84,7 @@ export const sqlSymptoms: Symptoms = [
   ],
   [
     /^(53100|ER_DISK_FULL|ER_RECORD_FILE_FULL)\b|database or disk is full/,
-    { cause: "The database or its disk is full", cure: "Free some space, as with `clearsessions`.", full: true }
+    { cause: "The database or its disk is full", cure: "Free some space, as with `clearsessions`.", passing: true }
   ],
   [
     /^(53200|ER_OUTOFMEMORY|ER_OUT_OF_RESOURCES|SQLITE_NOMEM)\b/,
@@ -103,7 +103,14 @@ export const sqlSymptoms: Symptoms = [
     { cause: "The driver does not know the URL's charset", cure: "Remove that parameter, or use utf8mb4." }
   ],
   [/^57P03\b/, { cause: "The database is starting or stopping", cure: "Wait until it is ready." }],
-  [locked, { cause: "Another connection held SQLite's lock for too long", cure: "Keep its write transactions short." }],
+  [
+    locked,
+    {
+      cause: "Another connection held SQLite's lock for too long",
+      cure: "Keep its write transactions short.",
+      passing: true
+    }
+  ],
   [
     /unable to open database file|directory does not exist/,
     {

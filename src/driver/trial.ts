@@ -1,0 +1,84 @@
+// The trial that every engine puts its store through at start-up, so that a wrong set-up fails the Layer and not some
+// visitor's request. An engine lists the steps. This file decides which run, how long each has, and which may fail.
+import { onLiveClock } from "#port/runtime"
+import * as Context from "#effect/Context"
+import * as Effect from "#effect/Effect"
+import * as Layer from "#effect/Layer"
+import * as Option from "#effect/Option"
+import { randomBytes } from "node:crypto"
+import { SessionStoreError } from "../session/SessionError.js"
+import { empty } from "../session/state.js"
+import type { Driver, NewRecord } from "./driver.js"
+import { diagnosisOf, timedOut, unavailable } from "./failure.js"
+
+const ReadingOnly = Context.Service<"ReadingOnly", true>("effect-session/ReadingOnly")
+
+/** Provided to an engine, skips the steps that write. The command may be run on a replica, or with few rights. */
+export const layerReadingOnly: Layer.Layer<"ReadingOnly"> = Layer.succeed(ReadingOnly, true)
+
+/** One thing that the store must be able to do. */
+export interface Step {
+  /** Completes "The session store could not …". */
+  readonly operation: string
+  readonly writes: boolean
+  readonly attempt: Effect.Effect<unknown, unknown>
+}
+
+/** How an engine reports a step that went wrong. */
+export interface Wording<E> {
+  readonly failed: (operation: string, error: unknown) => E
+  readonly late: (operation: string, millis: number) => E
+  /** The warning for a write that failed for a reason that will pass. */
+  readonly notNow: (operation: string, error: unknown) => string
+}
+
+const toOutage = (operation: string, error: unknown): SessionStoreError =>
+  error instanceof SessionStoreError ? error : unavailable(operation, error)
+
+/** Reports a step in the words that a request's failed call would get. */
+export const asOutage: Wording<SessionStoreError> = {
+  failed: toOutage,
+  late: timedOut,
+  notNow: (operation, error) => toOutage(operation, error).message
+}
+
+/**
+ * Runs the steps in order, and gives each `timeout` milliseconds. A store that is only full or busy gets a warning and
+ * starts, since it can still load sessions and end them.
+ */
+export const runTrial = <E>(steps: ReadonlyArray<Step>, timeout: number, wording: Wording<E>): Effect.Effect<void, E> =>
+  Effect.gen(function* () {
+    const isReadingOnly = Option.isSome(yield* Effect.serviceOption(ReadingOnly))
+    for (const { attempt, operation, writes } of steps) {
+      if (writes && isReadingOnly) continue
+      const judged = Effect.catch(attempt, (error) =>
+        writes && diagnosisOf(error)?.passing
+          ? Effect.logWarning(wording.notNow(operation, error))
+          : Effect.fail(wording.failed(operation, error))
+      )
+      const limited = Effect.timeout(Effect.exit(Effect.interruptible(judged)), timeout)
+      yield* Effect.flatten(Effect.mapError(onLiveClock(limited), () => wording.late(operation, timeout)))
+    }
+  })
+
+/** A record that is no session, under a new id. Should a trial fail to delete it, it expires in a minute. */
+export const trialRecord = (): readonly [id: string, record: NewRecord] => {
+  const ttl = 60_000
+  const record = { text: "probe", expiresAt: Date.now() + ttl, ttl, userId: undefined, session: empty }
+  return [`probe${randomBytes(8).toString("hex")}`, record]
+}
+
+/** The steps for a store whose entries expire by themselves: read a record, then create, replace and delete one. */
+export const recordSteps = (driver: Driver): ReadonlyArray<Step> => {
+  const write = Effect.gen(function* () {
+    const [id, record] = trialRecord()
+    yield* driver.insert(id, record)
+    const replaced = yield* Effect.exit(driver.replace(id, record, record))
+    yield* driver.remove(id)
+    yield* replaced
+  })
+  return [
+    { operation: "connect", writes: false, attempt: driver.get("probe") },
+    { operation: "write", writes: true, attempt: write }
+  ]
+}
