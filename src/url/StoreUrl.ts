@@ -22,7 +22,8 @@ import { fromConfig, reveal } from "../settings/reading.js"
 import type { Driver } from "../driver/driver.js"
 import type { SessionStore } from "../store/SessionStore.js"
 import type { Options as StoreOptions } from "../settings/settings.js"
-import { type Address, dialectOf, parseAddress, readAddress, sqlClient, urlSetting } from "./storeAddress.js"
+import { type Address, dialectOf, parseAddress, readAddress, sqlClient } from "./storeAddress.js"
+import { urlSetting } from "./serverUrl.js"
 
 /** Options for `layer`. */
 export interface Options extends StoreOptions {

@@ -9,8 +9,16 @@ import type { Open } from "../engines/sql/connection/ownPool.js"
 import { badSetting } from "../session/refusals.js"
 import type { SessionConfigError } from "../session/SessionError.js"
 import { count, flag, oneOf } from "../settings/reading.js"
-import { parseServerUrl, port as portNumber, type Query, urlSetting, wholeNumber } from "./serverUrl.js"
-import { answering, orPlain, type SqlTarget } from "./sqlTarget.js"
+import {
+  answering,
+  orPlain,
+  parseServerUrl,
+  port as portNumber,
+  type Query,
+  type SqlTarget,
+  urlSetting,
+  wholeNumber
+} from "./serverUrl.js"
 
 type Mode = "disabled" | "preferred" | "required" | "verify_ca" | "verify_identity"
 

@@ -1,11 +1,19 @@
-// Takes a database's URL apart, and keeps track of which parameters were used, so that none is silently ignored.
+// What the URLs of PostgreSQL and MySQL share: their shape, their parameters, and the last steps of connecting.
+//
+// A record is kept of which parameters were used, so that none is silently ignored.
 // No value from a URL is ever quoted in a message, since any of them may be a piece of a password.
+import * as Context from "#effect/Context"
 import * as Effect from "#effect/Effect"
+import * as Layer from "#effect/Layer"
+import * as SqlClient from "#effect/sql/SqlClient"
+import type * as Scope from "effect/Scope"
 import { readFile } from "node:fs/promises"
 import { badSetting } from "../session/refusals.js"
 import type { SessionConfigError } from "../session/SessionError.js"
 import type { Parser } from "../settings/reading.js"
 import { codeOf } from "../driver/failure.js"
+import type { Open } from "../engines/sql/connection/ownPool.js"
+import { lacksTls } from "../engines/sql/connection/sqlErrors.js"
 
 /** The name of the setting that a store's address comes from. */
 export const urlSetting = "url (SESSION_ENGINE)"
@@ -136,3 +144,26 @@ export const parseServerUrl = (rest: string): Effect.Effect<ServerUrl, SessionCo
       query: makeQuery(search, parts["user"] === undefined && search.includes("@"))
     }
   })
+
+/** How to reach a database server. */
+export interface SqlTarget {
+  readonly open: Open
+  /** In milliseconds, if the URL gives one. */
+  readonly connectTimeout: number | undefined
+}
+
+/** Builds a driver's layer and waits for the server's first answer, since not every driver connects before it must. */
+export const answering = (
+  layer: Layer.Layer<SqlClient.SqlClient, unknown>
+): Effect.Effect<SqlClient.SqlClient, unknown, Scope.Scope> =>
+  Effect.gen(function* () {
+    const client = Context.get(yield* Layer.build(Layer.fresh(layer)), SqlClient.SqlClient)
+    yield* client.unsafe("SELECT 1")
+    return client
+  })
+
+/** For a URL that only prefers TLS: connects without it when the server offers none. */
+export const orPlain =
+  (encrypted: Open, plain: Open): Open =>
+  (newSocket) =>
+    Effect.catchIf(encrypted(newSocket), lacksTls, () => plain(newSocket))

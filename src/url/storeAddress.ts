@@ -4,20 +4,19 @@ import * as Effect from "#effect/Effect"
 import * as Layer from "#effect/Layer"
 import type * as SqlClient from "#effect/sql/SqlClient"
 import type * as Redacted from "effect/Redacted"
+import { existsSync } from "node:fs"
 import { ownPool } from "../engines/sql/connection/ownPool.js"
 import { sqlSymptoms } from "../engines/sql/connection/sqlErrors.js"
-import type { Dialect } from "../engines/sql/sqlTable.js"
+import type { Dialect } from "../engines/sql/connection/database.js"
 import { badSetting } from "../session/refusals.js"
 import type { SessionConfigError, SessionStoreError } from "../session/SessionError.js"
 import { fromConfig, reveal, setting, span } from "../settings/reading.js"
 import { defaultTimeout, type Options } from "../settings/settings.js"
 import { diagnose, unavailable } from "../driver/failure.js"
-import { pathIn, sqliteClient } from "./localUrl.js"
+import { absent, optional } from "../driver/optionalPeer.js"
 import { mysqlTarget } from "./mysqlUrl.js"
 import { postgresTarget } from "./postgresUrl.js"
-import { urlSetting } from "./serverUrl.js"
-
-export { urlSetting }
+import { percentDecoded, urlSetting } from "./serverUrl.js"
 
 /** A store's URL, taken apart. */
 export interface Address {
@@ -30,6 +29,17 @@ export interface Address {
 
 // The names that django-environ and django-cache-url give to Django's memcached backends.
 const memcachedNames = /^(memcache|pymemcached?|pylibmc)$/
+
+/** The path in a URL. One that exists as it is written is taken so, whatever characters it has. */
+const pathIn = (rest: string): Effect.Effect<string, SessionConfigError> => {
+  if (existsSync(rest)) return Effect.succeed(rest)
+  if (/[?#]/.test(rest)) {
+    const problem =
+      "has a ? or a # after its path, and takes no parameters. Remove them, or write %3F or %23 in a name."
+    return badSetting(urlSetting, problem)
+  }
+  return Effect.succeed(percentDecoded(rest.replace(/^localhost(?=\/)/, "")))
+}
 
 /** Takes a URL apart; it is never quoted in an error, since it may hold a password. */
 export const parseAddress = (url: string, setting: string): Effect.Effect<Address, SessionConfigError> =>
@@ -75,6 +85,33 @@ const dialects = new Map<string, Dialect>([
 
 /** The SQL dialect an address names, if it is a database's. */
 export const dialectOf = ({ scheme }: Address): Dialect | undefined => dialects.get(scheme)
+
+/** Opens an SQLite file with the driver for this runtime. Unless `create` is set, the file must exist. */
+const sqliteClient = (
+  filename: string,
+  create: boolean
+): Effect.Effect<Layer.Layer<SqlClient.SqlClient, unknown>, SessionConfigError> =>
+  Effect.gen(function* () {
+    if (!create && !existsSync(filename)) {
+      // Django's and SQLAlchemy's URLs have one more slash than ours.
+      const cure = /^\/[^/]/.test(filename)
+        ? `That path is absolute. For a relative one, write sqlite:${filename.slice(1)}.`
+        : "Check the path and the working directory."
+      const make = "A new database is made by `npx effect-session migrate`, or by Django's migrations."
+      return yield* badSetting(urlSetting, `names the SQLite file ${filename}, which does not exist. ${cure} ${make}`)
+    }
+    // Bun cannot load the addon that Node's driver needs, and has SQLite built in.
+    if (process.versions["bun"] !== undefined) {
+      const { SqliteClient } = yield* optional("@effect/sql-sqlite-bun", () =>
+        import("@effect/sql-sqlite-bun").catch(absent)
+      )
+      return SqliteClient.layer({ filename })
+    }
+    const { SqliteClient } = yield* optional("@effect/sql-sqlite-node", () =>
+      import("@effect/sql-sqlite-node").catch(absent)
+    )
+    return SqliteClient.layer({ filename })
+  })
 
 /** Connects to the database at an address, loading only its own driver. */
 export const sqlClient = (

@@ -13,10 +13,12 @@ import { isMarker } from "../../records/marker.js"
 import type { UserSessions } from "../../store/UserSessions.js"
 import { decode, type SessionStore } from "../../store/SessionStore.js"
 import type { Options as StoreOptions } from "../../settings/settings.js"
+import type { Dialect } from "./connection/database.js"
 import { sqlDriver, type SqlOptions } from "./sqlDriver.js"
-import { checkTable, createStatements, type Dialect, type TableOptions } from "./sqlTable.js"
+import { checkTable, createStatements, type TableOptions } from "./sqlTable.js"
 
-export type { Column, Dialect, TableOptions } from "./sqlTable.js"
+export type { Dialect } from "./connection/database.js"
+export type { Column, TableOptions } from "./sqlTable.js"
 
 /** Options for `layer`. */
 export interface Options extends StoreOptions, SqlOptions {}

@@ -7,6 +7,8 @@ import * as Stream from "#effect/Stream"
 import type * as Scope from "effect/Scope"
 import { setImmediate as nextTurn } from "node:timers/promises"
 import type { SessionConfigError } from "../../session/SessionError.js"
+import { badData } from "../../session/refusals.js"
+import { names } from "../../session/reserved.js"
 import { dataOf } from "../../session/state.js"
 import type { StoredRecord } from "../../session/found.js"
 import type { Settings } from "../../settings/settings.js"
@@ -14,12 +16,10 @@ import type { ListingDriver, NewRecord } from "../../driver/driver.js"
 import { codeOf } from "../../driver/failure.js"
 import { isMarker } from "../../records/marker.js"
 import { pgBatches } from "./pgBatches.js"
-import { connect, type Row } from "./connection/database.js"
+import { connect, type Connection, type Row } from "./connection/database.js"
 import { isMissingValue } from "./connection/sqlErrors.js"
 import { setUp } from "./sqlSetUp.js"
 import { checkTable, quote, type TableOptions } from "./sqlTable.js"
-import { batchSize, sweep } from "./sweep.js"
-import { checkUserId, surelyFits } from "./userColumn.js"
 import { fromWallTime, toWallTime } from "./wallTime.js"
 
 /** Options for the SQL engines. */
@@ -42,6 +42,70 @@ const expiryColumn = {
 
 // SQLite runs on the event loop, which requests must get back between batches.
 const breathe = Effect.promise(() => nextTurn())
+
+/** The most rows that one statement deletes or lists. */
+const batchSize = 1000
+
+/** What one batch of a sweep did. */
+interface Swept {
+  readonly deleted: number
+  readonly more: boolean
+}
+
+/** Deletes one batch of the rows that expired by `now`, from the table with the quoted name `name`. */
+const sweep = (db: Connection, name: string, now: string): Effect.Effect<Swept, unknown> =>
+  Effect.gen(function* () {
+    const expired = `SELECT session_key FROM ${name} WHERE expire_date <= ? LIMIT ${batchSize}`
+    if (db.dialect !== "mysql") {
+      const among = db.dialect === "pg" ? `= ANY(ARRAY(${expired} FOR UPDATE SKIP LOCKED))` : `IN (${expired})`
+      const deleted = yield* db.count(`DELETE FROM ${name} WHERE session_key ${among}`, [now])
+      return { deleted, more: deleted > 0 }
+    }
+    // MySQL deletes by primary key, because deleting along the expiry index deadlocks with live writes.
+    // The list is padded so that the server prepares one statement, and not one for each length.
+    const rows = yield* db.rows(expired, [now])
+    const ids = Array.from({ length: batchSize }, (_, index) => rows[index]?.["session_key"] ?? "")
+    const among = `IN (${ids.map(() => "?").join(", ")})`
+    const statement = `DELETE ${name} FROM ${name} FORCE INDEX (PRIMARY) WHERE session_key ${among} AND expire_date <= ?`
+    return { deleted: yield* db.count(statement, [...ids, now]), more: rows.length > 0 }
+  })
+
+/** The width of the user_id column as we create it. */
+const usualWidth = 255
+
+/** Whether an id fits any table of ours, with no need to ask the database. */
+const surelyFits = (userId: string): boolean => userId.length <= usualWidth && !userId.includes("\0")
+
+/** The column's width in characters, since its owner may have widened it. SQLite enforces none. */
+const widthOf = (db: Connection, name: string): Effect.Effect<number, unknown> => {
+  if (db.dialect === "sqlite") return Effect.succeed(Infinity)
+  const description =
+    db.dialect === "pg"
+      ? db.rows(
+          `SELECT format_type(atttypid, atttypmod) AS "Type" FROM pg_attribute WHERE attrelid = to_regclass(?) AND attname = 'user_id'`,
+          [name]
+        )
+      : db.rows(`SHOW COLUMNS FROM ${name} WHERE Field = 'user_id'`)
+  return Effect.map(description, ([column]) => Number(/\d+/.exec(String(column?.["Type"]))?.[0] ?? Infinity))
+}
+
+/**
+ * Refuses a user id that the table with the quoted name `name` cannot hold. The database would report that like an
+ * outage, or, where it is lenient, cut the id short, which would hide the session from its user's listing.
+ */
+const checkUserId = (db: Connection, name: string, userId: string): Effect.Effect<void, unknown> =>
+  Effect.gen(function* () {
+    if (db.dialect === "pg" && userId.includes("\0")) {
+      const problem = "holds a NUL character, which PostgreSQL cannot store. Give users another id."
+      return yield* badData("Unsupported", [names.userId], problem)
+    }
+    const width = yield* widthOf(db, name)
+    const { length } = [...userId]
+    if (length > width) {
+      const problem = `has ${length} characters, and the user_id column holds ${width}. Shorten the id, or widen the column.`
+      return yield* badData("TooLarge", [names.userId], problem)
+    }
+  })
 
 /** Sessions as rows, with `session_data` as the version. */
 export const sqlDriver = (

@@ -3,9 +3,7 @@ import * as Effect from "#effect/Effect"
 import type { SessionConfigError } from "../../session/SessionError.js"
 import type { Session } from "../../session/state.js"
 import { checked, matching } from "../../settings/reading.js"
-
-/** The databases the SQL engines run on; `mysql` covers MariaDB. */
-export type Dialect = "pg" | "mysql" | "sqlite"
+import type { Dialect } from "./connection/database.js"
 
 /** A column computed from the session at every save. */
 export interface Column {
