@@ -46,7 +46,7 @@ export interface Packing {
   readonly unpack: (value: string, modifiedAt?: number) => StoredRecord
 }
 
-/** Puts the expiry in front of the text; a value without one is not ours, so it neither loads nor is swept. */
+/** Puts `expiresAt` in front of the text. A value without one is not ours, so it neither loads nor is swept. */
 export const expiryFirst: Packing = {
   pack: ({ expiresAt, text }) => `${expiresAt}:${text}`,
   unpack: (value) => {

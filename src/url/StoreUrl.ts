@@ -11,7 +11,7 @@ import type { SessionConfigError, SessionStoreError } from "../session/SessionEr
 import * as Django from "../django/Django.js"
 import * as CachedSqlStore from "../engines/cachedSql/CachedSqlStore.js"
 import * as CookieStore from "../engines/cookie/CookieStore.js"
-import { isRedisScheme } from "../engines/redis/connection/address.js"
+import { isRedisScheme } from "../engines/redis/connection/redisUrl.js"
 import type { RedisTarget } from "../engines/redis/connection/connect.js"
 import * as FileStore from "../engines/file/FileStore.js"
 import * as MemcachedStore from "../engines/memcached/MemcachedStore.js"

@@ -1,7 +1,7 @@
 // The half of `check` that looks at the sessions which are already in the store, or at the one that the user names.
 import * as Effect from "#effect/Effect"
 import type * as Scope from "effect/Scope"
-import { isRedisScheme } from "../../engines/redis/connection/address.js"
+import { isRedisScheme } from "../../engines/redis/connection/redisUrl.js"
 import { isKey } from "../../format/key.js"
 import { fromConfig, reveal } from "../../settings/reading.js"
 import { type SessionStore, Store } from "../../store/service.js"

@@ -4,7 +4,8 @@ import * as Layer from "#effect/Layer"
 import * as Option from "#effect/Option"
 import * as Stream from "#effect/Stream"
 import * as Console from "effect/Console"
-import { connection } from "../../engines/sql/connection/database.js"
+import { defaultTimeout } from "../../settings/settings.js"
+import { currentDatabase } from "../../engines/sql/connection/database.js"
 import { migrateTable } from "../../engines/sql/sqlSetUp.js"
 import * as SqlStore from "../../engines/sql/SqlStore.js"
 import { layerReadingOnly } from "../../driver/trial.js"
@@ -86,7 +87,7 @@ export const migrate = (store: StoreUrl.Options, print: boolean): Done =>
     const table = store.table ?? (yield* fromConfig("SESSION_TABLE")) ?? "sessions"
     const statements = yield* SqlStore.ddl(dialect, { table })
     if (print) return yield* Console.log(statements.map((statement) => `${statement};`).join("\n"))
-    yield* Effect.flatMap(connection, (db) =>
+    yield* Effect.flatMap(currentDatabase(defaultTimeout), (db) =>
       Effect.mapError(migrateTable(db, { name: table, columns: [] }), (error) =>
         unavailable(`create the table ${table}`, error)
       )

@@ -65,7 +65,7 @@ const cachedDriver = (
     const owed = new Set<string>()
     let distrustUntil = 0
 
-    // After a failure, entries may have missed an update; all of those have expired one `ttl` later.
+    // After a failure any entry may have missed an update, so none is trusted for one `ttl`, by when all have expired.
     const tryCache = <A>(call: Effect.Effect<A, unknown>): Effect.Effect<A | undefined> =>
       Effect.flatMap(timeout(call), (exit): Effect.Effect<A | undefined> => {
         if (exit !== undefined && Exit.isSuccess(exit)) return Effect.succeed(exit.value)

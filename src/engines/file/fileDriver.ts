@@ -83,7 +83,7 @@ export const checkDirectory = (
 /** What a crash left behind is deleted once it is this old, in milliseconds. */
 const leftoverAge = 3_600_000
 
-/** A larger file is no session of ours, and reading it would use up a sweep's time. */
+/** A larger file is no session of ours, and reading it would make a sweep time out. */
 const largestFile = 256 * 2 ** 20
 
 /** Errors that are about one file, where the rest of the directory may be well. */

@@ -26,7 +26,7 @@ const script = (source: string): Script => {
     })
 }
 
-// The stored value is the text, with or without its `expiresAt` in front.
+// Ends a script unless the stored value has the expected text. Ours have `expiresAt` in front of it, and Django's do not.
 const unlessChanged = `local v = redis.call('GET', KEYS[1])
 if not v or (v ~= ARGV[1] and string.sub(v, (string.find(v, ':', 1, true) or 0) + 1) ~= ARGV[1]) then return 0 end`
 
@@ -130,12 +130,12 @@ export const indexedRedisDriver = (redis: Redis, prefix: string, packing: Packin
   return {
     ...toDriver({
       ...records,
-      // The record comes first, so an indexed id with no record is gone for good and safe to prune.
+      // The record is written before its index entry. So an indexed id with no record has ended, and is safe to prune.
       insert: (id, record) =>
         record.userId === undefined
           ? records.insert(id, record)
           : inOrder(records.insert(id, record), () => index(id, record)).then(([inserted]) => inserted),
-      // The index comes first, so no session outlives its entry.
+      // The index entry is extended before the record, so that no session outlives its entry.
       replace: (id, expected, record) =>
         record.userId === undefined
           ? records.replace(id, expected, record)

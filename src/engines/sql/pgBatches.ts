@@ -9,7 +9,7 @@ import { direct } from "../../driver/call.js"
 import type { Driver, NewRecord } from "../../driver/driver.js"
 import { codeOf } from "../../driver/failure.js"
 import { budgetsOf } from "../budgets.js"
-import type { Connection } from "./connection/database.js"
+import type { Database } from "./connection/database.js"
 
 const maxBatch = 256
 
@@ -69,7 +69,7 @@ const rolledBack = /^(22|23|42|P0|40001)/
 
 /** Loads and saves for PostgreSQL, where the client's cost for a statement exceeds all the rest of a request's. */
 export const pgBatches = (
-  db: Connection,
+  db: Database,
   { find, name, replace, standard }: Batchable,
   timeout: number
 ): Effect.Effect<Pick<Driver, "get" | "replace">, never, Scope.Scope> =>

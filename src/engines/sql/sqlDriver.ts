@@ -16,7 +16,7 @@ import type { ListingDriver, NewRecord } from "../../driver/driver.js"
 import { codeOf } from "../../driver/failure.js"
 import { isMarker } from "../../records/marker.js"
 import { pgBatches } from "./pgBatches.js"
-import { connect, type Connection, type Row } from "./connection/database.js"
+import { currentDatabase, type Database, type Row } from "./connection/database.js"
 import { isMissingValue } from "./connection/sqlErrors.js"
 import { setUp } from "./sqlSetUp.js"
 import { checkTable, quote, type TableOptions } from "./sqlTable.js"
@@ -53,7 +53,7 @@ interface Swept {
 }
 
 /** Deletes one batch of the rows that expired by `now`, from the table with the quoted name `name`. */
-const sweep = (db: Connection, name: string, now: string): Effect.Effect<Swept, unknown> =>
+const sweep = (db: Database, name: string, now: string): Effect.Effect<Swept, unknown> =>
   Effect.gen(function* () {
     const expired = `SELECT session_key FROM ${name} WHERE expire_date <= ? LIMIT ${batchSize}`
     if (db.dialect !== "mysql") {
@@ -77,7 +77,7 @@ const usualWidth = 255
 const surelyFits = (userId: string): boolean => userId.length <= usualWidth && !userId.includes("\0")
 
 /** The column's width in characters, since its owner may have widened it. SQLite enforces none. */
-const widthOf = (db: Connection, name: string): Effect.Effect<number, unknown> => {
+const widthOf = (db: Database, name: string): Effect.Effect<number, unknown> => {
   if (db.dialect === "sqlite") return Effect.succeed(Infinity)
   const description =
     db.dialect === "pg"
@@ -93,7 +93,7 @@ const widthOf = (db: Connection, name: string): Effect.Effect<number, unknown> =
  * Refuses a user id that the table with the quoted name `name` cannot hold. The database would report that like an
  * outage, or, where it is lenient, cut the id short, which would hide the session from its user's listing.
  */
-const checkUserId = (db: Connection, name: string, userId: string): Effect.Effect<void, unknown> =>
+const checkUserId = (db: Database, name: string, userId: string): Effect.Effect<void, unknown> =>
   Effect.gen(function* () {
     if (db.dialect === "pg" && userId.includes("\0")) {
       const problem = "holds a NUL character, which PostgreSQL cannot store. Give users another id."
@@ -115,7 +115,7 @@ export const sqlDriver = (
 ): Effect.Effect<ListingDriver, SessionConfigError, SqlClient.SqlClient | Scope.Scope> =>
   Effect.gen(function* () {
     const { timeout } = settings.limits
-    const db = yield* connect(timeout)
+    const db = yield* currentDatabase(timeout)
     const table = yield* checkTable(options)
     yield* setUp(db, table, { django: foreign !== undefined, create: options.createTable !== false, timeout })
 

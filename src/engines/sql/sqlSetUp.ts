@@ -6,7 +6,7 @@ import type { SessionConfigError } from "../../session/SessionError.js"
 import { budgetsOf } from "../budgets.js"
 import { advise, Diagnosed } from "../../driver/failure.js"
 import { runTrial } from "../../driver/trial.js"
-import { type Connection, noAutocommit } from "./connection/database.js"
+import { type Database, noAutocommit } from "./connection/database.js"
 import { isMissingColumn, isMissingTable } from "./connection/sqlErrors.js"
 import { createStatements, quote, type Table } from "./sqlTable.js"
 
@@ -25,7 +25,7 @@ const coreColumns = ["session_key", "session_data", "expire_date"]
 const problem = (cause: string, cure: string): Effect.Effect<never, Diagnosed> =>
   Effect.fail(new Diagnosed({ cause, cure }))
 
-const ensureExists = (db: Connection, table: Table, { create, django }: Needs): Effect.Effect<unknown, unknown> =>
+const ensureExists = (db: Database, table: Table, { create, django }: Needs): Effect.Effect<unknown, unknown> =>
   Effect.catchIf(db.rows(`SELECT 1 FROM ${quote(db.dialect, table.name)} WHERE 0 = 1`), isMissingTable, () => {
     if (django) return problem("It does not exist", "Check the database's name, and run Django's migrations.")
     if (!create) return problem("It does not exist", "Check the names, and run `npx effect-session migrate`.")
@@ -35,7 +35,7 @@ const ensureExists = (db: Connection, table: Table, { create, django }: Needs): 
   })
 
 /** Fails unless a table that exists is a table of sessions with all the columns that will be written. */
-const checkColumns = (db: Connection, table: Table, django: boolean): Effect.Effect<void, unknown> =>
+const checkColumns = (db: Database, table: Table, django: boolean): Effect.Effect<void, unknown> =>
   Effect.gen(function* () {
     // SQLite can take an unknown name in quotes for a string, unless it has the table's name in front.
     const need = (columns: ReadonlyArray<string>, cause: string, cure: string): Effect.Effect<unknown, unknown> =>
@@ -63,14 +63,14 @@ const checkColumns = (db: Connection, table: Table, django: boolean): Effect.Eff
   })
 
 /** Creates the table and its indexes where they are missing, but adds no index to a table that is not ours. */
-export const migrateTable = (db: Connection, table: Table): Effect.Effect<void, unknown> =>
+export const migrateTable = (db: Database, table: Table): Effect.Effect<void, unknown> =>
   Effect.andThen(
     Effect.catchIf(checkColumns(db, table, false), isMissingTable, () => Effect.void),
     Effect.forEach(createStatements(db.dialect, table), (statement) => db.rows(statement), { discard: true })
   )
 
 /** Sends each kind of write, matching no row. A database checks rights and its own state before it looks for rows. */
-const tryWriting = (db: Connection, table: Table, django: boolean): Effect.Effect<void, unknown> =>
+const tryWriting = (db: Database, table: Table, django: boolean): Effect.Effect<void, unknown> =>
   Effect.gen(function* () {
     const name = quote(db.dialect, table.name)
     if (db.dialect === "mysql") {
@@ -86,7 +86,7 @@ const tryWriting = (db: Connection, table: Table, django: boolean): Effect.Effec
   })
 
 /** Makes sure that sessions can be kept in the table. */
-export const setUp = (db: Connection, table: Table, needs: Needs): Effect.Effect<void, SessionConfigError> => {
+export const setUp = (db: Database, table: Table, needs: Needs): Effect.Effect<void, SessionConfigError> => {
   const refusal = (reason: string): SessionConfigError => badSetting("table", `${table.name} cannot be used${reason}`)
   const find = Effect.andThen(ensureExists(db, table, needs), checkColumns(db, table, needs.django))
   const steps = [

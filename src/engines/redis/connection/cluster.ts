@@ -3,7 +3,7 @@
 // node-redis has a cluster client, but it waits for ever on a node that accepts connections and never
 // answers, so it does not find the replica that took over from a frozen primary.
 import { Diagnosed } from "../../../driver/failure.js"
-import { type Endpoint, nameOf } from "./address.js"
+import { type Endpoint, nameOf } from "./redisUrl.js"
 import type { Link } from "./link.js"
 import { type Command, ignore, keyOf, makePacer, type Redis } from "./protocol.js"
 import { isReply, messageOf } from "./redisErrors.js"

@@ -5,7 +5,7 @@ import { setMaxListeners } from "node:events"
 import { isIP } from "node:net"
 import { checkServerIdentity, type PeerCertificate } from "node:tls"
 import { budgetsOf } from "../../budgets.js"
-import { type Endpoint, nameOf, type Server, type Topology } from "./address.js"
+import { type Endpoint, nameOf, type Server, type Topology } from "./redisUrl.js"
 import { makeCluster } from "./cluster.js"
 import { makeLink } from "./link.js"
 import {

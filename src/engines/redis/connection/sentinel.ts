@@ -3,7 +3,7 @@
 // node-redis has a Sentinel client from version 5, but it sends a write again when its reply was lost.
 import { setTimeout as sleep } from "node:timers/promises"
 import { Diagnosed } from "../../../driver/failure.js"
-import { type Endpoint, nameOf } from "./address.js"
+import { type Endpoint, nameOf } from "./redisUrl.js"
 import { type Link, makeLink } from "./link.js"
 import { type Dial, ignore, type Redis } from "./protocol.js"
 import { isReply, messageOf } from "./redisErrors.js"

@@ -9,7 +9,6 @@ import * as Predicate from "#effect/Predicate"
 import * as SqlClient from "#effect/sql/SqlClient"
 import { badSetting } from "../../../session/refusals.js"
 import type { SessionConfigError } from "../../../session/SessionError.js"
-import { defaultTimeout } from "../../../settings/settings.js"
 import { diagnose, Diagnosed, type Diagnosis } from "../../../driver/failure.js"
 import { type CatchUp, makeCatchUp } from "../../../driver/catchUp.js"
 import { budgetsOf } from "../../budgets.js"
@@ -22,7 +21,7 @@ export type Dialect = "pg" | "mysql" | "sqlite"
 export type Row = Readonly<Record<string, unknown>>
 
 /** A database, taking statements with `?` placeholders. */
-export interface Connection {
+export interface Database {
   readonly dialect: Dialect
   readonly rows: (statement: string, params?: ReadonlyArray<unknown>) => Effect.Effect<ReadonlyArray<Row>, unknown>
   /** Runs an INSERT, UPDATE or DELETE, and counts the rows it matched. */
@@ -30,8 +29,7 @@ export interface Connection {
 }
 
 /** Set when the pool is our own and can be replaced. It then serves instead of the `SqlClient` beside it. */
-export const OwnConnection: Context.Key<Connection, Connection> =
-  Context.Service<Connection>("effect-session/OwnConnection")
+export const OwnDatabase: Context.Key<Database, Database> = Context.Service<Database>("effect-session/OwnDatabase")
 
 /** Why a MySQL connection would report a save and then lose it. */
 export const noAutocommit: Diagnosis = {
@@ -133,7 +131,7 @@ const sqliteStatements = (sql: SqlClient.SqlClient): Effect.Effect<SqliteStateme
   })
 
 /** Adapts a client. `timeout` is the time that each statement has, in milliseconds. */
-export const adapt = (client: SqlClient.SqlClient, timeout: number): Effect.Effect<Connection, SessionConfigError> =>
+export const adapt = (client: SqlClient.SqlClient, timeout: number): Effect.Effect<Database, SessionConfigError> =>
   Effect.gen(function* () {
     const sql = client.withoutTransforms()
     const dialect = sql.onDialectOrElse({
@@ -154,14 +152,14 @@ export const adapt = (client: SqlClient.SqlClient, timeout: number): Effect.Effe
       transactions.outside(catchUp(retryIfSafe(statement, attempt, timeout)))
 
     const countBy =
-      (rows: Connection["rows"]): Connection["count"] =>
+      (rows: Database["rows"]): Database["count"] =>
       (statement, params) =>
-        // Drivers disagree on where the count is, but they all return rows.
+        // Drivers disagree on where they put the count of rows, so the statement is made to return the rows themselves.
         Effect.map(rows(`${statement} RETURNING 1`, params), (matched) => matched.length)
 
     switch (dialect) {
       case "pg": {
-        const rows: Connection["rows"] = (statement, params = []) =>
+        const rows: Database["rows"] = (statement, params = []) =>
           alone(statement, sql.unsafe<Row>(numberPlaceholders(statement), params))
         return { dialect, rows, count: countBy(rows) }
       }
@@ -176,7 +174,7 @@ export const adapt = (client: SqlClient.SqlClient, timeout: number): Effect.Effe
         const sqlite = yield* transactions.outside(sqliteStatements(sql))
         const isInOwnTransaction = yield* transactions.detector
         // SQLite's client has one connection. We join its transaction, since waiting for that to end would never end.
-        const rows: Connection["rows"] = (statement, params = []) =>
+        const rows: Database["rows"] = (statement, params = []) =>
           Effect.flatMap(isInOwnTransaction, (joined) => {
             if (joined) return Effect.mapError(sqlite.run(statement, params), (error) => diagnose(sqlSymptoms, error))
             return alone(statement, (isRead(statement) ? sqlite.read : sqlite.write)(statement, params))
@@ -186,12 +184,9 @@ export const adapt = (client: SqlClient.SqlClient, timeout: number): Effect.Effe
     }
   })
 
-/** The database in the context. */
-export const connect = (timeout: number): Effect.Effect<Connection, SessionConfigError, SqlClient.SqlClient> =>
+/** The database in the context, whose statements each have `timeout` milliseconds. */
+export const currentDatabase = (timeout: number): Effect.Effect<Database, SessionConfigError, SqlClient.SqlClient> =>
   Effect.gen(function* () {
-    const own = yield* Effect.serviceOption(OwnConnection)
+    const own = yield* Effect.serviceOption(OwnDatabase)
     return Option.isSome(own) ? own.value : yield* adapt(yield* SqlClient.SqlClient, timeout)
   })
-
-/** The database in the context, with the default timeout. */
-export const connection: Effect.Effect<Connection, SessionConfigError, SqlClient.SqlClient> = connect(defaultTimeout)

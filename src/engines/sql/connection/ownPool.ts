@@ -15,13 +15,13 @@ import type * as Scope from "effect/Scope"
 import { Socket } from "node:net"
 import { diagnose, Diagnosed, type Diagnosis } from "../../../driver/failure.js"
 import { budgetsOf } from "../../budgets.js"
-import { adapt, type Connection, OwnConnection } from "./database.js"
+import { adapt, type Database, OwnDatabase } from "./database.js"
 import { isReadOnly, sqlSymptoms } from "./sqlErrors.js"
 
 /** Makes a driver's client, which must get each of its sockets from `newSocket`, and sees that it answers. */
 export type Open = (newSocket: () => Socket) => Effect.Effect<SqlClient.SqlClient, unknown, Scope.Scope>
 
-/** In milliseconds. */
+/** How long the pool waits for its database, in milliseconds. */
 export interface Timeouts {
   readonly statement: number
   /** How long a new pool may take to answer. Default: as long as a statement, and at start-up at least 5 seconds. */
@@ -30,7 +30,7 @@ export interface Timeouts {
 
 interface Opened {
   readonly client: SqlClient.SqlClient
-  readonly db: Connection
+  readonly db: Database
 }
 
 interface Pool {
@@ -44,8 +44,8 @@ const silence: Diagnosis = {
   cure: "Check the host and the port, the database's load, and any proxy or firewall on the way."
 }
 
-/** The time that a driver gets to say goodbye to its server. */
-const farewell = 1000
+/** How long a driver may take to close its connections before we cut them, in milliseconds. */
+const closingTime = 1000
 
 /** Opens a client in the scope. Neither opening nor closing it can hang, because we hold its sockets and cut them. */
 const openInTime = (open: Open, connect: number, statement: number): Effect.Effect<Opened, unknown, Scope.Scope> =>
@@ -82,7 +82,7 @@ const openInTime = (open: Open, connect: number, statement: number): Effect.Effe
     clearTimeout(timer)
     yield* Effect.addFinalizer(() =>
       Effect.sync(() => {
-        timer = setTimeout(cut, farewell)
+        timer = setTimeout(cut, closingTime)
       })
     )
     return { client, db: yield* adapt(client, statement) }
@@ -106,7 +106,7 @@ export const ownPool = (
       Latch.openUnsafe(pool.retired)
     }
 
-    /** A pool's whole life. */
+    /** Opens a pool, waits until it is retired, and then gives its statements time to finish before it closes. */
     const live = (pool: Pool): Effect.Effect<void> =>
       Effect.gen(function* () {
         const opened = yield* Effect.exit(openInTime(open, connectTimeout, timeouts.statement))
@@ -148,7 +148,7 @@ export const ownPool = (
         )
       })
 
-    const run = <A>(send: (db: Connection) => Effect.Effect<A, unknown>): Effect.Effect<A, unknown> =>
+    const run = <A>(send: (db: Database) => Effect.Effect<A, unknown>): Effect.Effect<A, unknown> =>
       Effect.flatMap(currentPool, (pool) =>
         Effect.catchIf(
           Effect.flatMap(Deferred.await(pool.opened), ({ db }) => watched(pool, send(db))),
@@ -164,10 +164,10 @@ export const ownPool = (
 
     const first = yield* Effect.flatMap(currentPool, (pool) => Deferred.await(pool.opened))
     connectTimeout = timeouts.connect ?? sqlSilence
-    const connection: Connection = {
+    const database: Database = {
       dialect: first.db.dialect,
       rows: (statement, params) => run((db) => db.rows(statement, params)),
       count: (statement, params) => run((db) => db.count(statement, params))
     }
-    return Context.add(Context.make(SqlClient.SqlClient, first.client), OwnConnection, connection)
+    return Context.add(Context.make(SqlClient.SqlClient, first.client), OwnDatabase, database)
   })

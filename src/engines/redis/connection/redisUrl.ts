@@ -42,7 +42,7 @@ export type Topology =
   | { readonly _tag: "Sentinel"; readonly sentinels: Servers; readonly name: string; readonly primary: Server }
 
 /** A URL, taken apart. */
-export interface Address {
+export interface RedisUrl {
   readonly topology: Topology
   /** The parameters that tune another client, and have no effect here. */
   readonly unused: ReadonlyArray<string>
@@ -255,7 +255,7 @@ const sentinelAt = (nodes: ReadonlyArray<Node>, secureScheme: boolean, query: UR
   return { _tag: "Sentinel", sentinels, name: decoded(name) ?? name, primary }
 }
 
-const addressOf = (url: string): Address => {
+const takeApart = (url: string): RedisUrl => {
   const [, scheme = "", location = "", search = ""] = /^([^:]+):(?:\/\/)?([^?]*)(?:\?(.*))?$/.exec(url.trim()) ?? []
   const [matched, secure, kind, unix] = schemes.exec(scheme.toLowerCase()) ?? []
   if (matched === undefined || url.includes("#")) throw malformed()
@@ -283,7 +283,7 @@ const addressOf = (url: string): Address => {
   return { topology: clusterOf(nodes.map((node) => serverOf(node, secureScheme, query))), unused }
 }
 
-const refusing = (setting: string, parse: () => Address): Address => {
+const refusing = (setting: string, parse: () => RedisUrl): RedisUrl => {
   try {
     return parse()
   } catch (error) {
@@ -292,16 +292,16 @@ const refusing = (setting: string, parse: () => Address): Address => {
 }
 
 /** Takes the `url` option apart, or throws a `SessionConfigError`. */
-export const parseUrl = (url: string): Address => refusing("url", () => addressOf(url))
+export const parseUrl = (url: string): RedisUrl => refusing("url", () => takeApart(url))
 
 /** Takes the `cluster` option apart, or throws a `SessionConfigError`. */
-export const parseCluster = (urls: ReadonlyArray<string>): Address =>
+export const parseCluster = (urls: ReadonlyArray<string>): RedisUrl =>
   refusing("cluster", () => {
-    const addresses = urls.map(addressOf)
-    const servers = addresses.flatMap(({ topology }) => {
+    const parsed = urls.map(takeApart)
+    const servers = parsed.flatMap(({ topology }) => {
       if (topology._tag === "Cluster") return topology.seeds
       if (topology._tag === "Single" && topology.server.path === undefined) return [topology.server]
       throw new Refusal("takes the nodes' own URLs, such as redis://localhost:7000. Give any other kind as url.")
     })
-    return { topology: clusterOf(servers), unused: [...new Set(addresses.flatMap(({ unused }) => unused))] }
+    return { topology: clusterOf(servers), unused: [...new Set(parsed.flatMap(({ unused }) => unused))] }
   })
