@@ -5,6 +5,10 @@ import { defineConfig } from "vitest/config"
 const { paths } = JSON.parse(readFileSync("tsconfig.json", "utf8")).compilerOptions
 const onEffect4 = paths["#test/*"][0].includes("effect4")
 
+// `npm test` sets this to "quick", and `npm run test:slow` to "slow". Without it, every file runs.
+const suites = process.env.SUITES
+const slowSuites = ["test/**/*.slow.test.ts"]
+
 export default defineConfig({
   resolve: {
     alias: Object.entries<[string]>(paths).map(([name, [file]]) => ({
@@ -13,9 +17,12 @@ export default defineConfig({
     }))
   },
   test: {
-    include: ["test/**/*.test.ts"],
-    // The example sites are written for Effect 3.
-    exclude: [onEffect4 ? "test/examples/**" : "test/effect4/**"],
+    include: suites === "slow" ? slowSuites : ["test/**/*.test.ts"],
+    exclude: [
+      "**/node_modules/**",
+      onEffect4 ? "test/examples/**" : "test/**/effect4/**",
+      ...(suites === "quick" ? slowSuites : [])
+    ],
     globalSetup: "test/support/setup.ts",
     silent: "passed-only",
     testTimeout: 120_000,

@@ -1,11 +1,11 @@
 // The public API is pinned in a file for each build, which only grows: a changed declaration is appended, and the
 // last one of a name stands. `npm run pin:api` appends what is new to both. Whether a change is compatible with the
-// first release is for the compiler to say, in test/effect3/compatibility.test.ts.
+// first release is for the compiler to say, in test/effect3/compatibility.slow.test.ts.
 import { appendFileSync, readFileSync } from "node:fs"
 import { join, resolve } from "node:path"
 import { beforeAll, expect, it } from "vitest"
 import { major } from "#test/effect"
-import { root } from "../support/release1.js"
+import { root } from "../support/needs.js"
 import { compile, entriesOf, errorsIn, printApi } from "./declarations.js"
 
 const pin = join(root, "test/release", major === 3 ? "api.txt" : "api-effect4.txt")

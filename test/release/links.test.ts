@@ -1,7 +1,7 @@
 import { existsSync, readdirSync, readFileSync } from "node:fs"
 import { dirname, join } from "node:path"
 import { expect, it } from "#test/effect"
-import { root } from "../support/release1.js"
+import { root } from "../support/needs.js"
 
 const prose = (file) => readFileSync(join(root, file), "utf8").replace(/^```[^]*?^```/gm, "")
 

@@ -1,5 +1,5 @@
-// Tries both tarballs as users get them, each in an empty project: `npm run test:package`.
-// Name some of effect3, effect4 and oldest after `--` to try only those projects.
+// Tries both builds as users get them, from a tarball and from a git URL, each in an empty project: `npm run test:package`.
+// Name some of the `trials` below after `--` to try only those projects.
 import { deepStrictEqual as equal, match, ok, rejects } from "node:assert"
 import * as fs from "node:fs"
 import { tmpdir } from "node:os"
@@ -8,11 +8,12 @@ import { needs } from "../support/needs.ts"
 import { startMemcached, startMysql, startPostgres, startRedis } from "../support/servers.ts"
 import { bundlesWithoutDrivers, cookieSessionsAreSmall } from "./bundles.js"
 import { writeExamples } from "./examples.js"
-import { makeProject, read, runner, tool } from "./project.js"
+import { builtSqlite, makeProject, read, runner, tool } from "./project.js"
 
 const manifests = { 3: JSON.parse(read("package.json")), 4: JSON.parse(read("v4/package.json")) }
 const release1 = "test/release/release-1"
 const here = runner("", ".")
+const nodes = { 3: process.execPath, 4: resolve("v4/runtime/node_modules/node/bin/node") }
 
 // The README's install lines name the tarballs in a folder beside the project.
 const root = fs.mkdtempSync(join(tmpdir(), "effect-session-"))
@@ -78,9 +79,8 @@ const installImports = (project, major, files) => {
 }
 
 const asTheReadmeSays = async (major) => {
-  const node = major === 3 ? process.execPath : resolve("v4/node_modules/node/bin/node")
   // As the manual says, the Effect 3 driver for D1 installs only with overrides for its peers.
-  const project = makeProject(root, `effect${major}`, node, { overrides: manifests[major].overrides })
+  const project = makeProject(root, `effect${major}`, nodes[major], { overrides: manifests[major].overrides })
   const modules = await loadsWithoutDrivers(project, major)
   await bundlesWithoutDrivers(project)
 
@@ -140,7 +140,7 @@ for (const url of process.argv.slice(2)) {
 const onTheOldestPeers = async () => {
   const lowest = (name) => `${name}@${/\d+\.\d+\.\d+/.exec(manifests[3].peerDependencies[name])[0]}`
   // The SQLite addon that was built for the repository serves here too.
-  const overrides = { "better-sqlite3": JSON.parse(read("node_modules/better-sqlite3/package.json")).version }
+  const overrides = { "better-sqlite3": JSON.parse(read(join(builtSqlite, "package.json"))).version }
   const project = makeProject(root, "oldest", process.execPath, { overrides })
   const core = [
     "effect",
@@ -186,10 +186,13 @@ const onTheOldestPeers = async () => {
   }
 }
 
+const packed = {}
+const packOnce = (major) => (packed[major] ??= pack(major))
+
 const trials = {
-  effect3: { major: 3, run: () => asTheReadmeSays(3) },
-  effect4: { major: 4, run: () => asTheReadmeSays(4) },
-  oldest: { major: 3, run: onTheOldestPeers }
+  effect3: () => packOnce(3).then(() => asTheReadmeSays(3)),
+  effect4: () => packOnce(4).then(() => asTheReadmeSays(4)),
+  oldest: () => packOnce(3).then(onTheOldestPeers)
 }
 const chosen = (process.argv.length > 2 ? process.argv.slice(2) : Object.keys(trials)).map((name) => {
   ok(Object.hasOwn(trials, name), `There is no project called ${name}. Use: ${Object.keys(trials).join(", ")}.`)
@@ -197,13 +200,7 @@ const chosen = (process.argv.length > 2 ? process.argv.slice(2) : Object.keys(tr
 })
 
 try {
-  const packed = {}
-  const results = await Promise.allSettled(
-    chosen.map(({ major, run }) => {
-      packed[major] ??= pack(major)
-      return packed[major].then(run)
-    })
-  )
+  const results = await Promise.allSettled(chosen.map((trial) => trial()))
   const failures = results.filter(({ status }) => status === "rejected")
   for (const { reason } of failures) console.error(`\n${reason.stack}`)
   console.log(failures.length === 0 ? "The package works as installed." : `\n${failures.length} project(s) failed.`)

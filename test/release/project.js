@@ -10,8 +10,11 @@ import ts from "typescript"
 
 export const read = (path) => fs.readFileSync(path, "utf8")
 
-/** The path of one of the repository's own tools. */
-export const tool = (name) => resolve("node_modules/.bin", name)
+/** The path of one of the tools in packages/. */
+export const tool = (name) => resolve("test/release/packages/node_modules/.bin", name)
+
+/** The SQLite addon that `npm run setup sqlite` has built. */
+export const builtSqlite = "test/effect3/sqlite/packages/node_modules/better-sqlite3"
 
 /** Gives a function that runs a command in `cwd`, and gives its output or throws with it. */
 export const runner =
@@ -44,8 +47,8 @@ export const makeProject = (root, name, node, manifest = {}) => {
     await run("npm", "install", "--ignore-scripts", "--no-audit", "--no-fund", "--prefer-offline", ...packages)
     // Scripts are skipped, since compiling the SQLite addon again would take minutes.
     if (fs.existsSync(path("node_modules/better-sqlite3"))) {
-      const addon = "node_modules/better-sqlite3/build/Release/better_sqlite3.node"
-      fs.cpSync(addon, path(addon))
+      const addon = "build/Release/better_sqlite3.node"
+      fs.cpSync(join(builtSqlite, addon), path(`node_modules/better-sqlite3/${addon}`))
     }
   }
 
@@ -54,7 +57,7 @@ export const makeProject = (root, name, node, manifest = {}) => {
     const { paths: _, ...strict } = JSON.parse(read("tsconfig.json")).compilerOptions
     const compilerOptions = { ...strict, declaration: true, noUnusedLocals: true }
     write("tsconfig.json", JSON.stringify({ compilerOptions, include }))
-    return run(tool("tsc"))
+    return run(resolve("node_modules/.bin/tsc"))
   }
 
   /** With `skipLibCheck`, an import in our declarations that leads nowhere is no error, and its types become `any`. */

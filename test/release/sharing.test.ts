@@ -5,7 +5,8 @@ import { join } from "node:path"
 import { afterAll, beforeAll, describe, expect, it } from "vitest"
 import { engines, secret } from "../support/engines.js"
 import { fetchWith } from "../support/http.js"
-import { root, unpackRelease1 } from "../support/release1.js"
+import { root } from "../support/needs.js"
+import { unpackRelease1 } from "../support/release1.js"
 import { freePort, supervise } from "../support/servers.js"
 
 // The Effect 4 run is on a Node of its own, and Effect 3's SQLite addon was built for the one that runs npm.

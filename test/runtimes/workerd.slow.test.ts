@@ -1,14 +1,15 @@
 // Cloudflare's runtime, where a request's timers end with it and one request may not resume another's work.
 import { build } from "esbuild"
-import { Miniflare } from "miniflare"
 import { readFileSync } from "node:fs"
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from "vitest"
 import { major } from "#test/effect"
 import { has, secret } from "../support/engines.js"
+import { packagesOf } from "../support/needs.js"
 import { atOnce, engineSuite, visitorOf } from "./suite.js"
 
 const startWorker = async (source) => {
   const { outputFiles } = await build({ ...source, bundle: true, format: "esm", external: ["node:*"], write: false })
+  const { Miniflare } = packagesOf("test/runtimes")("miniflare")
   return new Miniflare({
     modules: [{ type: "ESModule", path: "worker.js", contents: outputFiles[0].text }],
     compatibilityDate: "2026-04-01",

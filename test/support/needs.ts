@@ -1,6 +1,7 @@
 import { spawnSync } from "node:child_process"
 import { existsSync, readdirSync, readFileSync } from "node:fs"
-import { delimiter, join } from "node:path"
+import { createRequire } from "node:module"
+import { delimiter, join, resolve } from "node:path"
 
 const postgresRoot = "/usr/lib/postgresql"
 const postgresBins = existsSync(postgresRoot) ? readdirSync(postgresRoot).map((v) => join(postgresRoot, v, "bin")) : []
@@ -14,23 +15,34 @@ const onEffect4 = JSON.parse(readFileSync("package.json", "utf8")).version.start
 
 const runs = (command, ...args) => spawnSync(command, args).status === 0
 
-/** Bun's binary, which its install script moves from the platform's package to its own. */
-export const findBun = () => {
-  const modules = `${onEffect4 ? ".." : "."}/node_modules`
-  const platform = `${process.platform}-${process.arch.replace("arm64", "aarch64")}`
-  return [`${modules}/@oven/bun-${platform}/bin/bun`, `${modules}/bun/bin/bun.exe`].find((path) =>
-    runs(path, "--version")
-  )
+/** The repository's root. The Effect 4 run is in a copy, one folder down, which has none of the suites' packages. */
+export const root = resolve(onEffect4 ? ".." : ".")
+
+/** Gives a `require` for the packages whose manifest is beside a suite, in `<suite>/packages`. */
+export const packagesOf = (suite) => createRequire(join(root, suite, "packages/package.json"))
+
+const folderOf = (suite, name) =>
+  packagesOf(suite)
+    .resolve.paths(name)
+    .map((modules) => join(modules, name))
+    .find(existsSync)
+
+/** Each runtime has a scope with a package for each platform. Gives the binary of the one that runs here. */
+const binaryIn = (scope, file) => {
+  const folder = folderOf("test/runtimes", scope)
+  const names = folder === undefined ? [] : readdirSync(folder)
+  return names.map((name) => join(folder, name, file)).find((path) => runs(path, "--version"))
 }
 
-/** Deno's binary, in the package for this platform. */
-export const findDeno = () => {
-  const packages = `${onEffect4 ? ".." : "."}/node_modules/@deno`
-  const names = existsSync(packages) ? readdirSync(packages) : []
-  return names.map((name) => join(packages, name, "deno")).find((path) => runs(path, "--version"))
-}
+// If Bun's install script has run, it has moved the binary to bun/bin.
+export const findBun = () => binaryIn("@oven", "bin/bun") ?? binaryIn("bun", "bun.exe")
 
-/** What each optional suite needs: how to find it, which suites use it, and where it comes from. */
+export const findDeno = () => binaryIn("@deno", "deno")
+
+/**
+ * What each optional suite needs: how to find it, which suites use it, and where it comes from. Only the slow suites use
+ * those marked `slow`. `ONLY` knows a need by its name, or by the one that it is `partOf`.
+ */
 export const needs = {
   sqlite: {
     find: () =>
@@ -39,8 +51,8 @@ export const needs = {
         "-e",
         onEffect4 ? "require('node:sqlite')" : "new (require('better-sqlite3'))(':memory:')"
       ),
-    suites: "SQLite engines, the command, the example site",
-    from: onEffect4 ? "a Node with node:sqlite" : "the better-sqlite3 addon, built for this Node"
+    suites: "SQLite engines and the command",
+    from: onEffect4 ? "a Node with node:sqlite" : "npm run setup sqlite, which takes a compiler or GitHub"
   },
   postgres: { find: () => which("initdb"), suites: "PostgreSQL engines and faults", from: "apt install postgresql" },
   mysql: { find: () => which("mariadbd"), suites: "MariaDB engines", from: "apt install mariadb-server" },
@@ -49,16 +61,25 @@ export const needs = {
     suites: "Redis, Redis Cluster, their caches and faults",
     from: "apt install redis-server"
   },
+  redisClients: {
+    find: () => which("redis-server") && which("redis-cli") && folderOf("test/engines/redis", "redis4"),
+    suites: "ioredis, iovalkey and older versions of node-redis",
+    from: "Redis, and npm run setup redis",
+    partOf: "redis",
+    slow: true
+  },
   bun: {
     find: findBun,
     suites: "sessions on Bun, and its Redis client",
-    from: "the bun package, which npm ci installs"
+    from: "Bun, from npm run setup runtimes",
+    slow: true
   },
-  deno: { find: findDeno, suites: "sessions on Deno", from: "the deno package, which npm ci installs" },
+  deno: { find: findDeno, suites: "sessions on Deno", from: "Deno, from npm run setup runtimes", slow: true },
   workerd: {
-    find: () => runs(process.execPath, "-e", "child_process.execFileSync(require('workerd').default, ['--version'])"),
+    find: () => binaryIn("@cloudflare", "bin/workerd"),
     suites: "sessions on Cloudflare Workers",
-    from: "the miniflare package, which npm ci installs"
+    from: "workerd, from npm run setup runtimes",
+    slow: true
   },
   nginx: { find: () => which("nginx"), suites: "cookie sessions behind nginx", from: "apt install nginx" },
   memcached: { find: () => which("memcached"), suites: "memcached and its caches", from: "apt install memcached" },

@@ -1,11 +1,8 @@
 import { execFileSync } from "node:child_process"
 import { symlinkSync } from "node:fs"
-import { join, resolve } from "node:path"
-import { major } from "#test/effect"
+import { join } from "node:path"
 import { scratch } from "./engines.js"
-
-/** The repository's root. The Effect 4 run is in a copy, one folder down. */
-export const root = resolve(major === 4 ? ".." : ".")
+import { root } from "./needs.js"
 
 /** Unpacks the first release beside Effect 3, and gives its folder. */
 export const unpackRelease1 = () => {

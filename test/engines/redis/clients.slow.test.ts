@@ -16,7 +16,7 @@ const { clientOf, ioCluster, ioredis, library, nodeRedis, through } = Clients
 
 const entries = (table, url) => Object.entries(table).map(([name, layer]) => [name, layer, url])
 
-describe.skipIf(!has.redis)("the conformance suite", () => {
+describe.skipIf(!has.redisClients)("the conformance suite", () => {
   let sentinel
   beforeAll(async () => void (sentinel = await startGuardedSentinel()))
   afterAll(() => sentinel.stop())
@@ -57,7 +57,7 @@ describe.skipIf(!has.redis || !has.bun)("Bun's client", () => {
   })
 })
 
-describe.skipIf(!has.redis)("an application's client", () => {
+describe.skipIf(!has.redisClients)("an application's client", () => {
   const refusal = (client) => refusalOf(RedisStore.layer({ secret, client }))
   const lazy = { lazyConnect: true, keyPrefix: "app:" }
   const sentinel = { name: "main", sentinelRootNodes: [{ host: "127.0.0.1", port: 1 }] }

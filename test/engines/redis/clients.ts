@@ -7,8 +7,14 @@ import { parseUrl } from "../../../src/engines/redis/connection/redisUrl.js"
 import { connectTo } from "../../../src/engines/redis/connection/nodeRedis.js"
 import { indexedRedisDriver } from "../../../src/engines/redis/redisDriver.js"
 import { expiryFirst } from "../../../src/driver/driver.js"
+import { has } from "../../support/engines.js"
+import { packagesOf } from "../../support/needs.js"
 
-export const library = createRequire(import.meta.url)
+const ofThisBuild = createRequire(import.meta.url)
+const ofThisSuite = packagesOf("test/engines/redis")
+
+/** Each build has its own Effect and its own newest node-redis. The other clients are in packages/. */
+export const library = (name) => (name === "redis" || /^@?effect\//.test(name) ? ofThisBuild : ofThisSuite)(name)
 
 const quiet = (client) => client.on("error", () => {})
 
@@ -89,6 +95,7 @@ const ioLibraries = { "ioredis 5": "ioredis", "ioredis 6": "ioredis6", iovalkey:
 
 /** Loading one blocks the process, which would use up the deadlines of the tests that run meanwhile. */
 export const loadLibraries = () => {
+  if (!has.redisClients) return
   for (const name of Object.values({ ...nodeVersions, ...ioLibraries })) library(name)
   if (major === 4) library("@effect/platform-node/NodeRedis")
 }

@@ -20,7 +20,7 @@ beforeAll(loadLibraries)
 
 const createMany = (store) => Promise.all(Array.from({ length: 24 }, store.create))
 
-describe.skipIf(!has.redis)("one server", () => {
+describe.skipIf(!has.redisClients)("one server", () => {
   for (const [way, layer] of Object.entries(ways)) {
     for (const [name, fault] of Object.entries(faults)) {
       test(`${name}: ${way}`, (own) => fault((url) => own(openStore(layer(url, { secret }))), own))
@@ -99,7 +99,7 @@ describe.skipIf(!has.redis)("one server", () => {
   })
 })
 
-describe.skipIf(!has.redis)("a cluster", () => {
+describe.skipIf(!has.redisClients)("a cluster", () => {
   test("the sessions of a frozen primary are served by the replica that replaces it", async (own) => {
     const cluster = await own(startSmallCluster())
     const open = (layer) => own(openStore(layer(cluster.url, { secret })))
@@ -155,7 +155,7 @@ describe.skipIf(!has.redis)("a cluster", () => {
   })
 })
 
-describe.skipIf(!has.redis)("Sentinel", () => {
+describe.skipIf(!has.redisClients)("Sentinel", () => {
   test("a frozen primary is left for its replica, though the first Sentinel is frozen too", async (own) => {
     const { primary, promote, replica, sentinels, url } = await own(startSentinels())
     const open = (layer) => own(openStore(layer(url, { secret })))

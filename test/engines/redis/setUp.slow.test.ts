@@ -40,7 +40,7 @@ const works = async (layer) => {
   }
 }
 
-describe.skipIf(!has.redis)("start-up names the cause and the cure", () => {
+describe.skipIf(!has.redisClients)("start-up names the cause and the cure", () => {
   test("of a password that is wrong or missing", async (own) => {
     const { port, url } = await own(startRedis())
     await redisCli(port, "CONFIG", "SET", "requirepass", "hunter1")
@@ -166,7 +166,7 @@ describe.skipIf(!has.redis)("start-up names the cause and the cure", () => {
   })
 })
 
-describe.skipIf(!has.redis)("a URL is honoured", () => {
+describe.skipIf(!has.redisClients)("a URL is honoured", () => {
   test("in each way of naming a database, a user and a socket", async (own) => {
     const socket = join(scratch(), "redis.sock")
     const { port } = await own(startRedis("--unixsocket", socket, "--user", "app", "on", ">p@ss,/w", "~*", "+@all"))
@@ -234,7 +234,7 @@ describe.skipIf(!has.redis)("a URL is honoured", () => {
   })
 })
 
-describe.skipIf(!has.redis || !has.openssl)("a URL's TLS is honoured", () => {
+describe.skipIf(!has.redisClients || !has.openssl)("a URL's TLS is honoured", () => {
   let cert, key
   beforeAll(async () => {
     const directory = scratch()

@@ -1,9 +1,8 @@
 // SQLite where Node's driver is not to be had.
 import { build } from "esbuild"
-import { Miniflare } from "miniflare"
 import { expect, it, onTestFinished } from "vitest"
 import { has, secret, sqliteUrl } from "../../support/engines.js"
-import { findBun } from "../../support/needs.js"
+import { findBun, packagesOf } from "../../support/needs.js"
 import { exec } from "../../support/servers.js"
 
 it.skipIf(!has.workerd)("keeps sessions in Cloudflare's D1, for parallel requests that share one Layer", async () => {
@@ -14,6 +13,7 @@ it.skipIf(!has.workerd)("keeps sessions in Cloudflare's D1, for parallel request
     external: ["node:*"],
     write: false
   })
+  const { Miniflare } = packagesOf("test/runtimes")("miniflare")
   const worker = new Miniflare({
     modules: [{ type: "ESModule", path: "worker.js", contents: outputFiles[0].text }],
     compatibilityDate: "2026-04-01",
