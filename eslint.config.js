@@ -39,7 +39,7 @@ export default [
   ...ts.configs.recommended,
   { rules: { "@typescript-eslint/no-unused-vars": ["error", { argsIgnorePattern: "^_", ignoreRestSiblings: true }] } },
   {
-    files: ["src/**", "examples/**/*.ts"],
+    files: ["src/**", "examples/**/*.ts", "v4/examples/**/*.ts"],
     rules: {
       curly: ["error", "multi-line"],
       "@typescript-eslint/explicit-function-return-type": ["error", { allowExpressions: true }],

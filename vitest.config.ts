@@ -20,7 +20,7 @@ export default defineConfig({
     include: suites === "slow" ? slowSuites : ["test/**/*.test.ts"],
     exclude: [
       "**/node_modules/**",
-      onEffect4 ? "test/examples/**" : "test/**/effect4/**",
+      onEffect4 ? "test/**/effect3/**" : "test/**/effect4/**",
       ...(suites === "quick" ? slowSuites : [])
     ],
     globalSetup: "test/support/setup.ts",

@@ -1,15 +1,16 @@
 import { join } from "node:path"
 import { describe, expect, it, onTestFinished } from "vitest"
+import { major } from "#test/effect"
 import { launch } from "../support/browser.js"
 import { has, scratch } from "../support/engines.js"
 import { fetchWith } from "../support/http.js"
 import { accepts, freePort, supervise, until } from "../support/servers.js"
 
-const start = async (name, env = {}) => {
+const start = async (file, env = {}) => {
   const port = await freePort()
   const server = await supervise({
     command: process.execPath,
-    args: ["--import", "tsx", `examples/${name}/main.ts`],
+    args: ["--import", "tsx", `examples/${file}`],
     options: { env: { ...process.env, PORT: port, DATA_DIR: scratch(), ...env } },
     forks: true,
     ready: () => accepts(port),
@@ -19,9 +20,19 @@ const start = async (name, env = {}) => {
   return server
 }
 
-describe.skipIf(!has.sqlite)("the examples", () => {
+// Each build has its own examples/ folder. Effect 4's counter is on SQLite, and Effect 3's is on files.
+it.skipIf(major === 4 && !has.sqlite)("the counter goes on counting after a restart", async () => {
+  const [counter, jar] = [await start("counter.ts"), new Map()]
+  const visit = async () => (await until(() => fetchWith(jar, counter.url))).text
+  expect([await visit(), await visit()]).toEqual(["visit 1", "visit 2"])
+  await counter.kill()
+  await counter.start()
+  expect(await visit()).toBe("visit 3")
+})
+
+describe.skipIf(major === 3 || !has.sqlite)("the example sites", () => {
   it.each([[undefined], ["cookie:"]])("the site's sessions survive a restart (SESSION_ENGINE: %s)", async (engine) => {
-    const [site, jar] = [await start("site", { SESSION_ENGINE: engine }), new Map()]
+    const [site, jar] = [await start("site/main.ts", { SESSION_ENGINE: engine }), new Map()]
     const visit = async () => /This is visit (\d+)/.exec((await until(() => fetchWith(jar, site.url))).text)[1]
     expect([await visit(), await visit(), jar.get("sessionid").startsWith("v1.")]).toEqual([
       "1",
@@ -39,7 +50,7 @@ describe.skipIf(!has.sqlite)("the examples", () => {
 
   it.skipIf(!has.django)("Django and Effect count together", async () => {
     const [port, jar] = [await freePort(), new Map()]
-    const [effect, django] = [(await start("django", { DJANGO_PORT: port })).url, `http://127.0.0.1:${port}`]
+    const [effect, django] = [(await start("django/main.ts", { DJANGO_PORT: port })).url, `http://127.0.0.1:${port}`]
     await until(() => accepts(port))
     const texts = []
     for (const url of [django, effect, django, effect]) texts.push((await fetchWith(jar, url)).text.trim())
@@ -52,7 +63,7 @@ describe.skipIf(!has.sqlite)("the examples", () => {
   })
 
   it.skipIf(!has.browser)("one user, two browsers, from sign-up to logout", async () => {
-    const [site, browser] = await Promise.all([start("site"), launch()])
+    const [site, browser] = await Promise.all([start("site/main.ts"), launch()])
     onTestFinished(() => browser.close())
     // The README's picture is taken with a name that a visitor would have.
     const name = process.env.SCREENSHOTS ? "Ada" : `<img src=x onerror="document.title='hacked'"> & Ada`
@@ -132,7 +143,7 @@ describe.skipIf(!has.sqlite)("the examples", () => {
   })
 
   it.skipIf(!has.browser)("a login goes on to where the visitor was heading, from either of two tabs", async () => {
-    const [site, browser] = await Promise.all([start("site"), launch()])
+    const [site, browser] = await Promise.all([start("site/main.ts"), launch()])
     onTestFinished(() => browser.close())
     const context = await browser.newContext({ baseURL: site.url })
     const [first, second, third] = [await context.newPage(), await context.newPage(), await context.newPage()]

@@ -1,10 +1,11 @@
 // Django and Effect count the same visitor's visits, in Django's own session table.
-import { Command, HttpRouter, HttpServer, HttpServerResponse } from "@effect/platform"
-import { NodeContext, NodeHttpServer, NodeRuntime } from "@effect/platform-node"
+import { NodeHttpServer, NodeRuntime, NodeServices } from "@effect/platform-node"
 import { SqliteClient } from "@effect/sql-sqlite-node"
 import { Effect, Layer, Schema } from "effect"
 import { CurrentSession, Session, SessionMiddleware } from "effect-session"
 import * as Django from "effect-session/Django"
+import { HttpRouter, HttpServerResponse } from "effect/http"
+import { ChildProcess, ChildProcessSpawner } from "effect/process"
 import { randomBytes } from "node:crypto"
 import { mkdirSync } from "node:fs"
 import { createServer } from "node:http"
@@ -22,23 +23,32 @@ const count = Effect.map(
   (visits) => HttpServerResponse.text(`Effect counts visit ${visits}\n`)
 )
 
-const server = HttpServer.serve(HttpRouter.empty.pipe(HttpRouter.get("/", count), SessionMiddleware.make())).pipe(
+const Routes = HttpRouter.add("GET", "/", count).pipe(Layer.provide(SessionMiddleware.layerRouter()))
+
+const Server = HttpRouter.serve(Routes, { disableLogger: true, disableListenLog: true }).pipe(
+  Layer.provide(NodeHttpServer.layer(createServer, { host: "127.0.0.1", port: Number(PORT) })),
   Layer.provide(Django.layerDb({ secret })), // all that sharing takes
-  Layer.provide(SqliteClient.layer({ filename: database })),
-  Layer.provide(NodeHttpServer.layer(createServer, { host: "127.0.0.1", port: Number(PORT) }))
+  Layer.provide(SqliteClient.layer({ filename: database }))
 )
 
-const manage = (...args: Array<string>): Command.Command =>
-  Command.make(PYTHON, join(import.meta.dirname, "app.py"), ...args).pipe(
-    Command.env({ SESSION_SECRET: secret, DATABASE: database }),
-    Command.stderr("inherit")
+/** Runs one of Django's management commands, and gives its exit code. */
+const manage = Effect.fnUntraced(function* (...args: Array<string>) {
+  const spawner = yield* ChildProcessSpawner.ChildProcessSpawner
+  return yield* spawner.exitCode(
+    ChildProcess.make(PYTHON, [join(import.meta.dirname, "app.py"), ...args], {
+      env: { SESSION_SECRET: secret, DATABASE: database },
+      extendEnv: true,
+      stdout: "ignore",
+      stderr: "inherit"
+    })
   )
+})
 
 Effect.gen(function* () {
-  if ((yield* Command.exitCode(manage("migrate"))) !== 0) {
-    return yield* Effect.dieMessage("Django did not start. Set PYTHON to an interpreter that has it.")
+  if ((yield* manage("migrate")) !== 0) {
+    return yield* Effect.die(new Error("Django did not start. Set PYTHON to an interpreter that has it."))
   }
-  yield* Layer.build(server)
+  yield* Layer.build(Server)
   yield* Effect.log(`Reload http://127.0.0.1:${DJANGO_PORT} (Django) and http://127.0.0.1:${PORT} (Effect) in turn.`)
-  yield* Command.exitCode(manage("runserver", "--noreload", `127.0.0.1:${DJANGO_PORT}`))
-}).pipe(Effect.scoped, Effect.provide(NodeContext.layer), NodeRuntime.runMain)
+  yield* manage("runserver", "--noreload", `127.0.0.1:${DJANGO_PORT}`)
+}).pipe(Effect.scoped, Effect.provide(NodeServices.layer), NodeRuntime.runMain)

@@ -1,7 +1,7 @@
 // Sign-up, login, devices, password change and logout. The markup is in accountViews.ts.
-import { HttpRouter, HttpServerRequest } from "@effect/platform"
 import { Effect, Option, Schema } from "effect"
 import { Auth, CurrentSession, Password, UserSessions } from "effect-session"
+import { HttpRouter, HttpServerRequest } from "effect/http"
 import { accountView, deviceName, type Entered, loginView, signUpView } from "./accountViews.js"
 import { errorPage, goTo, notify, page, posted } from "./page.js"
 import { auth, type User, Users } from "./users.js"
@@ -10,7 +10,7 @@ const Credentials = Schema.Struct({
   username: Schema.Trim,
   password: Schema.String,
   remember: Schema.optional(Schema.String),
-  next: Schema.optionalWith(Schema.String, { default: () => "/" })
+  next: Schema.String.pipe(Schema.withDecodingDefault(Effect.succeed("/")))
 })
 const tooShort = "Choose a password of 8 characters or more."
 
@@ -34,7 +34,8 @@ const signUp = Effect.gen(function* () {
   const { password, ...entered } = yield* posted(Credentials)
   const problem = entered.username === "" ? "Choose a name." : password.length < 8 ? tooShort : undefined
   if (problem === undefined) {
-    const user = yield* Users.add(entered.username, yield* Password.hash(password))
+    const users = yield* Users
+    const user = yield* users.add(entered.username, yield* Password.hash(password))
     if (Option.isSome(user)) return yield* startSession(user.value, entered)
   }
   yield* notify("bad", problem ?? "That name is taken.")
@@ -72,10 +73,11 @@ const logIn = Effect.catchTag(checkLogin, "CsrfError", (error) =>
 const ifListable = <A, E, R>(
   effect: Effect.Effect<A, E, R>
 ): Effect.Effect<Option.Option<A>, E, Exclude<R, UserSessions.UserSessions>> =>
-  Effect.flatMap(
-    Effect.serviceOption(UserSessions.UserSessions),
-    Effect.transposeMapOption((users) => Effect.provideService(effect, UserSessions.UserSessions, users))
-  )
+  Effect.gen(function* () {
+    const listing = yield* Effect.serviceOption(UserSessions.UserSessions)
+    if (Option.isNone(listing)) return Option.none()
+    return Option.some(yield* Effect.provideService(effect, UserSessions.UserSessions, listing.value))
+  })
 
 const showAccount = Effect.gen(function* () {
   yield* loggedIn
@@ -95,7 +97,7 @@ const changePassword = Effect.gen(function* () {
   if (!(yield* Password.verify(current, user.hash))) return yield* goTo("/account", "bad", "That is not your password.")
   if (password.length < 8) return yield* goTo("/account", "bad", tooShort)
   const hash = yield* Password.hash(password)
-  yield* Users.setHash(user.id, hash)
+  yield* Users.use((users) => users.setHash(user.id, hash))
   yield* auth.updateSessionAuthHash({ ...user, hash })
   return yield* goTo("/account", "good", "Password changed. Your other devices are logged out.")
 })
@@ -107,13 +109,13 @@ const logOut = Effect.gen(function* () {
 })
 
 /** The account routes. */
-export const account = HttpRouter.empty.pipe(
-  HttpRouter.get("/signup", showSignUp),
-  HttpRouter.post("/signup", signUp),
-  HttpRouter.get("/login", showLogin),
-  HttpRouter.post("/login", logIn),
-  HttpRouter.get("/account", showAccount),
-  HttpRouter.post("/account/revoke", revoke),
-  HttpRouter.post("/account/password", changePassword),
-  HttpRouter.post("/logout", logOut)
-)
+export const AccountRoutes = HttpRouter.addAll([
+  HttpRouter.route("GET", "/signup", showSignUp),
+  HttpRouter.route("POST", "/signup", signUp),
+  HttpRouter.route("GET", "/login", showLogin),
+  HttpRouter.route("POST", "/login", logIn),
+  HttpRouter.route("GET", "/account", showAccount),
+  HttpRouter.route("POST", "/account/revoke", revoke),
+  HttpRouter.route("POST", "/account/password", changePassword),
+  HttpRouter.route("POST", "/logout", logOut)
+])

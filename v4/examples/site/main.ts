@@ -1,17 +1,17 @@
 // Start here: the layers that make up the site. The routes are in shop.ts and account.ts.
-import { HttpRouter, HttpServer } from "@effect/platform"
 import { NodeHttpServer, NodeRuntime } from "@effect/platform-node"
 import { SqliteClient } from "@effect/sql-sqlite-node"
 import { Config, ConfigProvider, Effect, Layer } from "effect"
 import { Csrf, SessionMiddleware, SessionStore } from "effect-session"
 import * as StoreUrl from "effect-session/StoreUrl"
+import { HttpRouter } from "effect/http"
 import { randomBytes } from "node:crypto"
 import { existsSync, mkdirSync, readFileSync, writeFileSync } from "node:fs"
 import { createServer } from "node:http"
 import { join } from "node:path"
-import { account } from "./account.js"
+import { AccountRoutes } from "./account.js"
 import { errorPage } from "./page.js"
-import { shop } from "./shop.js"
+import { ShopRoutes } from "./shop.js"
 import { Users } from "./users.js"
 
 // The databases and a development secret live in a folder that git ignores.
@@ -21,7 +21,7 @@ mkdirSync(directory, { recursive: true })
 if (!existsSync(secretFile)) writeFileSync(secretFile, randomBytes(48).toString("base64url"), { mode: 0o600 })
 
 // The environment overrides these: try SESSION_ENGINE=redis://localhost, or SESSION_COOKIE_AGE="1 minute".
-const development = ConfigProvider.fromJson({
+const development = ConfigProvider.fromEnvRecord({
   SESSION_ENGINE: `sqlite:${join(directory, "sessions.db")}`,
   SESSION_SECRET: readFileSync(secretFile, "utf8"),
   SESSION_TOUCH_EVERY: "1 minute",
@@ -29,28 +29,32 @@ const development = ConfigProvider.fromJson({
   SESSION_COOKIE_SECURE: "false"
 })
 
-const app = HttpRouter.concat(shop, account).pipe(
-  Csrf.guard(),
-  Effect.catchTags({
-    CsrfError: ({ message }) => errorPage(403, "That did not go through", message),
-    RouteNotFound: () => errorPage(404, "No such page", "Nothing is on this part of the shelf.")
-  }),
-  SessionMiddleware.make()
+// Refuses posts from other sites, and gives a page to those and to forms whose token does not hold.
+const csrf = HttpRouter.middleware<{ handles: Csrf.CsrfError }>()((route) =>
+  Csrf.guard()(route).pipe(
+    Effect.catchTag("CsrfError", ({ message }) => Effect.succeed(errorPage(403, "That did not go through", message)))
+  )
 )
 
-const listener = NodeHttpServer.layerConfig(createServer, {
+const Pages = Layer.mergeAll(ShopRoutes, AccountRoutes).pipe(
+  Layer.provide(csrf.layer),
+  Layer.provide(SessionMiddleware.layerRouter())
+)
+
+const NotFound = HttpRouter.add("*", "/*", errorPage(404, "No such page", "Nothing is on this part of the shelf."))
+
+const Listener = NodeHttpServer.layerConfig(createServer, {
   host: Config.succeed("127.0.0.1"),
-  port: Config.withDefault(Config.port("PORT"), 3000)
+  port: Config.withDefault(Config.Port("PORT"), 3000)
 })
 
-HttpServer.serve(app).pipe(
-  HttpServer.withLogAddress,
-  Layer.provide(listener),
+HttpRouter.serve(Layer.mergeAll(Pages, NotFound), { disableLogger: true }).pipe(
+  Layer.provide(Listener),
   Layer.provide(SessionStore.layerCleanup()),
   Layer.provide(StoreUrl.layer()),
-  Layer.provide(Users.Default),
+  Layer.provide(Users.layer),
   Layer.provide(SqliteClient.layer({ filename: join(directory, "users.db") })),
+  Layer.provide(ConfigProvider.layerAdd(development)),
   Layer.launch,
-  Effect.withConfigProvider(ConfigProvider.orElse(ConfigProvider.fromEnv(), () => development)),
   NodeRuntime.runMain
 )

@@ -1,12 +1,12 @@
 // What every page shares: the layout, flash messages, and forms that carry a CSRF token.
-import { HttpServerRequest, HttpServerResponse } from "@effect/platform"
 import { Effect, Option, Schema } from "effect"
 import { Csrf, type CurrentSession, Flash } from "effect-session"
+import { HttpServerRequest, HttpServerResponse } from "effect/http"
 import { readFileSync } from "node:fs"
 import { Html, html } from "./html.js"
 import { auth } from "./users.js"
 
-const flash = Flash.make("flash", Schema.Struct({ kind: Schema.Literal("good", "bad"), text: Schema.String }))
+const flash = Flash.make("flash", Schema.Struct({ kind: Schema.Literals(["good", "bad"]), text: Schema.String }))
 
 const style = new Html(`<style>${readFileSync(new URL("style.css", import.meta.url), "utf8")}</style>`)
 
@@ -65,11 +65,11 @@ export const notify = (kind: "good" | "bad", text: string): CurrentSession.Write
 
 /** Reads a posted form, once its CSRF token holds. */
 export const posted = Effect.fnUntraced(function* <A, I extends Record<string, string | undefined>>(
-  fields: Schema.Schema<A, I>
+  fields: Schema.Codec<A, I>
 ) {
-  const body = yield* HttpServerRequest.schemaBodyUrlParams(Schema.Record({ key: Schema.String, value: Schema.String }))
+  const body = yield* HttpServerRequest.schemaBodyUrlParams(Schema.Record(Schema.String, Schema.String))
   yield* Csrf.verify(body["csrf"])
-  return yield* Schema.decodeUnknown(fields)(body)
+  return yield* Schema.decodeUnknownEffect(fields)(body)
 })
 
 /** Redirects, leaving a message for the page that follows. */

@@ -1,11 +1,11 @@
 // What an anonymous visitor gets: typed fields, read and updated through CurrentSession.
-import { HttpRouter } from "@effect/platform"
 import { Effect, Schema } from "effect"
 import { CurrentSession, Session } from "effect-session"
+import { HttpRouter } from "effect/http"
 import { html } from "./html.js"
 import { goTo, page, posted } from "./page.js"
 
-const Tea = Schema.Literal("Sencha", "Assam", "Rooibos")
+const Tea = Schema.Literals(["Sencha", "Assam", "Rooibos"])
 const notes = { Sencha: "Grassy and bright", Assam: "Malty and strong", Rooibos: "Sweet, with no caffeine" }
 
 const Visits = Session.field("visits", Schema.Number, { default: () => 0 })
@@ -52,8 +52,8 @@ const emptyCart = Effect.gen(function* () {
 })
 
 /** The shop's routes. */
-export const shop = HttpRouter.empty.pipe(
-  HttpRouter.get("/", home),
-  HttpRouter.post("/cart", addToCart),
-  HttpRouter.post("/cart/empty", emptyCart)
-)
+export const ShopRoutes = HttpRouter.addAll([
+  HttpRouter.route("GET", "/", home),
+  HttpRouter.route("POST", "/cart", addToCart),
+  HttpRouter.route("POST", "/cart/empty", emptyCart)
+])

@@ -1,7 +1,7 @@
 // The application's own users, and the few lines that teach effect-session about them.
-import { SqlClient } from "@effect/sql"
-import { Array as Arr, Effect } from "effect"
+import { Array as Arr, Context, Effect, Layer } from "effect"
 import { Auth, Password } from "effect-session"
+import { SqlClient } from "effect/sql"
 
 /** A row of the users table. */
 export interface User {
@@ -11,9 +11,8 @@ export interface User {
 }
 
 /** The users table. */
-export class Users extends Effect.Service<Users>()("Users", {
-  accessors: true,
-  effect: Effect.gen(function* () {
+export class Users extends Context.Service<Users>()("Users", {
+  make: Effect.gen(function* () {
     const sql = yield* SqlClient.SqlClient
     yield* sql`CREATE TABLE IF NOT EXISTS users (id INTEGER PRIMARY KEY, name TEXT NOT NULL UNIQUE, hash TEXT NOT NULL)`
     const one = Effect.map(Arr.head<User>)
@@ -26,12 +25,18 @@ export class Users extends Effect.Service<Users>()("Users", {
       setHash: (id: number, hash: string) => Effect.asVoid(sql`UPDATE users SET hash = ${hash} WHERE id = ${id}`)
     }
   })
-}) {}
+}) {
+  static readonly layer = Layer.effect(Users, Users.make)
+}
 
 /** Login and logout for this site's users. */
 export const auth = Auth.make({
   backends: [
-    Password.backend({ findByUsername: Users.byName, findById: Users.byId, passwordHash: (user) => user.hash })
+    Password.backend({
+      findByUsername: (name) => Users.use((users) => users.byName(name)),
+      findById: (id) => Users.use((users) => users.byId(id)),
+      passwordHash: (user) => user.hash
+    })
   ],
   id: (user) => user.id,
   onEvent: (event) => Effect.logInfo(event._tag)
