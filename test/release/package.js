@@ -1,9 +1,11 @@
 // Tries both builds as users get them, from a tarball and from a git URL, each in an empty project: `npm run test:package`.
 // Name some of the `trials` below after `--` to try only those projects.
 import { deepStrictEqual as equal, match, ok, rejects } from "node:assert"
+import { execFileSync } from "node:child_process"
 import * as fs from "node:fs"
 import { tmpdir } from "node:os"
 import { basename, join, resolve } from "node:path"
+import { pathToFileURL } from "node:url"
 import { needs } from "../support/needs.ts"
 import { startMemcached, startMysql, startPostgres, startRedis } from "../support/servers.ts"
 import { bundlesWithoutDrivers, cookieSessionsAreSmall } from "./bundles.js"
@@ -119,6 +121,54 @@ const asTheReadmeSays = async (major) => {
   await cookieSessionsAreSmall(project, major)
 }
 
+/** Commits the working tree to a new repository, so that changes which are not yet committed are tried too. */
+const makeRepository = () => {
+  const directory = join(root, "repository")
+  const git = (cwd, ...args) => execFileSync("git", args, { cwd, encoding: "utf8" }).trim()
+  const files = git(".", "ls-files", "-z", "--cached", "--others", "--exclude-standard").split("\0")
+  for (const file of files.filter(fs.existsSync)) fs.cpSync(file, join(directory, file))
+  git(directory, "init", "--quiet", "--initial-branch=main")
+  git(directory, "add", "--all")
+  git(directory, "-c", "user.name=Test", "-c", "user.email=test@example.com", "commit", "--quiet", "--message=Test")
+  return { url: `git+${pathToFileURL(directory)}`, commit: git(directory, "rev-parse", "HEAD") }
+}
+
+let repository
+
+/** The README's git URL for a package manager and a build, filled in for that repository. */
+const gitUrl = (manager, major) => {
+  repository ??= makeRepository()
+  const line = new RegExp(`^${manager} \\w+ "git\\+<url>(.*)" +# Effect ${major}`, "m").exec(read("README.md"))
+  ok(line, `The README has no git URL for ${manager} and Effect ${major}.`)
+  return repository.url + line[1].replace("<full commit>", repository.commit).replace("<ref>", "main")
+}
+
+const installers = {
+  npm: async (project, packages, url) => {
+    await project.install(...packages)
+    // Unlike that install, this one runs scripts, since one of them builds the package.
+    await project.run("npm", "install", "--no-audit", "--no-fund", "--prefer-offline", url)
+  },
+  pnpm: (project, packages, url) => {
+    // As the manual says, pnpm builds a git dependency only if it is allowed by name and commit.
+    const allowed = `effect-session@${url.replace("#main", `#${repository.commit}`)}`
+    project.write("pnpm-workspace.yaml", `updateNotifier: false\nallowBuilds:\n  ${allowed}: true\n`)
+    return project.run(tool("pnpm"), "add", "--store-dir", join(root, "pnpm-store"), ...packages, url)
+  }
+}
+
+/** A git URL gives the build that the README says, with no compiler, and the README's server runs on it. */
+const fromGit = async (manager, major) => {
+  const project = makeProject(root, `${manager}-git${major}`, nodes[major])
+  Object.assign(project.env, { CC: "false", CXX: "false" })
+  await installers[manager](project, installLine(read("README.md"), beside(major)), gitUrl(manager, major))
+  const { version } = JSON.parse(read(project.path("node_modules/effect-session/package.json")))
+  equal(version, manifests[major].version)
+
+  writeExamples(major, project.path("manual"), ".", ["README.md"])
+  await project.tryCounter("manual/README/server.ts")
+}
+
 const conformance = `import * as Effect from "effect/Effect"
 import * as Password from "effect-session/Password"
 import * as StoreUrl from "effect-session/StoreUrl"
@@ -192,7 +242,10 @@ const packOnce = (major) => (packed[major] ??= pack(major))
 const trials = {
   effect3: () => packOnce(3).then(() => asTheReadmeSays(3)),
   effect4: () => packOnce(4).then(() => asTheReadmeSays(4)),
-  oldest: () => packOnce(3).then(onTheOldestPeers)
+  oldest: () => packOnce(3).then(onTheOldestPeers),
+  git3: () => fromGit("npm", 3),
+  git4: () => fromGit("npm", 4),
+  pnpm4: () => fromGit("pnpm", 4)
 }
 const chosen = (process.argv.length > 2 ? process.argv.slice(2) : Object.keys(trials)).map((name) => {
   ok(Object.hasOwn(trials, name), `There is no project called ${name}. Use: ${Object.keys(trials).join(", ")}.`)
