@@ -1,4 +1,4 @@
-"""The Django side of live.test.ts: one URL that runs the posted steps in a request. Settings come as JSON in argv[1]."""
+"""The Django side of live.slow.test.ts: one URL that runs the posted steps in a request. Settings come as JSON in argv[1]."""
 import collections, datetime, decimal, json, os, sys, time, uuid
 from wsgiref.simple_server import WSGIRequestHandler, make_server
 

@@ -1,4 +1,4 @@
-"""Makes a site with startproject, adds the accounts app and the settings in argv[1], and serves it for users.test.ts."""
+"""Makes a site with startproject, adds the accounts app and the settings in argv[1], and serves it for users.slow.test.ts."""
 import json, os, shutil, sys
 from pathlib import Path
 from wsgiref.simple_server import make_server

@@ -27,7 +27,7 @@ suite("cookie, signed only", false, CookieStore.layer({ encrypt: false }), { ser
 const needsNoMarker = ({ name }) => !markerChecks.some((check) => check.name === name)
 suite("Django's files", false, Django.layerFile({ directory: scratch() }), { users: true }, needsNoMarker)
 
-// Django's cache entries hold no deadline for a test clock to pass; django/live.test.ts checks their native lifetimes.
+// Django's cache entries hold no deadline for a test clock to pass; django/live.slow.test.ts checks their native lifetimes.
 const needsNoDeadline = ({ name }) => !/expires two weeks|own expiry|slides|clearExpired/.test(name)
 for (const cache of ["redis", "memcached"]) {
   suite(
