@@ -36,6 +36,13 @@ export const transactionsOf = (sql: SqlClient.SqlClient): Transactions => ({
   )
 })
 
+/**
+ * The URL that the PostgreSQL client takes. `pg` cannot read a `#`, `?` or `&` in a path, however it is encoded. Its
+ * `socket:` form has the database as a parameter, and has the host, of any kind, in place of the path.
+ */
+export const pgUrl = (host: string, database: string, parameters: string): string =>
+  `socket:${encodeURI(host)}?db=${encodeURIComponent(database)}&${parameters}`
+
 /** Readies a socket for the PostgreSQL client. `pg` connects it by itself. */
 export const pgSocket = (socket: Net.Socket, _to: Net.SocketConnectOpts): Net.Socket => socket
 

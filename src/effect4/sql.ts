@@ -25,6 +25,10 @@ export const transactionsOf = (sql: SqlClient.SqlClient): Transactions => {
   }
 }
 
+/** The URL that the PostgreSQL client takes. */
+export const pgUrl = (host: string, database: string, parameters: string): string =>
+  `postgres://localhost/${encodeURIComponent(database)}?host=${encodeURIComponent(host)}&${parameters}`
+
 /** Readies a socket for the PostgreSQL client, which expects it to be connecting. */
 export const pgSocket = (socket: Net.Socket, to: Net.SocketConnectOpts): Net.Socket => socket.connect(to)
 

@@ -3,51 +3,50 @@
 import * as Effect from "#effect/Effect"
 import * as Predicate from "#effect/Predicate"
 import * as Redacted from "effect/Redacted"
-import { isIP } from "node:net"
+import { isIP, type SocketConnectOpts } from "node:net"
 import { absent, optional } from "../driver/optionalPeer.js"
 import type { Open } from "../engines/sql/connection/ownPool.js"
-import { badSetting } from "../session/refusals.js"
 import type { SessionConfigError } from "../session/SessionError.js"
 import { count, flag, oneOf } from "../settings/reading.js"
+import { agreed, BadUrl, type Query } from "../settings/urlParameters.js"
 import {
+  agreedTls,
   answering,
-  orPlain,
-  parseServerUrl,
+  openAt,
   port as portNumber,
-  type Query,
+  readServerUrl,
+  type ServerUrl,
   type SqlTarget,
-  urlSetting,
+  type TlsLevel,
   wholeNumber
 } from "./serverUrl.js"
 
-type Mode = "disabled" | "preferred" | "required" | "verify_ca" | "verify_identity"
-
-const sslMode = oneOf<Mode>("DISABLED, PREFERRED, REQUIRED, VERIFY_CA or VERIFY_IDENTITY", {
-  disabled: "disabled",
-  preferred: "preferred",
-  required: "required",
-  verify_ca: "verify_ca",
-  verify_identity: "verify_identity",
-  // PostgreSQL's words, which some hosts use for every database.
-  disable: "disabled",
-  prefer: "preferred",
-  require: "required",
-  "verify-ca": "verify_ca",
-  "verify-full": "verify_identity"
+const sslMode = oneOf<TlsLevel>("DISABLED, PREFERRED, REQUIRED, VERIFY_CA or VERIFY_IDENTITY", {
+  disabled: "Off",
+  preferred: "IfOffered",
+  required: "Unchecked",
+  verify_ca: "Authority",
+  verify_identity: "Identity",
+  // These are PostgreSQL's words, which some hosts use for every database.
+  disable: "Off",
+  prefer: "IfOffered",
+  require: "Unchecked",
+  "verify-ca": "Authority",
+  "verify-full": "Identity"
 })
 
-const sslAccept = oneOf<Mode>("strict or accept_invalid_certs", {
-  strict: "verify_identity",
-  accept_invalid_certs: "required"
+const sslAccept = oneOf<TlsLevel>("strict or accept_invalid_certs", {
+  strict: "Identity",
+  accept_invalid_certs: "Unchecked"
 })
 
-const sslSwitch = oneOf<Mode>("true, false, skip-verify or preferred", {
-  true: "verify_identity",
-  1: "verify_identity",
-  false: "disabled",
-  0: "disabled",
-  "skip-verify": "required",
-  preferred: "preferred"
+const sslSwitch = oneOf<TlsLevel>("true, false, skip-verify or preferred", {
+  true: "Identity",
+  1: "Identity",
+  false: "Off",
+  0: "Off",
+  "skip-verify": "Unchecked",
+  preferred: "IfOffered"
 })
 
 /** mysql2's options that may be given as parameters, and go to it as they are. */
@@ -102,87 +101,95 @@ const jsonOrText = (text: string): unknown => {
   }
 }
 
-interface Tls {
-  /** mysql2's `ssl` option. */
-  readonly options: unknown
-  /** Connect without it if the server offers none. */
-  readonly optional: boolean
+/** Gives the level of TLS, and mysql2's `ssl` option for it. */
+const readTls = (query: Query, host: string): { readonly level: TlsLevel; readonly options: unknown } => {
+  // mysql2's own form is an object, or the name of a bundle of authorities. Any other TLS parameter is then left over.
+  const own = jsonOrText(query.peek("ssl") ?? "")
+  if (Predicate.isObject(own) || own === "Amazon RDS") {
+    query.text("ssl")
+    return { level: "Unchecked", options: own }
+  }
+  const ca = query.file("ssl-ca", "ssl_ca", "sslca", "sslrootcert")
+  const cert = query.file("ssl-cert", "ssl_cert")
+  const key = query.file("ssl-key", "ssl_key")
+  // As in MySQL's own client, naming an authority turns the check on.
+  const required = ca === undefined ? "Unchecked" : "Authority"
+  const asked = [
+    query.parsed(sslMode, "ssl-mode", "ssl_mode", "sslmode", "sslMode"),
+    query.parsed(sslAccept, "sslaccept"),
+    query.parsed(sslSwitch, "ssl", "tls", "useSSL", "requireSSL")
+  ].map((level) => (level === "Unchecked" ? required : level))
+  const level = agreedTls(asked, (ca ?? cert) ? required : "Off", { authority: ca && "private", hasOwn: !!cert })
+
+  if (level === "Identity" && isIP(host) !== 0) {
+    throw new BadUrl(
+      "asks to verify the server's identity, which the driver cannot do for an IP address. Use the host's name, or ssl-mode=VERIFY_CA with your own authority in ssl-ca."
+    )
+  }
+  const rejectUnauthorized = level === "Authority" || level === "Identity"
+  return { level, options: { ca, cert, key, rejectUnauthorized, verifyIdentity: level === "Identity" } }
 }
 
-const readTls = (query: Query, host: string): Effect.Effect<Tls, SessionConfigError> =>
-  Effect.gen(function* () {
-    // mysql2's own form is an object, or the name of a bundle of authorities. Any other TLS parameter is then left over.
-    const own = jsonOrText(query.peek("ssl") ?? "")
-    if (Predicate.isObject(own) || own === "Amazon RDS") {
-      query.text("ssl")
-      return { options: own, optional: false }
-    }
-    const ca = yield* query.file("ssl-ca", "ssl_ca", "sslca", "sslrootcert")
-    const cert = yield* query.file("ssl-cert", "ssl_cert")
-    const key = yield* query.file("ssl-key", "ssl_key")
-    const named = yield* query.parsed(sslMode, "ssl-mode", "ssl_mode", "sslmode", "sslMode")
-    const accepted = yield* query.parsed(sslAccept, "sslaccept")
-    const switched = yield* query.parsed(sslSwitch, "ssl", "tls", "useSSL", "requireSSL")
-    const mode = named ?? accepted ?? switched ?? ((ca ?? cert) ? "required" : "disabled")
+interface Parts {
+  readonly host: string
+  readonly port: number
+  readonly to: SocketConnectOpts
+  readonly username: string | undefined
+  readonly password: string | undefined
+  readonly database: string | undefined
+  readonly tls: ReturnType<typeof readTls>
+  readonly connectTimeout: number | undefined
+  readonly maxConnections: number
+  /** Those of `driverOptions` that were given. */
+  readonly given: Readonly<Record<string, unknown>>
+}
 
-    if (mode === "verify_identity" && isIP(host) !== 0) {
-      const problem =
-        "asks to verify the server's identity, which the driver cannot do for an IP address. Use the host's name, or ssl-mode=VERIFY_CA."
-      return yield* badSetting(urlSetting, problem)
-    }
-    // As in MySQL's own client, naming an authority turns the check on.
-    const rejectUnauthorized = ca !== undefined || mode === "verify_ca" || mode === "verify_identity"
-    const options = { ca, cert, key, rejectUnauthorized, verifyIdentity: mode === "verify_identity" }
-    return { options: mode !== "disabled" && options, optional: mode === "preferred" }
+const readParts = ({ query, ...url }: ServerUrl): Parts => {
+  const host = query.text("host") ?? url.host ?? "localhost"
+  const port = query.parsed(portNumber, "port") ?? url.port ?? 3306
+  const path = query.text("socketPath", "socket", "unix_socket") ?? (host.startsWith("/") ? host : undefined)
+  const localAddress = query.text("localAddress")
+  const seconds = query.parsed(wholeNumber, "connect_timeout")
+  const millis = query.parsed(wholeNumber, "connectTimeout")
+  if (query.parsed(flag, "autocommit") === false) {
+    throw new BadUrl("turns autocommit off, so saves would be lost. Remove that parameter.")
+  }
+  const given = driverOptions.flatMap((name) => {
+    const text = query.text(name)
+    return text === undefined ? [] : [[name, jsonOrText(text)] as const]
   })
+  return {
+    host,
+    port,
+    to: path === undefined ? { host, port, ...(localAddress && { localAddress }) } : { path },
+    username: query.text("user") ?? url.user,
+    password: query.text("password") ?? url.password,
+    database: query.text("database") ?? url.database,
+    tls: readTls(query, host),
+    connectTimeout: agreed("the time to connect", millis, seconds && seconds * 1000) || undefined,
+    maxConnections: query.parsed(count, "connectionLimit", "connection_limit") ?? 10,
+    given: Object.fromEntries(given)
+  }
+}
 
 /** Reads what follows `mysql://`, and loads the driver. */
 export const mysqlTarget = (rest: string): Effect.Effect<SqlTarget, SessionConfigError> =>
   Effect.gen(function* () {
-    const url = yield* parseServerUrl(rest)
-    const { query } = url
-    const host = query.text("host") ?? url.host ?? "localhost"
-    const port = (yield* query.parsed(portNumber, "port")) ?? url.port ?? 3306
-    const path = query.text("socketPath", "socket", "unix_socket") ?? (host.startsWith("/") ? host : undefined)
-    const localAddress = query.text("localAddress")
-    const username = query.text("user") ?? url.user
-    const password = query.text("password") ?? url.password
-    const database = query.text("database") ?? url.database
-    const tls = yield* readTls(query, host)
-    const seconds = yield* query.parsed(wholeNumber, "connect_timeout")
-    const millis = yield* query.parsed(wholeNumber, "connectTimeout")
-    const maxConnections = (yield* query.parsed(count, "connectionLimit", "connection_limit")) ?? 10
-    if ((yield* query.parsed(flag, "autocommit")) === false) {
-      return yield* badSetting(urlSetting, "turns autocommit off, so saves would be lost. Remove that parameter.")
-    }
-    // Effect 3's client would otherwise close every connection as soon as it is idle.
-    const given: Record<string, unknown> = { maxIdle: maxConnections }
-    for (const name of driverOptions) {
-      const text = query.text(name)
-      if (text !== undefined) given[name] = jsonOrText(text)
-    }
-    yield* query.finish(tuning)
-
+    const { connectTimeout, given, password, tls, to, ...parts } = yield* readServerUrl(rest, tuning, readParts)
     const { MysqlClient } = yield* optional("@effect/sql-mysql2", () => import("@effect/sql-mysql2").catch(absent))
-    const connectTimeout = millis || (seconds ? seconds * 1000 : undefined)
-    const to = path === undefined ? { host, port, ...(localAddress && { localAddress }) } : { path }
     const openWith =
       (ssl: unknown): Open =>
       (newSocket) => {
-        const poolConfig: Record<string, unknown> = { ...given, ssl, connectTimeout }
+        // Without `maxIdle`, Effect 3's client would close every connection as soon as it is idle.
+        const poolConfig: Record<string, unknown> = { maxIdle: parts.maxConnections, ...given, ssl, connectTimeout }
         return answering(
           MysqlClient.layer({
-            host,
-            port,
-            database,
-            username,
+            ...parts,
             password: password === undefined ? undefined : Redacted.make(password),
-            maxConnections,
             connectionTTL: typeof given["idleTimeout"] === "number" ? given["idleTimeout"] : undefined,
             poolConfig: { ...poolConfig, stream: () => newSocket().connect(to) }
           })
         )
       }
-    const open = tls.optional ? orPlain(openWith(tls.options), openWith(false)) : openWith(tls.options)
-    return { open, connectTimeout }
+    return { open: openAt(tls.level, openWith(tls.options), openWith(false)), connectTimeout }
   })

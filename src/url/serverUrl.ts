@@ -1,34 +1,18 @@
-// What the URLs of PostgreSQL and MySQL share: their shape, their parameters, and the last steps of connecting.
-//
-// A record is kept of which parameters were used, so that none is silently ignored.
-// No value from a URL is ever quoted in a message, since any of them may be a piece of a password.
+// What the URLs of PostgreSQL and MySQL share: their shape, what they ask of TLS, and the last steps of connecting.
 import * as Context from "#effect/Context"
 import * as Effect from "#effect/Effect"
 import * as Layer from "#effect/Layer"
 import * as SqlClient from "#effect/sql/SqlClient"
 import type * as Scope from "effect/Scope"
-import { readFile } from "node:fs/promises"
+import type { Open } from "../engines/sql/connection/ownPool.js"
+import { lacksTls } from "../engines/sql/connection/sqlErrors.js"
 import { badSetting } from "../session/refusals.js"
 import type { SessionConfigError } from "../session/SessionError.js"
 import type { Parser } from "../settings/reading.js"
-import { codeOf } from "../driver/failure.js"
-import type { Open } from "../engines/sql/connection/ownPool.js"
-import { lacksTls } from "../engines/sql/connection/sqlErrors.js"
+import { agreed, BadUrl, type Query, readQuery } from "../settings/urlParameters.js"
 
 /** The name of the setting that a store's address comes from. */
 export const urlSetting = "url (SESSION_ENGINE)"
-
-/** A URL's parameters. Each may go by several names, and asking for one marks it as used. */
-export interface Query {
-  readonly text: (...names: Array<string>) => string | undefined
-  /** Looks at a parameter without using it. */
-  readonly peek: (name: string) => string | undefined
-  readonly parsed: <A>(parser: Parser<A>, ...names: Array<string>) => Effect.Effect<A | undefined, SessionConfigError>
-  /** The contents of the file that the parameter names. */
-  readonly file: (...names: Array<string>) => Effect.Effect<string | undefined, SessionConfigError>
-  /** Logs the unused parameters that only tune some other client, and refuses any other. */
-  readonly finish: (tuning: ReadonlyArray<string>) => Effect.Effect<void, SessionConfigError>
-}
 
 /** The parts of `user:password@host:port/database?query`, decoded. A part that is empty is `undefined`. */
 export interface ServerUrl {
@@ -74,76 +58,78 @@ export const percentDecoded = (text: string): string => {
 
 const encodingAdvice = "In a password, percent-encode any of @ : / ? # and %."
 
-const makeQuery = (search: string, mayBePassword: boolean): Query => {
-  const unused = new Map(new URLSearchParams(search))
-  const text: Query["text"] = (...names) => {
-    const values = names.map((name) => unused.get(name))
-    for (const name of names) unused.delete(name)
-    return values.find((value) => value !== undefined && value !== "")
-  }
-  return {
-    text,
-    peek: (name) => unused.get(name) || undefined,
-    parsed: (parser, ...names) =>
-      Effect.suspend(() => {
-        const given = text(...names)
-        const value = given === undefined ? undefined : parser.parse(given)
-        return given !== undefined && value === undefined
-          ? Effect.fail(badSetting(urlSetting, `has a value for ${names[0]} that is not ${parser.expected}.`))
-          : Effect.succeed(value)
-      }),
-    file: (...names) =>
-      Effect.tryPromise({
-        try: async () => {
-          const path = text(...names)
-          return path === undefined ? undefined : readFile(path, "utf8")
-        },
-        catch: (error) =>
-          badSetting(urlSetting, `names a file in ${names[0]} that cannot be read (${codeOf(error)}). Check its path.`)
-      }),
-    finish: (tuning) =>
-      Effect.gen(function* () {
-        const names = [...unused.keys()]
-        const unknown = names.find((name) => ![...commonTuning, ...tuning].includes(name.toLowerCase()))
-        if (unknown !== undefined) {
-          const problem = mayBePassword
-            ? `has a parameter that cannot be honoured. ${encodingAdvice}`
-            : `has the parameter ${JSON.stringify(unknown.slice(0, 40))}, which cannot be honoured. Remove it, or give SqlStore.layer a client of your own.`
-          return yield* badSetting(urlSetting, problem)
-        }
-        if (names.length > 0) {
-          yield* Effect.logWarning(
-            `${urlSetting} has parameters with no effect here: ${names.join(", ")}. Remove them.`
-          )
-        }
-      })
-  }
-}
-
 // Not `new URL`, which refuses a user with no host, as in postgres://app@/shop?host=/run/postgresql.
 const shape =
   /^(?:(?<user>[^:/?#]*)(?::(?<password>[^/?#]*))?@)?(?<host>\[[^\]]+\]|[^:/?#@,]*)(?::(?<port>\d*))?(?:\/(?<database>[^?#@]*))?(?:\?(?<search>[^#]*))?$/
 
-/** Takes apart what follows a URL's `scheme://`. */
-export const parseServerUrl = (rest: string): Effect.Effect<ServerUrl, SessionConfigError> =>
-  Effect.gen(function* () {
-    const parts = shape.exec(rest)?.groups
-    const part = (name: string): string | undefined => percentDecoded(parts?.[name] ?? "") || undefined
-    if (parts === undefined || (part("port") !== undefined && port.parse(part("port")) === undefined)) {
-      const problem = `must look like scheme://user:password@host:port/database, with one host. ${encodingAdvice}`
-      return yield* badSetting(urlSetting, problem)
-    }
-    const search = parts["search"] ?? ""
-    return {
-      user: part("user"),
-      password: part("password"),
-      host: part("host")?.replace(/^\[(.*)\]$/, "$1"),
-      port: port.parse(part("port")),
-      database: part("database"),
-      // In user:12?34@host, the "query" is the end of a password.
-      query: makeQuery(search, parts["user"] === undefined && search.includes("@"))
+const takeApart = (rest: string): ServerUrl => {
+  const parts = shape.exec(rest)?.groups
+  const part = (name: string): string | undefined => percentDecoded(parts?.[name] ?? "") || undefined
+  if (parts === undefined || (part("port") !== undefined && port.parse(part("port")) === undefined)) {
+    throw new BadUrl(`must look like scheme://user:password@host:port/database, with one host. ${encodingAdvice}`)
+  }
+  return {
+    user: part("user"),
+    password: part("password"),
+    host: part("host")?.replace(/^\[(.*)\]$/, "$1"),
+    port: port.parse(part("port")),
+    database: part("database"),
+    query: readQuery(parts["search"] ?? "")
+  }
+}
+
+const unknownParameter = (name: string | undefined): string =>
+  name === undefined
+    ? `has a parameter that cannot be honoured. ${encodingAdvice}`
+    : `has the parameter "${name}", which cannot be honoured. Remove it, or give SqlStore.layer a client of your own.`
+
+/**
+ * Takes apart what follows a URL's `scheme://`, for `read`, which may throw a `BadUrl`. A parameter that `read` leaves
+ * unused is logged if it only tunes some other client, and is otherwise refused.
+ */
+export const readServerUrl = <A>(
+  rest: string,
+  tuning: ReadonlyArray<string>,
+  read: (url: ServerUrl) => A
+): Effect.Effect<A, SessionConfigError> =>
+  Effect.suspend(() => {
+    try {
+      const url = takeApart(rest)
+      const result = read(url)
+      const unused = url.query.finish([...commonTuning, ...tuning], unknownParameter)
+      const warning = `${urlSetting} has parameters with no effect here: ${unused.join(", ")}. Remove them.`
+      return Effect.as(unused.length > 0 ? Effect.logWarning(warning) : Effect.void, result)
+    } catch (error) {
+      return error instanceof BadUrl ? Effect.fail(badSetting(urlSetting, error.message)) : Effect.die(error)
     }
   })
+
+/** What is asked of TLS, from the weakest to the strongest. `Authority` checks all of a certificate but its name. */
+export type TlsLevel = "Off" | "IfOffered" | "Unchecked" | "Authority" | "Identity"
+
+/** The certificates that a URL names. The authority may be a file, or the public ones that Node trusts. */
+export interface Certificates {
+  readonly authority: "private" | "public" | undefined
+  readonly hasOwn: boolean
+}
+
+/** The one level that all of a URL's parameters ask for. It throws rather than give less than any of them asks. */
+export const agreedTls = (
+  asked: ReadonlyArray<TlsLevel | undefined>,
+  fallback: TlsLevel,
+  { authority, hasOwn }: Certificates
+): TlsLevel => {
+  // Anyone can get a certificate from a public authority, so only a private one may stand in for the host's name.
+  const meant = (level: TlsLevel): TlsLevel => (level === "Authority" && authority !== "private" ? "Identity" : level)
+  const level = agreed("TLS", ...asked.map((level) => level && meant(level))) ?? meant(fallback)
+  if (authority !== undefined && level !== "Authority" && level !== "Identity") {
+    throw new BadUrl("names an authority, but says that the certificate need not be checked. Remove one of the two.")
+  }
+  if (hasOwn && (level === "Off" || level === "IfOffered")) {
+    throw new BadUrl("names a client certificate, but does not require TLS. Require it, or remove the certificate.")
+  }
+  return level
+}
 
 /** How to reach a database server. */
 export interface SqlTarget {
@@ -162,8 +148,8 @@ export const answering = (
     return client
   })
 
-/** For a URL that only prefers TLS: connects without it when the server offers none. */
-export const orPlain =
-  (encrypted: Open, plain: Open): Open =>
-  (newSocket) =>
-    Effect.catchIf(encrypted(newSocket), lacksTls, () => plain(newSocket))
+/** Opens connections at a level of TLS, given how to open them with TLS and without. */
+export const openAt = (level: TlsLevel, encrypted: Open, plain: Open): Open => {
+  if (level !== "IfOffered") return level === "Off" ? plain : encrypted
+  return (newSocket) => Effect.catchIf(encrypted(newSocket), lacksTls, () => plain(newSocket))
+}

@@ -336,6 +336,8 @@ describe("a URL is refused, with no part of its password", () => {
     ["rediss://host?ssl_cert_reqs=hunter2", /ssl_cert_reqs.*required, optional, none/],
     ["rediss://host?ssl_ca_certs=no-such-file.pem", /ssl_ca_certs that cannot be read/],
     ["rediss://host?ssl_keyfile=key.pem", /needs ssl_certfile/],
+    ["rediss://host?ssl_cert_reqs=none&ssl_ca_certs=LICENSE", /two different values for whether the certificate/],
+    ["rediss://host?ssl_cert_reqs=none&ssl_check_hostname=true", /two different values for whether the certificate/],
     ["redis://host?family=5", /family.*0, 4, 6/],
     ["redis://app:1#hunter2@host", /Percent-encode/],
     ["redis://app:1?hunter@host", /Percent-encode/],
@@ -357,6 +359,7 @@ describe("a URL is refused, with no part of its password", () => {
 
   it("in the cluster option", () => {
     expect(refusal(() => parseCluster([]))).toMatch(/^cluster names no node/)
+    expect(refusal(() => parseCluster(["redis://a:7000", "rediss://b:7000"]))).toMatch(/TLS.*not for the first/)
     expect(refusal(() => parseCluster(["unix:///run/redis.sock"]))).toMatch(/nodes' own URLs/)
   })
 

@@ -1,9 +1,9 @@
 // Takes Redis URLs apart. Every part is honoured, refused, or reported as having no effect.
 //
-// The parameters are those that hosting services and redis-py, which Django uses, put in a URL. No message quotes a
-// value from the URL, since a password that was not percent-encoded can end up in any part of it.
-import { readFileSync } from "node:fs"
+// The parameters are those that hosting services and redis-py, which Django uses, put in a URL.
 import { badSetting } from "../../../session/refusals.js"
+import { oneOf } from "../../../settings/reading.js"
+import { agreed, BadUrl, type Query, readQuery } from "../../../settings/urlParameters.js"
 
 /** Where a server listens. */
 export interface Endpoint {
@@ -64,8 +64,6 @@ const tlsParameters = [
   "ssl_keyfile",
   "servername"
 ]
-const commonParameters = ["db", "username", "password", "client_name", "family", "ssl", "tls", ...tlsParameters]
-const sentinelParameters = ["sentinel_username", "sentinel_password"]
 const tuningParameters = [
   "decode_responses",
   "health_check_interval",
@@ -82,83 +80,52 @@ const flags = { true: true, yes: true, "1": true, false: false, no: false, "0": 
 const certificateRules = { required: true, optional: true, none: false }
 const families = { "0": 0, "4": 4, "6": 6 }
 
-/** What is wrong with a URL. It is thrown within this module, and leaves it as a `SessionConfigError`. */
-class Refusal extends Error {}
-
-const malformed = (): Refusal =>
-  new Refusal(
-    "must look like redis://user:password@host:6379/0. Percent-encode any of : / ? # @ , % in the user and password."
-  )
+const malformed =
+  "must look like redis://user:password@host:6379/0. Percent-encode any of : / ? # @ , % in the user and password."
 
 const decoded = (text: string): string | undefined => {
   try {
     return decodeURIComponent(text) || undefined
   } catch {
-    throw malformed()
+    throw new BadUrl(malformed)
   }
 }
 
-const choice = <A>(query: URLSearchParams, name: string, meanings: Record<string, A>): A | undefined => {
-  // Python spells these as True, None and CERT_NONE.
-  const value = query
-    .get(name)
-    ?.toLowerCase()
-    .replace(/^cert_/, "")
-  if (value === undefined) return undefined
-  if (Object.hasOwn(meanings, value)) return meanings[value]
-  throw new Refusal(`has a value for ${name} that is not one of: ${Object.keys(meanings).join(", ")}.`)
+/** Reads one of some words. Python spells them as True, None and CERT_NONE. An empty value is a slip, and is refused. */
+const choice = <A>(query: Query, name: string, meanings: Record<string, A>): A | undefined => {
+  const words = oneOf(`one of: ${Object.keys(meanings).join(", ")}`, meanings)
+  if (query.peek(name) === "") throw new BadUrl(`has no value for ${name}. Give ${words.expected}.`)
+  return query.parsed({ ...words, parse: (input) => words.parse(String(input).replace(/^cert_/i, "")) }, name)
 }
 
-const file = (query: URLSearchParams, name: string): Buffer | undefined => {
-  const path = query.get(name)
-  try {
-    return path === null ? undefined : readFileSync(path)
-  } catch {
-    throw new Refusal(`names a file in ${name} that cannot be read. Check its path and its permissions.`)
-  }
-}
-
-/** The value of something that a URL can say in several places. */
-const agreed = <A>(what: string, ...given: ReadonlyArray<A | null | undefined>): A | undefined => {
-  const values = new Set(given.filter((value) => value !== null && value !== undefined))
-  if (values.size > 1) throw new Refusal(`gives two different values for ${what}. Keep one.`)
-  return [...values][0]
-}
-
-const checkParameters = (query: URLSearchParams, known: ReadonlyArray<string>): void => {
-  // A ? in a password makes the rest of it look like parameters, which must not be quoted.
-  const mayBePassword = [...query].flat().some((part) => part.includes("@"))
-  for (const [name, value] of query) {
-    agreed(known.includes(name) ? name : "a parameter", ...query.getAll(name))
-    if (known.includes(name) || tuningParameters.includes(name)) continue
-    if (mayBePassword || value === "" || !/^[a-z_-]{1,32}$/i.test(name)) throw malformed()
-    throw new Refusal(`has the parameter ${name}, which is not supported. Remove it, or use: ${known.join(", ")}.`)
-  }
-}
-
-const tlsOf = (secureScheme: boolean, query: URLSearchParams): Tls | undefined => {
+const tlsOf = (secureScheme: boolean, query: Query): Tls | undefined => {
   if (!agreed("TLS", secureScheme || undefined, choice(query, "ssl", flags), choice(query, "tls", flags))) {
-    const stray = tlsParameters.find((name) => query.has(name))
-    if (stray !== undefined) throw new Refusal(`has ${stray}, but does not use TLS. Start it with rediss://.`)
+    const stray = tlsParameters.find((name) => query.peek(name) !== undefined)
+    if (stray !== undefined) throw new BadUrl(`has ${stray}, but does not use TLS. Start it with rediss://.`)
     return undefined
   }
-  if (query.has("ssl_keyfile") && !query.has("ssl_certfile")) throw new Refusal("needs ssl_certfile with ssl_keyfile.")
-  const cert = file(query, "ssl_certfile")
+  if (query.text("ssl_keyfile") && !query.text("ssl_certfile")) throw new BadUrl("needs ssl_certfile with ssl_keyfile.")
+  const ca = query.file("ssl_ca_certs")
+  const cert = query.file("ssl_certfile")
+  const checkName = choice(query, "ssl_check_hostname", flags)
+  // Naming an authority, or asking for the name to be checked, also asks for the certificate to be checked.
+  const implied = ca !== undefined || checkName ? true : undefined
+  const verify = agreed("whether the certificate is checked", choice(query, "ssl_cert_reqs", certificateRules), implied)
   return {
-    verify: choice(query, "ssl_cert_reqs", certificateRules) ?? true,
-    checkName: choice(query, "ssl_check_hostname", flags) ?? true,
-    servername: query.get("servername") ?? undefined,
-    ca: file(query, "ssl_ca_certs"),
+    verify: verify ?? true,
+    checkName: checkName ?? true,
+    servername: query.text("servername"),
+    ca,
     cert,
     // As in Python, one file may hold both the certificate and its key.
-    key: file(query, "ssl_keyfile") ?? cert
+    key: query.file("ssl_keyfile") ?? cert
   }
 }
 
-const databaseOf = (inPath: string, query: URLSearchParams): number => {
-  const numbers = [inPath || null, query.get("db")].map((text) => {
-    if (text === null) return undefined
-    if (!/^\d{1,9}$/.test(text)) throw new Refusal("has a database that is not a number. End it with /0, or ?db=0.")
+const databaseOf = (inPath: string, query: Query): number => {
+  const numbers = [inPath || undefined, query.text("db") ?? query.peek("db")].map((text) => {
+    if (text === undefined) return undefined
+    if (!/^\d{1,9}$/.test(text)) throw new BadUrl("has a database that is not a number. End it with /0, or ?db=0.")
     return Number(text)
   })
   return agreed("the database", ...numbers) ?? 0
@@ -189,7 +156,7 @@ interface Node {
 }
 
 const nodeOf = (text: string): Node => {
-  if (!URL.canParse(`redis://${text}`)) throw malformed()
+  if (!URL.canParse(`redis://${text}`)) throw new BadUrl(malformed)
   const url = new URL(`redis://${text}`)
   return {
     host: url.hostname.replace(/^\[(.*)\]$/, "$1") || "localhost",
@@ -200,32 +167,36 @@ const nodeOf = (text: string): Node => {
   }
 }
 
-const serverOf = (node: Node, secureScheme: boolean, query: URLSearchParams): Server => ({
+const serverOf = (node: Node, secureScheme: boolean, query: Query): Server => ({
   host: node.host,
   port: node.port ?? 6379,
   path: undefined,
   family: choice(query, "family", families),
   tls: tlsOf(secureScheme, query),
-  username: agreed("the user", node.username, query.get("username") || undefined),
-  password: agreed("the password", node.password, query.get("password") || undefined),
+  username: agreed("the user", node.username, query.text("username")),
+  password: agreed("the password", node.password, query.text("password")),
   database: databaseOf(node.path, query),
-  clientName: query.get("client_name") ?? undefined
+  clientName: query.text("client_name")
 })
 
-const socketAt = (location: string, query: URLSearchParams): Topology => {
+const socketAt = (location: string, query: Query): Topology => {
   const [, credentials = "", path] = /^([^/]*@)?(\/.+)$/.exec(location) ?? []
-  if (path === undefined) throw new Refusal("must give the socket's whole path, as in unix:///run/redis.sock?db=0.")
+  if (path === undefined) throw new BadUrl("must give the socket's whole path, as in unix:///run/redis.sock?db=0.")
   const server = serverOf(nodeOf(`${credentials}localhost`), false, query)
-  if (server.tls !== undefined) throw new Refusal("asks for TLS on a Unix socket. Remove that, or use rediss://.")
+  if (server.tls !== undefined) throw new BadUrl("asks for TLS on a Unix socket. Remove that, or use rediss://.")
   return { _tag: "Single", server: { ...server, path: decoded(path) } }
 }
 
 /** A node with no password or TLS of its own has the first node's. */
 const clusterOf = (servers: ReadonlyArray<Server>): Topology => {
   const [first, ...others] = servers
-  if (first === undefined) throw new Refusal("names no node. Give at least one, such as redis://localhost:7000.")
+  if (first === undefined) throw new BadUrl("names no node. Give at least one, such as redis://localhost:7000.")
   if (servers.some(({ database }) => database !== 0)) {
-    throw new Refusal("names a database, but a cluster has only database 0. Remove the number.")
+    throw new BadUrl("names a database, but a cluster has only database 0. Remove the number.")
+  }
+  // The nodes that the cluster names later get the first one's settings, and would be reached in clear text.
+  if (first.tls === undefined && others.some(({ tls }) => tls !== undefined)) {
+    throw new BadUrl("asks for TLS for some nodes, but not for the first. Start that one with rediss:// too.")
   }
   const completed = others.map((server) => {
     const { password, username } = server.password === undefined && server.username === undefined ? first : server
@@ -234,11 +205,11 @@ const clusterOf = (servers: ReadonlyArray<Server>): Topology => {
   return { _tag: "Cluster", seeds: [first, ...completed] }
 }
 
-const sentinelAt = (nodes: ReadonlyArray<Node>, secureScheme: boolean, query: URLSearchParams): Topology => {
+const sentinelAt = (nodes: ReadonlyArray<Node>, secureScheme: boolean, query: Query): Topology => {
   const [first, ...others] = nodes
   const [, name, database = ""] = /^([^/]+)(?:\/([^/]*))?$/.exec(nodes.at(-1)?.path ?? "") ?? []
   if (first === undefined || name === undefined || nodes.slice(0, -1).some(({ path }) => path !== "")) {
-    throw new Refusal("must end with the primary's name, as in redis-sentinel://a:26379,b:26379/mymaster/0.")
+    throw new BadUrl("must end with the primary's name, as in redis-sentinel://a:26379,b:26379/mymaster/0.")
   }
   const username = agreed("the user", ...nodes.map((node) => node.username))
   const password = agreed("the password", ...nodes.map((node) => node.password))
@@ -247,47 +218,50 @@ const sentinelAt = (nodes: ReadonlyArray<Node>, secureScheme: boolean, query: UR
     ...primary,
     host,
     port,
-    username: query.get("sentinel_username") ?? undefined,
-    password: query.get("sentinel_password") ?? undefined,
+    username: query.text("sentinel_username"),
+    password: query.text("sentinel_password"),
     database: 0
   })
   const sentinels: Servers = [sentinelOf(first), ...others.map(sentinelOf)]
   return { _tag: "Sentinel", sentinels, name: decoded(name) ?? name, primary }
 }
 
+const topologyOf = (location: string, secureScheme: boolean, kind: string | undefined, query: Query): Topology => {
+  if (kind === undefined && /,[^@]*$/.test(location)) {
+    throw new BadUrl("must name one host and port. For several, start it with redis-cluster:// or redis-sentinel://.")
+  }
+  if (kind === undefined) return { _tag: "Single", server: serverOf(nodeOf(location), secureScheme, query) }
+  const texts = splitNodes(location)
+  if (texts.includes("")) throw new BadUrl("has an empty node in its list. List them as a:7000,b:7000.")
+  const nodes = texts.map(nodeOf)
+  if (kind === "sentinel") return sentinelAt(nodes, secureScheme, query)
+  return clusterOf(nodes.map((node) => serverOf(node, secureScheme, query)))
+}
+
 const takeApart = (url: string): RedisUrl => {
   const [, scheme = "", location = "", search = ""] = /^([^:]+):(?:\/\/)?([^?]*)(?:\?(.*))?$/.exec(url.trim()) ?? []
   const [matched, secure, kind, unix] = schemes.exec(scheme.toLowerCase()) ?? []
-  if (matched === undefined || url.includes("#")) throw malformed()
+  if (matched === undefined || url.includes("#")) throw new BadUrl(malformed)
   if (/[,;]\s*(redis|valkey)s?:\/\//i.test(location)) {
-    throw new Refusal("is a list of URLs. Give the primary's alone, or a cluster as redis-cluster://a:7000,b:7000.")
+    throw new BadUrl("is a list of URLs. Give the primary's alone, or a cluster as redis-cluster://a:7000,b:7000.")
   }
-  const query = new URLSearchParams(search)
-  checkParameters(query, kind === "sentinel" ? [...commonParameters, ...sentinelParameters] : commonParameters)
+  const query = readQuery(search)
+  const topology = unix ? socketAt(location, query) : topologyOf(location, secure !== undefined, kind, query)
   // Our connections speak RESP2, so a URL that asks for it is honoured.
-  if (query.get("protocol") === "2") query.delete("protocol")
-  const unused = tuningParameters.filter((name) => query.has(name))
-  if (unix !== undefined) return { topology: socketAt(location, query), unused }
-
-  const secureScheme = secure !== undefined
-  if (kind === undefined && /,[^@]*$/.test(location)) {
-    throw new Refusal("must name one host and port. For several, start it with redis-cluster:// or redis-sentinel://.")
-  }
-  if (kind === undefined) {
-    return { topology: { _tag: "Single", server: serverOf(nodeOf(location), secureScheme, query) }, unused }
-  }
-  const texts = splitNodes(location)
-  if (texts.includes("")) throw new Refusal("has an empty node in its list. List them as a:7000,b:7000.")
-  const nodes = texts.map(nodeOf)
-  if (kind === "sentinel") return { topology: sentinelAt(nodes, secureScheme, query), unused }
-  return { topology: clusterOf(nodes.map((node) => serverOf(node, secureScheme, query))), unused }
+  if (query.peek("protocol") === "2") query.text("protocol")
+  const unused = query.finish(tuningParameters, (name, known) =>
+    name === undefined
+      ? malformed
+      : `has the parameter ${name}, which is not supported. Remove it, or use: ${known.join(", ")}.`
+  )
+  return { topology, unused }
 }
 
 const refusing = (setting: string, parse: () => RedisUrl): RedisUrl => {
   try {
     return parse()
   } catch (error) {
-    throw badSetting(setting, error instanceof Refusal ? error.message : malformed().message)
+    throw badSetting(setting, error instanceof BadUrl ? error.message : malformed)
   }
 }
 
@@ -301,7 +275,7 @@ export const parseCluster = (urls: ReadonlyArray<string>): RedisUrl =>
     const servers = parsed.flatMap(({ topology }) => {
       if (topology._tag === "Cluster") return topology.seeds
       if (topology._tag === "Single" && topology.server.path === undefined) return [topology.server]
-      throw new Refusal("takes the nodes' own URLs, such as redis://localhost:7000. Give any other kind as url.")
+      throw new BadUrl("takes the nodes' own URLs, such as redis://localhost:7000. Give any other kind as url.")
     })
     return { topology: clusterOf(servers), unused: [...new Set(parsed.flatMap(({ unused }) => unused))] }
   })
