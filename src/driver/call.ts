@@ -3,15 +3,17 @@
 // `Effect.timeout` will not do. It costs more than a read of the store, and it cannot end the wait inside a commit,
 // which is uninterruptible.
 import type * as Cause from "#effect/Cause"
+import * as Context from "#effect/Context"
 import * as Effect from "#effect/Effect"
 import * as Latch from "#effect/Latch"
+import * as Option from "#effect/Option"
 import type * as Stream from "#effect/Stream"
 import * as Exit from "effect/Exit"
 import type * as Scope from "effect/Scope"
 import { abandon, currentTime, EffectClass, mapSteps, meter as makeMeter, onLiveClock } from "#port/runtime"
 import type { StoredRecord } from "../session/found.js"
 import { type SessionDataError, SessionStoreError } from "../session/SessionError.js"
-import type { Settings } from "../settings/settings.js"
+import { defaultTimeout, type Settings } from "../settings/settings.js"
 import type { Driver, ListingDriver, NewRecord } from "./driver.js"
 import { classify, timedOut, unavailable } from "./failure.js"
 import * as SessionMetrics from "./SessionMetrics.js"
@@ -19,14 +21,11 @@ import * as SessionMetrics from "./SessionMetrics.js"
 /** Has `ring` called once the timeout has passed. It gives the function that cancels this. */
 type Timer = (ring: () => void) => () => void
 
-/** A native timer that is set for longer than this, about 25 days, fires at once. */
-const longestTimer = 2 ** 31 - 1
-
 /** Each call has a timer of its own, because on Cloudflare Workers a timer dies with the request that set it. */
 const nativeTimer =
   (millis: number): Timer =>
   (ring) => {
-    const timer = setTimeout(ring, Math.min(millis, longestTimer))
+    const timer = setTimeout(ring, millis)
     return () => clearTimeout(timer)
   }
 
@@ -122,6 +121,17 @@ export const makeTimeout = (millis: number): Effect.Effect<Timeout, never, Scope
     return <A>(call: Effect.Effect<A, unknown>) =>
       Effect.suspend(() => (call instanceof Direct ? runDirect<A>(timer, call) : runForked(timer, call)))
   })
+
+/** The `limits.timeout` of the store that is being built, in milliseconds. */
+export const StoreTimeout: Context.Key<"StoreTimeout", number> = Context.Service<"StoreTimeout", number>(
+  "effect-session/StoreTimeout"
+)
+
+/** For a driver that is made apart from its store, such as a cache: that store's timeout, or else the default. */
+export const storeTimeout: Effect.Effect<number> = Effect.map(
+  Effect.serviceOption(StoreTimeout),
+  Option.getOrElse(() => defaultTimeout)
+)
 
 type Written = Effect.Effect<boolean, SessionStoreError | SessionDataError>
 

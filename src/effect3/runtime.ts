@@ -22,6 +22,10 @@ const liveClock = Clock.make()
 export const onLiveClock = <A, E, R>(effect: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> =>
   Effect.withClock(effect, liveClock)
 
+/** Runs an effect on a clock whose sleeps never end, so that none of its own timeouts fires. */
+export const withoutTimeouts = <A, E, R>(effect: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> =>
+  Effect.withClock(effect, Object.assign(Object.create(liveClock), { sleep: () => Effect.never }) as Clock.Clock)
+
 /** Runs an effect on a clock that tells the time `now` gives, and sleeps in real time. */
 export const withTime = <A, E, R>(effect: Effect.Effect<A, E, R>, now: () => number): Effect.Effect<A, E, R> => {
   const clock: Clock.Clock = Object.assign(Object.create(liveClock), {

@@ -23,6 +23,10 @@ const liveClock = Clock.Clock.defaultValue()
 export const onLiveClock = <A, E, R>(effect: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> =>
   Effect.provideService(effect, Clock.Clock, liveClock)
 
+/** Runs an effect on a clock whose sleeps never end, so that none of its own timeouts fires. */
+export const withoutTimeouts = <A, E, R>(effect: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> =>
+  Effect.provideService(effect, Clock.Clock, Object.assign(Object.create(liveClock), { sleep: () => Effect.never }))
+
 /** Runs an effect on a clock that tells the time `now` gives, and sleeps in real time. */
 export const withTime = <A, E, R>(effect: Effect.Effect<A, E, R>, now: () => number): Effect.Effect<A, E, R> => {
   const clock: Clock.Clock = Object.assign(Object.create(liveClock), {

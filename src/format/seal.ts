@@ -1,4 +1,5 @@
 // What signing and encryption have in common: a payload that may be compressed, within a size limit.
+import { constants } from "node:buffer"
 import { deflateSync, inflateSync } from "node:zlib"
 import { badData } from "../session/refusals.js"
 
@@ -39,7 +40,7 @@ export const unpack = ({ bytes, compressed }: Payload, limit: number): Buffer =>
   checkSize(bytes.length, limit)
   if (!compressed) return bytes
   try {
-    return inflateSync(bytes, { maxOutputLength: limit })
+    return inflateSync(bytes, { maxOutputLength: Math.min(limit, constants.MAX_LENGTH) })
   } catch (error) {
     throw error instanceof RangeError
       ? badData("TooLarge", [], `inflates past the limit of ${limit} bytes. Raise limits.size.`)

@@ -30,12 +30,18 @@ export const flag: Parser<boolean> = oneOf("true or false", {
   ...{ false: false, no: false, off: false, 0: false }
 })
 
+/** Ten thousand years. No store tells a longer time from this one, and some cannot take it. */
+const longestSpan = 10_000 * 365 * 86_400_000
+
+/** A native timer that is set for longer than this, about 25 days, fires at once. */
+export const longestTimer = 2 ** 31 - 1
+
 /** A positive length of time, in milliseconds. */
 export const span: Parser<number> = {
   expected: 'a positive number of seconds, or a duration such as "14 days"',
   parse: (input) => {
     const millis = toMillis(input)
-    return millis !== undefined && millis >= 1 ? Math.floor(millis) : undefined
+    return millis !== undefined && millis >= 1 ? Math.min(Math.floor(millis), longestSpan) : undefined
   }
 }
 

@@ -10,7 +10,7 @@ import { toSchema } from "../format/codec.js"
 import { richCodec } from "../format/rich.js"
 import * as Serializer from "../format/Serializer.js"
 import type { Secrets } from "../format/signing.js"
-import { count, flag, fromConfig, matching, oneOf, setting, span } from "./reading.js"
+import { count, flag, fromConfig, longestTimer, matching, oneOf, setting, span } from "./reading.js"
 import { type CookieOptions, type CookieSettings, resolveCookie } from "./cookieSettings.js"
 import { type Defaults, resolveSecrets } from "./secrets.js"
 import { warnUnused } from "./unused.js"
@@ -104,12 +104,18 @@ const resolveExpiry = (given: ExpiryOptions = {}): Effect.Effect<Policy, Session
     absoluteAge: setting(["expiry.absoluteAge", "SESSION_ABSOLUTE_AGE"], given.absoluteAge, span, undefined)
   })
 
+/** Resolves `limits.timeout`. Drivers give it to native timers, so it is no longer than those can be. */
+export const resolveTimeout = (given: Interval | undefined): Effect.Effect<number, SessionConfigError> =>
+  Effect.map(setting(["limits.timeout", "SESSION_STORE_TIMEOUT"], given, span, defaultTimeout), (millis) =>
+    Math.min(millis, longestTimer)
+  )
+
 const resolveLimits = (given: LimitOptions = {}): Effect.Effect<Settings["limits"], SessionConfigError> =>
   Effect.all({
     size: setting(["limits.size", "SESSION_MAX_SIZE"], given.size, count, 524_288),
     cookies: setting(["limits.cookies", "SESSION_MAX_COOKIES"], given.cookies, count, 4),
     attempts: setting(["limits.attempts", "SESSION_MAX_ATTEMPTS"], given.attempts, count, 40),
-    timeout: setting(["limits.timeout", "SESSION_STORE_TIMEOUT"], given.timeout, span, defaultTimeout)
+    timeout: resolveTimeout(given.timeout)
   })
 
 const label = matching("at most 64 letters, digits, - and _", /^[\w-]{1,64}$/)

@@ -8,7 +8,7 @@ import type { Format } from "../format/format.js"
 import { currentTime, meter as makeMeter, onLiveClock } from "#port/runtime"
 import { makeCommit } from "../commit/commit.js"
 import type { Driver, ListingDriver } from "../driver/driver.js"
-import { safeDriver } from "../driver/call.js"
+import { safeDriver, StoreTimeout } from "../driver/call.js"
 import type { Commit, StoreParts } from "../commit/parts.js"
 import { load } from "../commit/load.js"
 import type { Records } from "../records/records.js"
@@ -81,7 +81,7 @@ export const driverLayer = <D extends Driver, E, R>(
 ): Layer.Layer<Provided<D>, E | SessionConfigError, Exclude<R, Scope.Scope>> =>
   recordsLayer(options, preset, (settings, format) =>
     Effect.gen(function* () {
-      const driver = yield* makeDriver(settings, format)
+      const driver = yield* Effect.provideService(makeDriver(settings, format), StoreTimeout, settings.limits.timeout)
       const filing = { format, idOf: preset.idOf(settings), keepsMarkers: preset.keepsMarkers }
       return serverRecords(yield* safeDriver(driver, settings), filing, yield* currentTime)
     })

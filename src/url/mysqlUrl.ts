@@ -1,5 +1,6 @@
 // Reads a mysql:// URL. mysql2 takes its own options as parameters and ignores every other, even one that asks for TLS,
 // so we read them all here, in the spellings of MySQL, Django, Prisma and the hosts.
+import { withoutTimeouts } from "#port/runtime"
 import * as Effect from "#effect/Effect"
 import * as Predicate from "#effect/Predicate"
 import * as Redacted from "effect/Redacted"
@@ -179,17 +180,17 @@ export const mysqlTarget = (rest: string): Effect.Effect<SqlTarget, SessionConfi
     const { MysqlClient } = yield* optional("@effect/sql-mysql2", () => import("@effect/sql-mysql2").catch(absent))
     const openWith =
       (ssl: unknown): Open =>
-      (newSocket) => {
+      (newSocket, connectTimeout) => {
         // Without `maxIdle`, Effect 3's client would close every connection as soon as it is idle.
         const poolConfig: Record<string, unknown> = { maxIdle: parts.maxConnections, ...given, ssl, connectTimeout }
-        return answering(
-          MysqlClient.layer({
-            ...parts,
-            password: password === undefined ? undefined : Redacted.make(password),
-            connectionTTL: typeof given["idleTimeout"] === "number" ? given["idleTimeout"] : undefined,
-            poolConfig: { ...poolConfig, stream: () => newSocket().connect(to) }
-          })
-        )
+        const client = MysqlClient.layer({
+          ...parts,
+          password: password === undefined ? undefined : Redacted.make(password),
+          connectionTTL: typeof given["idleTimeout"] === "number" ? given["idleTimeout"] : undefined,
+          poolConfig: { ...poolConfig, stream: () => newSocket().connect(to) }
+        })
+        // Effect's client gives up after five seconds, which no option changes. The pool has a limit of its own.
+        return withoutTimeouts(answering(client))
       }
     return { open: openAt(tls.level, openWith(tls.options), openWith(false)), connectTimeout }
   })

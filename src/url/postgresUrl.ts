@@ -165,11 +165,10 @@ export const postgresTarget = (rest: string): Effect.Effect<SqlTarget, SessionCo
       readParts
     )
     const { PgClient } = yield* optional("@effect/sql-pg", () => import("@effect/sql-pg").catch(absent))
-    const connectTimeout = seconds ? seconds * 1000 : undefined
     const to = host.startsWith("/") ? { path: `${host}/.s.PGSQL.${port}` } : { host, port }
     const openWith =
       (ssl: ConnectionOptions | false): Open =>
-      (newSocket) =>
+      (newSocket, connectTimeout) =>
         answering(
           PgClient.layer({
             url: Redacted.make(pgUrl(host, database, parameters)),
@@ -180,5 +179,8 @@ export const postgresTarget = (rest: string): Effect.Effect<SqlTarget, SessionCo
             ...(pooled && pgBehindPooler)
           })
         )
-    return { open: openAt(tls.level, openWith(tls.options), openWith(false)), connectTimeout }
+    return {
+      open: openAt(tls.level, openWith(tls.options), openWith(false)),
+      connectTimeout: seconds ? seconds * 1000 : undefined
+    }
   })

@@ -151,5 +151,5 @@ export const answering = (
 /** Opens connections at a level of TLS, given how to open them with TLS and without. */
 export const openAt = (level: TlsLevel, encrypted: Open, plain: Open): Open => {
   if (level !== "IfOffered") return level === "Off" ? plain : encrypted
-  return (newSocket) => Effect.catchIf(encrypted(newSocket), lacksTls, () => plain(newSocket))
+  return (...how) => Effect.catchIf(encrypted(...how), lacksTls, () => plain(...how))
 }

@@ -10,8 +10,8 @@ import { sqlSymptoms } from "../engines/sql/connection/sqlErrors.js"
 import type { Dialect } from "../engines/sql/connection/database.js"
 import { badSetting } from "../session/refusals.js"
 import type { SessionConfigError, SessionStoreError } from "../session/SessionError.js"
-import { fromConfig, reveal, setting, span } from "../settings/reading.js"
-import { defaultTimeout, type Options } from "../settings/settings.js"
+import { fromConfig, reveal } from "../settings/reading.js"
+import { type Options, resolveTimeout } from "../settings/settings.js"
 import { diagnose, unavailable } from "../driver/failure.js"
 import { absent, optional } from "../driver/optionalPeer.js"
 import { mysqlTarget } from "./mysqlUrl.js"
@@ -130,8 +130,7 @@ export const sqlClient = (
         })
       }
       const { connectTimeout, open } = yield* dialect === "pg" ? postgresTarget(rest) : mysqlTarget(rest)
-      const names = ["limits.timeout", "SESSION_STORE_TIMEOUT"] as const
-      const timeout = yield* setting(names, options.limits?.timeout, span, defaultTimeout)
+      const timeout = yield* resolveTimeout(options.limits?.timeout)
       const pool = ownPool(open, { statement: timeout, connect: connectTimeout })
       return Layer.effectContext(Effect.mapError(pool, (error) => unavailable("connect", error)))
     })

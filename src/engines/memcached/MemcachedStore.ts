@@ -10,7 +10,8 @@ import { type Driver, expiryFirst } from "../../driver/driver.js"
 import { driverLayer } from "../../store/layer.js"
 import { standard } from "../../store/preset.js"
 import type { SessionStore } from "../../store/SessionStore.js"
-import { defaultTimeout, type Options as StoreOptions } from "../../settings/settings.js"
+import { storeTimeout } from "../../driver/call.js"
+import type { Options as StoreOptions } from "../../settings/settings.js"
 import { memcachedDriver, type MemcachedLayout, memcachedServers, type Server, spreadOver } from "./memcachedDriver.js"
 import { asOutage, recordSteps, runTrial } from "../../driver/trial.js"
 
@@ -35,7 +36,7 @@ const layoutOf = ({ prefix = "session:", servers }: DriverOptions, timeout: numb
 
 /** The driver alone, as a cache for `CachedSqlStore`; it starts even while memcached is down. */
 export const driver = (options: DriverOptions): Effect.Effect<Driver, SessionConfigError, Scope.Scope> =>
-  memcachedDriver(layoutOf(options, defaultTimeout))
+  Effect.flatMap(storeTimeout, (timeout) => memcachedDriver(layoutOf(options, timeout)))
 
 const tryServer = ({ address, driver }: Server, timeout: number): Effect.Effect<void, SessionStoreError> =>
   Effect.mapError(

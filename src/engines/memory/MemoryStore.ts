@@ -5,6 +5,7 @@
 import * as Effect from "#effect/Effect"
 import type * as Layer from "#effect/Layer"
 import * as Stream from "#effect/Stream"
+import { badData } from "../../session/refusals.js"
 import type { SessionConfigError } from "../../session/SessionError.js"
 import type { StoredRecord } from "../../session/found.js"
 import { checked, count } from "../../settings/reading.js"
@@ -64,6 +65,15 @@ const make = (capacity: number, maxBytes: number): ListingDriver => {
     const entry = entries.get(id)
     return entry !== undefined && (expected === undefined || entry.text === expected.text) && drop(entry)
   }
+  // This comes before anything is dropped, since no amount of evicting would make room.
+  const fits = ({ text }: NewRecord): true => {
+    if (text.length <= maxBytes) return true
+    throw badData(
+      "TooLarge",
+      [],
+      `is ${text.length} bytes, over the whole store's maxBytes. Store less, or raise that.`
+    )
+  }
   const toRecord = ({ expiresAt, text }: Entry): StoredRecord => ({ text, expiresAt })
   const batches = (all: () => Iterable<Entry>): Stream.Stream<Array<Entry>> =>
     Stream.suspend(() => Stream.map(Stream.chunks(Stream.fromIterable(all())), (chunk) => [...chunk]))
@@ -76,8 +86,8 @@ const make = (capacity: number, maxBytes: number): ListingDriver => {
         inOrderOfUse.add(entry)
         return toRecord(entry)
       }),
-    insert: (id, record) => direct(() => !entries.has(id) && add(id, record)),
-    replace: (id, expected, record) => direct(() => dropIf(id, expected) && add(id, record)),
+    insert: (id, record) => direct(() => fits(record) && !entries.has(id) && add(id, record)),
+    replace: (id, expected, record) => direct(() => fits(record) && dropIf(id, expected) && add(id, record)),
     remove: (id, expected) => direct(() => dropIf(id, expected)),
     clearExpired: (now) =>
       Stream.map(

@@ -12,7 +12,8 @@ import { driverLayer } from "../../store/layer.js"
 import { standard } from "../../store/preset.js"
 import type { SessionStore } from "../../store/SessionStore.js"
 import type { UserSessions } from "../../store/UserSessions.js"
-import { defaultTimeout, type Options as StoreOptions } from "../../settings/settings.js"
+import { storeTimeout } from "../../driver/call.js"
+import type { Options as StoreOptions } from "../../settings/settings.js"
 import { asOutage, recordSteps, runTrial } from "../../driver/trial.js"
 import { indexedRedisDriver, indexStep, reachStep } from "./redisDriver.js"
 import { connect, type RedisTarget } from "./connection/connect.js"
@@ -32,8 +33,9 @@ const defaultPrefix = "session:"
 export const driver = (options: DriverOptions): Effect.Effect<ListingDriver, SessionConfigError, Scope.Scope> =>
   Effect.gen(function* () {
     const prefix = options.prefix ?? defaultPrefix
-    const redis = yield* connect(options, defaultTimeout, "text")
-    const trial = runTrial([reachStep(redis, prefix)], defaultTimeout, asOutage)
+    const timeout = yield* storeTimeout
+    const redis = yield* connect(options, timeout, "text")
+    const trial = runTrial([reachStep(redis, prefix)], timeout, asOutage)
     yield* Effect.catch(trial, ({ message }) => Effect.logWarning(message))
     return indexedRedisDriver(redis, prefix, expiryFirst)
   })

@@ -14,12 +14,19 @@ import * as Exit from "effect/Exit"
 import type * as Scope from "effect/Scope"
 import { Socket } from "node:net"
 import { diagnose, Diagnosed, type Diagnosis } from "../../../driver/failure.js"
+import { longestTimer } from "../../../settings/reading.js"
 import { budgetsOf } from "../../budgets.js"
 import { adapt, type Database, OwnDatabase } from "./database.js"
 import { isReadOnly, sqlSymptoms } from "./sqlErrors.js"
 
-/** Makes a driver's client, which must get each of its sockets from `newSocket`, and sees that it answers. */
-export type Open = (newSocket: () => Socket) => Effect.Effect<SqlClient.SqlClient, unknown, Scope.Scope>
+/**
+ * Makes a driver's client, which must get each of its sockets from `newSocket`, and sees that it answers. The driver must
+ * allow a connection `connectTimeout` milliseconds, in place of its own default.
+ */
+export type Open = (
+  newSocket: () => Socket,
+  connectTimeout: number
+) => Effect.Effect<SqlClient.SqlClient, unknown, Scope.Scope>
 
 /** How long the pool waits for its database, in milliseconds. */
 export interface Timeouts {
@@ -76,7 +83,7 @@ const openInTime = (open: Open, connect: number, statement: number): Effect.Effe
       })
     )
     // A driver that dislikes one of its options throws, so defects are caught too.
-    const client = yield* Effect.catchCause(open(newSocket), (cause) =>
+    const client = yield* Effect.catchCause(open(newSocket, connect), (cause) =>
       Effect.fail(isCut ? new Diagnosed(silence) : diagnose(sqlSymptoms, Cause.squash(cause)))
     )
     clearTimeout(timer)
@@ -98,7 +105,8 @@ export const ownPool = (
     const context = yield* Effect.context<never>()
     const { sqlSilence, startUp } = budgetsOf(timeouts.statement)
     let allowedSilence = sqlSilence
-    let connectTimeout = timeouts.connect ?? startUp
+    const asked = timeouts.connect && Math.min(timeouts.connect, longestTimer)
+    let connectTimeout = asked ?? startUp
     let current: Pool | undefined
 
     const retire = (pool: Pool): void => {
@@ -133,7 +141,7 @@ export const ownPool = (
       retire(pool)
       // If the new pool gets no answer either, the fault is the server's, such as a locked table. Each pool that we
       // abandon leaves its statements waiting there, so we wait longer each time, until one is answered.
-      allowedSilence *= 4
+      allowedSilence = Math.min(allowedSilence * 4, longestTimer)
     }
 
     const watched = <A>(pool: Pool, statement: Effect.Effect<A, unknown>): Effect.Effect<A, unknown> =>
@@ -163,7 +171,7 @@ export const ownPool = (
       )
 
     const first = yield* Effect.flatMap(currentPool, (pool) => Deferred.await(pool.opened))
-    connectTimeout = timeouts.connect ?? sqlSilence
+    connectTimeout = asked ?? sqlSilence
     const database: Database = {
       dialect: first.db.dialect,
       rows: (statement, params) => run((db) => db.rows(statement, params)),
