@@ -8,6 +8,7 @@ import { asOutage, recordSteps, runTrial } from "../driver/trial.js"
 import { reachStep, redisDriver } from "../engines/redis/redisDriver.js"
 import { connect, type RedisTarget } from "../engines/redis/connection/connect.js"
 import type { Driver, Packing } from "../driver/driver.js"
+import { checked, matching } from "../settings/reading.js"
 import type { Settings } from "../settings/settings.js"
 
 /** The entry of Django's `CACHES` that sessions use: one of `redis` and `memcached`. */
@@ -41,7 +42,8 @@ export const cacheDriver = (
       memcached,
       redis
     } = options
-    const prefix = `${keyPrefix}:${keyVersion}:${cacheKeyPrefix}`
+    const version = yield* checked("keyVersion", String(keyVersion), matching("a whole number", /^-?\d+$/))
+    const prefix = `${keyPrefix}:${version}:${cacheKeyPrefix}`
     const { timeout } = settings.limits
     let driver: Driver
     if (redis !== undefined && memcached === undefined) {

@@ -1,9 +1,9 @@
 // Watches a session from a request that stays open, such as a stream or a socket, without changing it.
 import * as Effect from "#effect/Effect"
-import { type Interval, toMillis } from "../session/duration.js"
-import { badSetting } from "../session/refusals.js"
+import type { Interval } from "../session/duration.js"
 import type { SessionStoreError } from "../session/SessionError.js"
 import { empty, fromFound, type Session, stateOf } from "../session/state.js"
+import { checked, span } from "../settings/reading.js"
 import { trustedFor } from "./machine.js"
 import type { RequestSession } from "./request.js"
 
@@ -23,7 +23,6 @@ export const pollUntil = <E, R>(
   every: Interval | undefined
 ): Effect.Effect<void, never, R> =>
   Effect.gen(function* () {
-    const millis = every === undefined ? trustedFor : toMillis(every)
-    if (millis === undefined) return yield* Effect.die(badSetting("every", 'must be a duration such as "5 seconds".'))
+    const millis = every === undefined ? trustedFor : yield* Effect.orDie(checked("every", every, span))
     while (!(yield* Effect.orElseSucceed(isOver, () => false))) yield* Effect.sleep(millis)
   })

@@ -11,6 +11,7 @@ import { impersonatorOf, loginTimeOf, names } from "../session/reserved.js"
 import { fromData, type Session } from "../session/state.js"
 import type { Stored, Unreadable } from "../session/found.js"
 import { isPlain } from "../session/value.js"
+import { checked, type Parser } from "../settings/reading.js"
 import { handleOf, lineageOf } from "../records/handle.js"
 import { byLogin, evict, revoke as revokeSelected } from "../commit/revoke.js"
 import { SessionIndex, type UserSessions } from "./service.js"
@@ -117,9 +118,18 @@ export const revoke = (userId: string, handle: string): Result<boolean> =>
 export const revokeAll = (userId: string, options?: { readonly except?: string | undefined }): Result<number> =>
   revokeWhere(String(userId), (stored) => !hasHandle(stored, options?.except))
 
+// An unset variable gives NaN or null, which would otherwise count as zero and end every session.
+const keepable: Parser<number> = {
+  expected: "a whole number, zero or more",
+  parse: (input) => (/^(\d+|Infinity)$/.test(String(input)) ? Number(input) : undefined)
+}
+
 /** Ends all of a user's sessions but the newest `count`, and counts those it ended. */
 export const keepNewest = (userId: string, count: number): Result<number> =>
-  Effect.flatMap(SessionIndex, (index) => evict(index, String(userId), count, () => true))
+  Effect.gen(function* () {
+    const kept = yield* Effect.orDie(checked("count", count, keepable))
+    return yield* evict(yield* SessionIndex, String(userId), kept, () => true)
+  })
 
 /** Ends every session of this store's namespace, anonymous ones too, and counts them. */
 export const revokeEveryone: Result<number> = Effect.flatMap(SessionIndex, (index) =>
