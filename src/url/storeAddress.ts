@@ -4,7 +4,7 @@ import * as Effect from "#effect/Effect"
 import * as Layer from "#effect/Layer"
 import type * as SqlClient from "#effect/sql/SqlClient"
 import type * as Redacted from "effect/Redacted"
-import { existsSync } from "node:fs"
+import { existsSync, statSync } from "node:fs"
 import { ownPool } from "../engines/sql/connection/ownPool.js"
 import { sqlSymptoms } from "../engines/sql/connection/sqlErrors.js"
 import type { Dialect } from "../engines/sql/connection/database.js"
@@ -100,17 +100,19 @@ const sqliteClient = (
       const make = "A new database is made by `npx effect-session migrate`, or by Django's migrations."
       return yield* badSetting(urlSetting, `names the SQLite file ${filename}, which does not exist. ${cure} ${make}`)
     }
+    // The drivers turn on a write-ahead log, which changes the file for good. That is ours to choose only for a new one.
+    const options = { filename, disableWAL: existsSync(filename) && statSync(filename).size > 0 }
     // Bun cannot load the addon that Node's driver needs, and has SQLite built in.
     if (process.versions["bun"] !== undefined) {
       const { SqliteClient } = yield* optional("@effect/sql-sqlite-bun", () =>
         import("@effect/sql-sqlite-bun").catch(absent)
       )
-      return SqliteClient.layer({ filename })
+      return SqliteClient.layer(options)
     }
     const { SqliteClient } = yield* optional("@effect/sql-sqlite-node", () =>
       import("@effect/sql-sqlite-node").catch(absent)
     )
-    return SqliteClient.layer({ filename })
+    return SqliteClient.layer(options)
   })
 
 /** Connects to the database at an address, loading only its own driver. */

@@ -1,10 +1,13 @@
 // Every part of a store's URL is honoured or refused. Redis's URLs are with its other tests.
+import { Effect, SqlClient } from "#test/effect"
 import { SessionStore } from "effect-session"
 import * as fs from "node:fs"
 import { join } from "node:path"
 import { afterAll, beforeAll, describe, expect, it, onTestFinished, vi } from "vitest"
+import { run } from "../cli/process.js"
 import { makeCertificate, ownDatabases, password } from "../support/databases.js"
-import { has, scratch, unique, urls } from "../support/engines.js"
+import { has, scratch, secret, sqliteUrl, unique, urls } from "../support/engines.js"
+import { clientAt } from "../support/sql.js"
 import { refusalOf, started, storeAt } from "../support/stores.js"
 
 const works = async (url, options) => {
@@ -22,12 +25,30 @@ it.each([
   ["postgres://app:hunter2@127.0.0.1:1/db?target_session_attrs=standby", /sessions need the primary/],
   ["postgres://app:hunter2@127.0.0.1:1/db?channel_binding=require", /sslmode=verify-full/],
   ["postgres://app:hunter2@127.0.0.1:1/db?sslrootcert=missing.pem", /sslrootcert that cannot be read \(ENOENT\)/],
+  ["postgres://app:hunter2@127.0.0.1:1/db?sslmode=prefer&ssl=true", /two different values for TLS/],
+  ["postgres://app:hunter2@127.0.0.1:1/db?sslmode=no-verify&ssl=true", /two different values for TLS/],
+  ["postgres://app:hunter2@127.0.0.1:1/db?sslmode=require&sslmode=disable", /two different values for sslmode/],
+  ["postgres://app:hunter2@127.0.0.1:1/db?sslmode=no-verify&sslrootcert=LICENSE", /names an authority.*not be checked/],
+  ["postgres://app:hunter2@127.0.0.1:1/db?sslmode=prefer&sslrootcert=system", /names an authority.*not be checked/],
+  ["postgres://app:hunter2@127.0.0.1:1/db?sslmode=disable&sslcert=LICENSE", /client certificate.*not require TLS/],
+  ["postgres://app:hunter2@127.0.0.1:1/db?password=hunter2&password=x", /two different values for password/],
+  [
+    "postgres://app:hunter2@127.0.0.1:1/db?connection_limit=1&pool_max_conns=2",
+    /two different values for connection_l/
+  ],
+  ["postgres://app:hunter2@127.0.0.1:1/db?schema=public&search_path=shop", /`table` option, as schema\.sessions/],
   ["postgres://app:hunter2@127.0.0.1:1,127.0.0.1:2/db", /with one host/],
   ["postgres://app:hun#hunter2@127.0.0.1:1/db", /percent-encode/],
   ["postgres://127.0.0.1:1/hunter2@127.0.0.1:1/db", /percent-encode/],
   ["mysql://127.0.0.1:1?hunter2@127.0.0.1:1/db", /percent-encode/],
   ["mysql://app:hunter2@127.0.0.1:1/db?ssl-mode=SOMETIMES", /value for ssl-mode/],
   ["mysql://app:hunter2@127.0.0.1:1/db?ssl-mode=VERIFY_IDENTITY", /cannot do for an IP address/],
+  ["mysql://app:hunter2@127.0.0.1:1/db?ssl-mode=VERIFY_CA", /cannot do for an IP address.*ssl-ca/],
+  ["mysql://app:hunter2@localhost:1/db?ssl-mode=PREFERRED&ssl=true", /two different values for TLS/],
+  ["mysql://app:hunter2@localhost:1/db?ssl-mode=REQUIRED&sslaccept=strict", /two different values for TLS/],
+  ["mysql://app:hunter2@localhost:1/db?useSSL=false&requireSSL=true", /two different values for ssl/],
+  ["mysql://app:hunter2@localhost:1/db?ssl-mode=PREFERRED&ssl-ca=LICENSE", /names an authority.*not be checked/],
+  ["mysql://app:hunter2@localhost:1/db?connect_timeout=1&connectTimeout=5000", /two different values for the time/],
   ["mysql://app:hunter2@127.0.0.1:1/db?rowsAsArray=true", /parameter "rowsAsArray"/],
   ["mysql://app:hunter2@127.0.0.1:1/db?autocommit=0", /saves would be lost/],
   ["mysql://app:hunter2@127.0.0.1:1/db?charset=klingon", /Unknown charset/],
@@ -68,6 +89,22 @@ it.skipIf(!has.sqlite)("opens SQLite by Django's spellings", async () => {
   await works("sqlite://:memory:")
 })
 
+it.skipIf(!has.sqlite)("gives a new SQLite file a write-ahead log, and leaves another's journal as it is", async () => {
+  const pragma = async (url, text) => {
+    const client = await started(clientAt(url, { disableWAL: true }))
+    const [row] = await client.run(Effect.flatMap(SqlClient.SqlClient, (sql) => sql.unsafe(`PRAGMA ${text}`)))
+    await client.stop()
+    return row.journal_mode
+  }
+  const url = sqliteUrl()
+  await (await works(url, { table: "sessions" })).stop()
+  expect(await pragma(url, "journal_mode")).toBe("wal")
+  expect(await pragma(url, "journal_mode = delete")).toBe("delete")
+  await (await works(`django+${url}`, { table: "sessions" })).stop()
+  const { stderr } = await run(["inspect", "k".repeat(32), "--url", url], { SESSION_SECRET: secret })
+  expect([stderr, await pragma(url, "journal_mode")]).toEqual([expect.stringMatching(/No live session/), "delete"])
+})
+
 it.skipIf(!has.memcached)("opens memcached by Django's spellings", async () => {
   await works(urls.memcached.replace("memcached", "pymemcache"))
 })
@@ -82,6 +119,17 @@ for (const { dialect, name, skip, start } of ownDatabases) {
       const required = await refusalOf(storeAt(`${url()}?${pg ? "sslmode=require" : "ssl-mode=REQUIRED"}`))
       expect(required).toMatch(/TLS was asked for, and the server offers none/)
       await works(`${url()}?${pg ? "sslmode=prefer" : "ssl-mode=PREFERRED"}`)
+    })
+
+    it.each(["shop#2", "a/b?c", "100% é&x=y"])("connects to a database named %s", async (suffix) => {
+      const name = unique() + suffix
+      const admin = await started(clientAt(url()))
+      await admin.run(Effect.flatMap(SqlClient.SqlClient, (sql) => sql`CREATE DATABASE ${sql(name)}`.unprepared))
+      await works(url().replace(/\w+$/, encodeURIComponent(name)))
+    })
+
+    it("takes the longest time to connect that a URL can give", async () => {
+      await works(`${url()}?connect_timeout=999999999`)
     })
 
     it("logs a parameter that only tunes some other client", async () => {
@@ -108,6 +156,7 @@ for (const { dialect, name, skip, start } of ownDatabases) {
           ["127.0.0.1", "sslmode=no-verify"],
           ["127.0.0.1", "sslmode=require&uselibpqcompat=true"],
           ["127.0.0.1", "sslmode=verify-ca&sslrootcert=OURS"],
+          ["localhost", "sslmode=verify-full&ssl=true&sslrootcert=OURS"],
           ["localhost", "sslmode=verify-full&sslrootcert=OURS&channel_binding=require"]
         ]
       : [
@@ -135,6 +184,7 @@ for (const { dialect, name, skip, start } of ownDatabases) {
           ["localhost", "sslmode=require"],
           ["localhost", "ssl=true"],
           ["localhost", "sslrootcert=system"],
+          ["localhost", "sslrootcert=system&sslmode=require&uselibpqcompat=true"],
           ["localhost", "sslmode=verify-ca&sslrootcert=OTHER"],
           ["127.0.0.1", "sslmode=verify-full&sslrootcert=OURS"]
         ]
@@ -146,6 +196,14 @@ for (const { dialect, name, skip, start } of ownDatabases) {
         ]
     it.each(refused)("does not trust the certificate of %s with %s", async (host, query) => {
       expect(await refusalOf(storeAt(at(host, query)))).toMatch(/certificate was not accepted.*sslrootcert/)
+    })
+
+    it("checks the name on a publicly trusted certificate, even when asked only for its authority", async () => {
+      // The certificate is for localhost, and this host is the same machine under another name.
+      const url = at(pg ? "127.0.0.1" : "127.1", pg ? "sslmode=verify-ca" : "ssl-mode=VERIFY_CA")
+      const migrate = (url) => run(["migrate", "--url", url, "--table", unique()], { NODE_EXTRA_CA_CERTS: ours.cert })
+      const [elsewhere, here] = await Promise.all([migrate(url), migrate(url.replace(/@[\d.]+/, "@localhost"))])
+      expect([elsewhere.stderr, here.code]).toEqual([expect.stringMatching(/certificate was not accepted/), 0])
     })
 
     it("connects through a Unix socket, named as a host or as a parameter", async () => {
