@@ -2,7 +2,7 @@
 //
 // `Effect.timeout` will not do. It costs more than a read of the store, and it cannot end the wait inside a commit,
 // which is uninterruptible.
-import type * as Cause from "#effect/Cause"
+import * as Cause from "#effect/Cause"
 import * as Context from "#effect/Context"
 import * as Effect from "#effect/Effect"
 import * as Latch from "#effect/Latch"
@@ -12,10 +12,10 @@ import * as Exit from "effect/Exit"
 import type * as Scope from "effect/Scope"
 import { abandon, currentTime, EffectClass, mapSteps, meter as makeMeter, onLiveClock } from "#port/runtime"
 import type { StoredRecord } from "../session/found.js"
-import { type SessionDataError, SessionStoreError } from "../session/SessionError.js"
+import type { SessionDataError, SessionStoreError } from "../session/SessionError.js"
 import { defaultTimeout, type Settings } from "../settings/settings.js"
 import type { Driver, ListingDriver, NewRecord } from "./driver.js"
-import { classify, timedOut, unavailable } from "./failure.js"
+import { classify, timedOut, toOutage } from "./failure.js"
 import * as SessionMetrics from "./SessionMetrics.js"
 
 /** Has `ring` called once the timeout has passed. It gives the function that cancels this. */
@@ -149,12 +149,7 @@ export interface SafeDriver {
     | undefined
 }
 
-type ToError<E> = (operation: string, cause: Cause.Cause<unknown>) => E
-
-const toOutage: ToError<SessionStoreError> = (operation, cause) => {
-  const error = classify(operation, cause)
-  return error instanceof SessionStoreError ? error : unavailable(operation, error)
-}
+type ToError<E> = (operation: string, error: unknown) => E
 
 /** Passes each of a driver's calls, and each batch of its streams, through the timeout, the errors and the metrics. */
 export const safeDriver = (
@@ -169,7 +164,9 @@ export const safeDriver = (
     ): Effect.Effect<A, E | SessionStoreError> => {
       if (reply?._tag === "Success") return Effect.succeed(reply.value)
       meter(SessionMetrics.storeErrors, 1)
-      return Effect.fail(reply === undefined ? timedOut(operation, limits.timeout) : toError(operation, reply.cause))
+      return Effect.fail(
+        reply === undefined ? timedOut(operation, limits.timeout) : toError(operation, Cause.squash(reply.cause))
+      )
     }
 
     const run = <A, E>(

@@ -3,8 +3,8 @@
 // A driver knows what its server's errors mean. It lists them as symptoms, and fails with `diagnose(symptoms, error)`:
 //
 //   const symptoms: Symptoms = [[/^WRONGPASS/, { cause: "Redis refused the password", cure: "Correct the URL." }]]
-import * as Cause from "#effect/Cause"
 import * as Predicate from "#effect/Predicate"
+import { badData } from "../session/refusals.js"
 import { SessionDataError, SessionStoreError } from "../session/SessionError.js"
 
 /** What went wrong and what to do about it, in our own words, so with no secret. */
@@ -15,6 +15,8 @@ export interface Diagnosis {
   readonly cure: string
   /** The store is set up correctly, but is full or busy. It may start, since it can still end sessions. Default: false. */
   readonly passing?: boolean
+  /** The fault is in the record that was written, so it is a `SessionDataError` with this reason. Default: an outage. */
+  readonly inRecord?: SessionDataError["reason"]
 }
 
 /** Patterns, each with what it means. They are tried in order on the error's code, then a space, then its message. */
@@ -109,9 +111,18 @@ const systemSymptoms: Symptoms = [
   [/^(EMFILE|ENFILE)\b/, { cause: "This process has too many open files", cure: "Raise its limit, as with ulimit -n." }]
 ]
 
-/** What a failure means, if its driver or the operating system says. */
-export const diagnosisOf = (error: unknown): Diagnosis | undefined =>
-  chainOf(error).find((link) => link instanceof Diagnosed)?.diagnosis ?? match(systemSymptoms, error)
+const mistake: Diagnosis = {
+  cause: "That kind of error is a mistake in the driver's code, or in what it was given",
+  cure: "Look there, and not for an outage."
+}
+
+/** What a failure means, if its driver, the operating system or the kind of error says. */
+export const diagnosisOf = (error: unknown): Diagnosis | undefined => {
+  const chain = chainOf(error)
+  const isMistake = [TypeError, ReferenceError, RangeError, SyntaxError].some((kind) => chain.at(-1) instanceof kind)
+  const known = chain.find((link) => link instanceof Diagnosed)?.diagnosis ?? match(systemSymptoms, error)
+  return known ?? (isMistake ? mistake : undefined)
+}
 
 /** Ends a sentence that says what failed: the server's own words in brackets, then the cause, then the cure. */
 export const advise = (error: unknown): string => {
@@ -132,8 +143,13 @@ export const timedOut = (operation: string, millis: number): SessionStoreError =
     message: `The session store did not ${operation} within ${millis} ms. Check its load, or raise limits.timeout.`
   })
 
-/** Gives any failure of a driver a type, keeping ours as they are. */
-export const classify = (operation: string, cause: Cause.Cause<unknown>): SessionStoreError | SessionDataError => {
-  const error = Cause.squash(cause)
-  return error instanceof SessionStoreError || error instanceof SessionDataError ? error : unavailable(operation, error)
+/** Gives any failure of a driver the type of an outage, keeping a `SessionStoreError` as it is. */
+export const toOutage = (operation: string, error: unknown): SessionStoreError =>
+  error instanceof SessionStoreError ? error : unavailable(operation, error)
+
+/** Gives the failure of a write its type. A record that the store refuses for what it holds is no outage. */
+export const classify = (operation: string, error: unknown): SessionStoreError | SessionDataError => {
+  if (error instanceof SessionDataError) return error
+  const reason = diagnosisOf(error)?.inRecord
+  return reason ? badData(reason, [], `was refused by its store${advise(error)}`) : toOutage(operation, error)
 }

@@ -6,10 +6,10 @@ import * as Effect from "#effect/Effect"
 import * as Layer from "#effect/Layer"
 import * as Option from "#effect/Option"
 import { randomBytes } from "node:crypto"
-import { SessionStoreError } from "../session/SessionError.js"
+import type { SessionStoreError } from "../session/SessionError.js"
 import { empty } from "../session/state.js"
 import type { Driver, NewRecord } from "./driver.js"
-import { diagnosisOf, timedOut, unavailable } from "./failure.js"
+import { diagnosisOf, timedOut, toOutage } from "./failure.js"
 
 const ReadingOnly = Context.Service<"ReadingOnly", true>("effect-session/ReadingOnly")
 
@@ -31,9 +31,6 @@ export interface Wording<E> {
   /** The warning for a write that failed for a reason that will pass. */
   readonly notNow: (operation: string, error: unknown) => string
 }
-
-const toOutage = (operation: string, error: unknown): SessionStoreError =>
-  error instanceof SessionStoreError ? error : unavailable(operation, error)
 
 /** Reports a step in the words that a request's failed call would get. */
 export const asOutage: Wording<SessionStoreError> = {

@@ -26,6 +26,12 @@ describe("a store's failure", () => {
     )
   })
 
+  it("calls a mistake in a driver's code no outage, unless it wraps another error", () => {
+    expect(unavailable("load", new TypeError("rows is not iterable")).message).toMatch(/mistake in the driver's code/)
+    const fetching = new TypeError("fetch failed", { cause: coded("ECONNRESET", "read ECONNRESET") })
+    expect(unavailable("load", fetching).message).toMatch(/Check that it is running/)
+  })
+
   it("explains the operating system's errors under any driver", () => {
     expect(unavailable("save", coded("ENOSPC", "ENOSPC: no space left")).message).toMatch(/The disk is full\. Free/)
   })

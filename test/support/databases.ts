@@ -3,7 +3,7 @@ import { chownSync, readFileSync, statSync, writeFileSync } from "node:fs"
 import { join } from "node:path"
 import { has, scratch } from "./engines.js"
 import { which } from "./needs.js"
-import { exec, startMysql, startPostgres, until } from "./servers.js"
+import { accepts, exec, freePort, startMysql, startPostgres, supervise, tempDir, until } from "./servers.js"
 
 export const password = "hunter2"
 
@@ -58,6 +58,37 @@ const postgres = async (certificate) => {
     },
     connections: async () => Number(await admin(`SELECT count(*) ${backends}`))
   }
+}
+
+/** PgBouncer in front of one of these PostgreSQL servers, lending a connection for each transaction. */
+export const startPgBouncer = async (server) => {
+  const dir = tempDir()
+  const port = await freePort()
+  const lines = [
+    "[databases]",
+    `postgres = host=127.0.0.1 port=${server.port}`,
+    "[pgbouncer]",
+    "listen_addr = 127.0.0.1",
+    `listen_port = ${port}`,
+    "unix_socket_dir =",
+    "pool_mode = transaction",
+    "default_pool_size = 2",
+    "auth_type = scram-sha-256",
+    "auth_file = users"
+  ]
+  writeFileSync(join(dir, "config"), lines.join("\n"))
+  writeFileSync(join(dir, "users"), `"app" "${password}"\n`)
+  // Like PostgreSQL, it refuses to run as root.
+  const { gid, uid } = statSync(server.dir)
+  chownSync(dir, uid, gid)
+  return supervise({
+    command: which("pgbouncer"),
+    args: ["config"],
+    options: { cwd: dir, uid, gid },
+    ready: () => accepts(port),
+    url: server.url.replace(`:${server.port}`, `:${port}`),
+    dir
+  })
 }
 
 const mysql = async (certificate) => {

@@ -55,6 +55,7 @@ export const needs = {
     from: onEffect4 ? "a Node with node:sqlite" : "npm run setup sqlite, which takes a compiler or GitHub"
   },
   postgres: { find: () => which("initdb"), suites: "PostgreSQL engines and faults", from: "apt install postgresql" },
+  pgbouncer: { find: () => which("pgbouncer"), suites: "PostgreSQL behind a pooler", from: "apt install pgbouncer" },
   mysql: { find: () => which("mariadbd"), suites: "MariaDB engines", from: "apt install mariadb-server" },
   redis: {
     find: () => which("redis-server") && which("redis-cli"),

@@ -3,6 +3,7 @@
  * serves everything while the cache is down.
  */
 import type * as SqlClient from "#effect/sql/SqlClient"
+import * as Cause from "#effect/Cause"
 import * as Effect from "#effect/Effect"
 import type * as Layer from "#effect/Layer"
 import type * as Scope from "effect/Scope"
@@ -69,7 +70,9 @@ const cachedDriver = (
     const tryCache = <A>(call: Effect.Effect<A, unknown>): Effect.Effect<A | undefined> =>
       Effect.flatMap(timeout(call), (exit): Effect.Effect<A | undefined> => {
         if (exit !== undefined && Exit.isSuccess(exit)) return Effect.succeed(exit.value)
-        const error = exit ? classify("use its cache", exit.cause) : timedOut("hear from its cache", cacheCall)
+        const error = exit
+          ? classify("use its cache", Cause.squash(exit.cause))
+          : timedOut("hear from its cache", cacheCall)
         if (error._tag === "SessionDataError") return Effect.succeed(undefined)
         const known = now() < distrustUntil
         distrustUntil = now() + options.ttl

@@ -13,13 +13,13 @@ import { dataOf } from "../../session/state.js"
 import type { StoredRecord } from "../../session/found.js"
 import type { Settings } from "../../settings/settings.js"
 import type { ListingDriver, NewRecord } from "../../driver/driver.js"
-import { codeOf } from "../../driver/failure.js"
+import { codeOf, symptomOf } from "../../driver/failure.js"
 import { isMarker } from "../../records/marker.js"
 import { pgBatches } from "./pgBatches.js"
 import { currentDatabase, type Database, type Row } from "./connection/database.js"
 import { isMissingValue } from "./connection/sqlErrors.js"
 import { setUp } from "./sqlSetUp.js"
-import { checkTable, quote, type TableOptions } from "./sqlTable.js"
+import { checkTable, quote, type TableOptions, valueFor } from "./sqlTable.js"
 import { fromWallTime, toWallTime } from "./wallTime.js"
 
 /** Options for the SQL engines. */
@@ -134,7 +134,7 @@ export const sqlDriver = (
       foreign ? [text, toDate(expiresAt)] : [text, toDate(expiresAt), userId ?? null]
     const allValues = (record: NewRecord): Array<unknown> => [
       ...ownValues(record),
-      ...table.columns.map(([, column]) => column.value(record.session))
+      ...table.columns.map(([name, column]) => valueFor(dialect, name, column, record.session))
     ]
 
     const select = `SELECT session_key, session_data, ${expiryColumn[dialect]} AS expires FROM ${name}`
@@ -157,7 +157,8 @@ export const sqlDriver = (
     const insert: ListingDriver["insert"] = (id, record) =>
       Effect.catchIf(
         changed(insertRow, () => [id, ...allValues(record)]),
-        (error) => codeOf(error) === "ER_DUP_ENTRY",
+        // MySQL has no ON CONFLICT. Its error quotes the value, which tells a taken id from the application's own column.
+        (error) => codeOf(error) === "ER_DUP_ENTRY" && symptomOf(error).includes(id.slice(0, 32)),
         () => Effect.succeed(false)
       )
 

@@ -1,5 +1,6 @@
 // The shape of the sessions table: its options, their checks, and the statements that create it.
 import * as Effect from "#effect/Effect"
+import { badData } from "../../session/refusals.js"
 import type { SessionConfigError } from "../../session/SessionError.js"
 import type { Session } from "../../session/state.js"
 import { checked, matching } from "../../settings/reading.js"
@@ -45,6 +46,24 @@ export const checkTable = (options: TableOptions): Effect.Effect<Table, SessionC
     }
     return { name: yield* checked("table", options.table ?? "sessions", tableName), columns }
   })
+
+/** The parameter for an extra column. It throws a `SessionDataError` if the application's function throws. */
+export const valueFor = (dialect: Dialect, name: string, column: Column, session: Session): unknown => {
+  try {
+    const value = column.value(session) ?? null
+    // Some drivers give a number a type, which a boolean or text column then refuses or spells as 42.0. Text is read as
+    // the column's own type. MySQL converts a number well, and would take text for bytes in a BIT column.
+    return dialect !== "mysql" && (typeof value === "number" || typeof value === "bigint") ? String(value) : value
+  } catch (error) {
+    // The error's message may quote the session, so only its kind is given.
+    const kind = error instanceof Error ? error.name : typeof error
+    throw badData(
+      "Invalid",
+      [],
+      `was not saved, because columns.${name}.value threw ${kind}. Have it take any session.`
+    )
+  }
+}
 
 /** Quotes a checked name. */
 export const quote = (dialect: Dialect, name: string): string =>

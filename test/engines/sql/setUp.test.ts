@@ -7,7 +7,7 @@ import { join } from "node:path"
 import { afterAll, beforeAll, describe, expect, it } from "vitest"
 import { randomKey } from "../../../src/format/key.js"
 import { Store } from "../../../src/store/service.js"
-import { ownDatabases, password } from "../../support/databases.js"
+import { ownDatabases, password, startPgBouncer } from "../../support/databases.js"
 import { has, scratch, secret, sqliteUrl, unique } from "../../support/engines.js"
 import { owned } from "../../support/history.js"
 import { exec, freePort, until } from "../../support/servers.js"
@@ -92,6 +92,37 @@ for (const { dialect, skip, url } of databases) {
       expect(await store.run(UserSessions.list("ann"))).toHaveLength(2)
       const rows = await store.run(Effect.flatMap(send(`SELECT session_data FROM ${table}`), SqlStore.decodeRows))
       expect(rows.map(({ data }) => data.account)).toEqual([42, 42])
+    })
+
+    it("stores a number in a column of another type as that number", async () => {
+      const table = unique()
+      const values = { yes: ["boolean", 1], nay: ["boolean", 0], label: ["text", 42], big: ["varchar(30)", 2n ** 62n] }
+      const columns = Object.fromEntries(
+        Object.entries(values).map(([name, [type, value]]) => [name, { type, value: () => value }])
+      )
+      const store = await started(storeOn(url(), { table, columns }))
+      await store.run(Effect.flatMap(SessionStore.create({ n: 0 }), increment))
+      const rows = await store.run(send(`SELECT label, big FROM ${table} WHERE yes AND NOT nay`))
+      expect(rows).toEqual([{ label: "42", big: "4611686018427387904" }])
+    })
+
+    it.each([
+      ["throws", "integer", () => JSON.parse("hunter2"), /columns\.extra\.value threw SyntaxError/],
+      ["gives no value", "integer not null", () => undefined, /needs a value/],
+      ["repeats a unique value", "integer unique", () => 1, /constraint/],
+      ...(dialect === "sqlite" ? [] : [["gives too much", "varchar(2)", () => "hunter2", /does not fit its column/]])
+    ])("reports no outage when a column's function %s", async (_, type, value, message) => {
+      const store = await started(storeOn(url(), { table: unique(), columns: { extra: { type, value } } }))
+      const error = await store.failure(Effect.replicateEffect(SessionStore.create({ n: 1 }), 2))
+      expect(error).toMatchObject({ _tag: "SessionDataError", message: expect.stringMatching(message) })
+      expect(error.message).not.toContain("hunter2")
+    })
+
+    it("does not doubt that a database is running when it answers with an error", async () => {
+      const table = unique()
+      const store = await started(storeOn(url(), { table }))
+      await store.run(send(`ALTER TABLE ${table} RENAME COLUMN session_data TO other`))
+      expect((await store.failure(SessionStore.create())).message).toMatch(/The database is running, but refused/)
     })
 
     if (dialect !== "sqlite")
@@ -206,6 +237,36 @@ for (const { dialect, name, skip, start } of ownDatabases) {
       const { stdout } = await exec(process.execPath, args, { env: { ...process.env, SESSION_SECRET: secret } })
       expect(JSON.parse(stdout)).toEqual([])
     })
+
+    it("says so when the server's own time limit ends a statement", async () => {
+      const table = unique()
+      const store = await started(storeOn(server.url, { table }, { maxConnections: 1 }))
+      const other = await started(clientAt(server.url))
+      const session = await store.run(SessionStore.create({ n: 0 }))
+      await store.run(send(dialect === "pg" ? "SET statement_timeout = 200" : "SET max_statement_time = 0.2"))
+      const rival = Effect.andThen(
+        send(`SELECT 1 FROM ${table} FOR UPDATE`),
+        Effect.promise(() => store.failure(increment(session)))
+      )
+      const { message } = await other.run(Effect.flatMap(SqlClient.SqlClient, (sql) => sql.withTransaction(rival)))
+      expect(message).toMatch(/gave up on the statement.*max_statement_time/)
+    })
+
+    if (dialect === "pg")
+      it.skipIf(!has.pgbouncer)("names what PgBouncer refuses, and works once that is cured", async () => {
+        const { url } = await owned(startPgBouncer(server))
+        await owned({ stop: server.reset })
+        const refusal = await refusalOf(storeAt(`${url}?pgbouncer=true&statement_timeout=9000`))
+        expect(refusal).toMatch(/pooler.*refused a setting.*ALTER ROLE/)
+        expect(await refusalOf(storeAt(`${url}x`))).toMatch(/does not exist, or none was named/)
+        expect(await refusalOf(storeAt(url.replace(password, "x")))).toMatch(/refused the user name or the password/)
+        await server.admin("ALTER ROLE app SET statement_timeout = 9000")
+        const store = await started(storeAt(`${url}?pgbouncer=true`))
+        const counted = Effect.flatMap(Effect.flatMap(SessionStore.create({ n: 0 }), increment), ({ key }) =>
+          countAt(key)
+        )
+        expect(await store.run(Effect.replicateEffect(counted, 8, { concurrency: 8 }))).toEqual(Array(8).fill(1))
+      })
 
     if (dialect === "pg")
       it("loses no save to a serialization failure at REPEATABLE READ", async () => {

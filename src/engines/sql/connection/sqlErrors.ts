@@ -26,7 +26,7 @@ export const isConflict: (error: unknown) => boolean = shows(/^(40001|40P01|ER_L
 
 /** The connection ended before the reply came, so the statement may or may not have run. */
 export const isDisconnection: (error: unknown) => boolean = shows(
-  /^(ECONNRESET|EPIPE|57P01|57P05|PROTOCOL_CONNECTION_LOST|ER_CONNECTION_KILLED|ER_CLIENT_INTERACTION_TIMEOUT)\b|^Connection (terminated|closed)|ended by the other party|connection is in closed state/i
+  /^(ECONNRESET|EPIPE|57P01|57P05|PROTOCOL_CONNECTION_LOST|ER_CONNECTION_KILLED|ER_CLIENT_INTERACTION_TIMEOUT)\b|^Connection (terminated|closed|was killed)|ended by the other party|connection is in closed state/i
 )
 
 /** The table does not exist. */
@@ -44,7 +44,7 @@ export const lacksTls: (error: unknown) => boolean = shows(noTls)
 /** The causes and cures of the errors that a wrong set-up or a sick server gives. */
 export const sqlSymptoms: Symptoms = [
   [
-    /^(28P01|ER_ACCESS_DENIED_ERROR|ER_ACCESS_DENIED_NO_PASSWORD_ERROR)\b|password must be a string|requested password authentication/i,
+    /^(28P01|ER_ACCESS_DENIED_ERROR|ER_ACCESS_DENIED_NO_PASSWORD_ERROR)\b|password must be a string|requested password authentication|^08P01 (SASL|password) authentication failed/i,
     {
       cause: "The database refused the user name or the password",
       cure: "Correct them, and in a URL percent-encode any of @ : / ? # and %. MySQL also says this when it requires TLS."
@@ -58,7 +58,7 @@ export const sqlSymptoms: Symptoms = [
     }
   ],
   [
-    /^(3D000|3F000|ER_BAD_DB_ERROR|ER_NO_DB_ERROR)\b/,
+    /^(3D000|3F000|ER_BAD_DB_ERROR|ER_NO_DB_ERROR)\b|^08P01 no such database/,
     { cause: "The database or schema does not exist, or none was named", cure: "Correct its name, or create it." }
   ],
   [
@@ -91,12 +91,29 @@ export const sqlSymptoms: Symptoms = [
     { cause: "The database is out of memory", cure: "Give it more, or lower its load." }
   ],
   [
-    /^(53300|ER_CON_COUNT_ERROR|ER_TOO_MANY_USER_CONNECTIONS|ER_USER_LIMIT_REACHED)\b/,
+    /^(53300|ER_CON_COUNT_ERROR|ER_TOO_MANY_USER_CONNECTIONS|ER_USER_LIMIT_REACHED)\b|^08P01 (no more connections|query_wait_timeout)/,
     { cause: "The database allows no more connections", cure: "Use smaller pools, or raise its limit." }
   ],
   [
-    /^(55P03|57014|ER_LOCK_WAIT_TIMEOUT|ER_STATEMENT_TIMEOUT|ER_QUERY_TIMEOUT)\b/,
-    { cause: "The database gave up on the statement", cure: "Look for a long transaction that locks the table." }
+    /^(55P03|57014|ER_LOCK_WAIT_TIMEOUT|ER_STATEMENT_TIMEOUT|ER_QUERY_TIMEOUT)\b|max_statement_time exceeded/,
+    {
+      cause: "The database gave up on the statement",
+      cure: "Look for a long transaction that locks the table, or raise the server's statement_timeout or max_statement_time."
+    }
+  ],
+  [
+    /unsupported (options )?startup parameter/,
+    {
+      cause: "A pooler in front of the database, such as PgBouncer, refused a setting for the connection",
+      cure: "Take options and the server's timeouts out of the URL and PGOPTIONS, and set them with ALTER ROLE … SET."
+    }
+  ],
+  [
+    /^(26000|42P05)\b/,
+    {
+      cause: "A pooler in front of the database has mixed up its prepared statements",
+      cure: "Add pgbouncer=true to the URL, or give a client of your own prepare: false."
+    }
   ],
   [
     /^Unknown charset/,
@@ -128,7 +145,11 @@ export const sqlSymptoms: Symptoms = [
   ],
   [
     missingValue,
-    { cause: "The table has a column that needs a value", cure: "Give it a default, or fill it through `columns`." }
+    {
+      cause: "The table has a column that needs a value",
+      cure: "Give it a default, or fill it through `columns`.",
+      inRecord: "Invalid"
+    }
   ],
   [
     /^42P10\b|ON CONFLICT clause does not match/,
@@ -136,11 +157,27 @@ export const sqlSymptoms: Symptoms = [
   ],
   [
     /^(22\w{3}|ER_DATA_TOO_LONG|ER_TRUNCATED_WRONG_VALUE\w*|ER_WARN_DATA_OUT_OF_RANGE)\b/,
-    { cause: "A value does not fit its column", cure: "Check the column's type against what `columns` gives it." }
+    {
+      cause: "A value does not fit its column",
+      cure: "Check the column's type against what `columns` gives it.",
+      inRecord: "Invalid"
+    }
+  ],
+  [
+    /^(23\w{3}|ER_DUP_ENTRY|ER_NO_REFERENCED_ROW\w*|ER_CHECK_CONSTRAINT_VIOLATED)\b|constraint (\S+ )?failed/i,
+    {
+      cause: "The row breaks a constraint of the table",
+      cure: "Check the table's constraints against what `columns` gives it.",
+      inRecord: "Invalid"
+    }
   ],
   [
     /^ER_NET_PACKET_TOO_LARGE\b/,
-    { cause: "The session is too large for the server", cure: "Store less, or raise max_allowed_packet." }
+    {
+      cause: "The session is too large for the server",
+      cure: "Store less, or raise max_allowed_packet.",
+      inRecord: "TooLarge"
+    }
   ],
   [noTls, { cause: "TLS was asked for, and the server offers none", cure: "Turn it on there, or stop asking for it." }],
   [
@@ -148,6 +185,14 @@ export const sqlSymptoms: Symptoms = [
     {
       cause: "The database's TLS certificate was not accepted",
       cure: "Connect by the name on it, and name its authority's file in the URL: sslrootcert for PostgreSQL, ssl-ca for MySQL. To encrypt without checking, use sslmode=no-verify or ssl-mode=REQUIRED."
+    }
+  ],
+  // This is any other answer, less those with which a server ends the connection.
+  [
+    /^(?!08|57|ER_SERVER_SHUTDOWN|ER_CONNECTION_KILLED|ER_CLIENT_INTER)(\d\w{4}|P0\w{3}|ER_\w+|(ERR_)?SQLITE_\w+)\b/,
+    {
+      cause: "The database is running, but refused the statement",
+      cure: "Its own log says why. Check what has changed in the table, its triggers and the server's settings."
     }
   ]
 ]
