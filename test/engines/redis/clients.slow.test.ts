@@ -82,6 +82,16 @@ describe.skipIf(!has.redisClients)("an application's client", () => {
     ],
     ["node-redis 5's Sentinel", () => library("redis5").createSentinel(sentinel), /Sentinel.*again.*redis-sentinel:/],
     ["node-redis 6's Sentinel", () => library("redis").createSentinel(sentinel), /Sentinel.*again.*redis-sentinel:/],
+    [
+      "node-redis's client of several databases",
+      () => library("redis").createMultiDbClient({ databases: [{ options: { url: urls.redis } }] }).client,
+      /several databases.*ended.*Pass a client of one/
+    ],
+    [
+      "and its cluster of several",
+      () => library("redis").createMultiDbCluster({ databases: [{ options: { rootNodes: [] } }] }).client,
+      /several databases/
+    ],
     ["a promise of a client", () => Promise.resolve({}), /must be a client of node-redis 4 to 6, ioredis/]
   ])("is refused by name: %s", async (_, make, message) => {
     expect(await refusal(make())).toMatchObject({ setting: "client", message: expect.stringMatching(message) })

@@ -128,4 +128,7 @@ export const nodeClusters = each(nodeVersions, (version, name) => [
   through((url) => nodeCluster(name, url))
 ])
 
-export const ioSentinel = through((url) => ioredis("ioredis", { sentinels: nodesOf(url), name: "main" }))
+export const ioSentinels = each(ioLibraries, (label, name) => [
+  label,
+  through((url) => ioredis(name, { sentinels: nodesOf(url), name: "main" }))
+])

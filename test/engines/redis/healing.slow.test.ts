@@ -1,13 +1,15 @@
 import { Effect } from "#test/effect"
-import { SessionStore } from "effect-session"
+import { SessionStore, UserSessions } from "effect-session"
 import * as Django from "effect-session/Django"
 import * as RedisStore from "effect-session/RedisStore"
+import { once } from "node:events"
+import { createServer } from "node:net"
 import { beforeAll, describe, expect, it } from "vitest"
 import { slotOf } from "../../../src/engines/redis/connection/cluster.js"
 import { has } from "../../support/engines.js"
 import { startNode } from "../../support/nodes.js"
 import { redisCli, startRedis, until } from "../../support/servers.js"
-import { ioClusters, ioSentinel, loadLibraries, nodeClusters, singles, urlsOn } from "./clients.js"
+import { ioClusters, ioSentinels, loadLibraries, nodeClusters, singles, urlsOn } from "./clients.js"
 import { clientsOf, inSync, startClusterNode, startRelay, startSentinels, startSmallCluster } from "./servers.js"
 import { faults, heals, openStore, owner, refusalOf, secret } from "./store.js"
 
@@ -136,6 +138,27 @@ describe.skipIf(!has.redisClients)("a cluster", () => {
     }
   })
 
+  test("a node that has left the cluster is no longer dialled", async (own) => {
+    const { ids, nodes, url } = await own(startSmallCluster())
+    const [first, second, replica] = nodes
+    const store = await own(openStore(RedisStore.layer({ secret, url })))
+    await replica.kill()
+    for (const { port } of [first, second]) await redisCli(port, "CLUSTER", "FORGET", ids[2])
+    let dialled = 0
+    const stranger = createServer((socket) => {
+      dialled++
+      socket.destroy()
+    })
+    await once(stranger.listen(replica.port, "127.0.0.1"), "listening")
+    await own({ stop: () => void stranger.close() })
+    // Ending everyone's sessions maps the cluster again, for each of its passes.
+    await until(async () => {
+      const before = dialled
+      await store.run(Effect.replicateEffect(UserSessions.revokeEveryone, 3))
+      return dialled === before
+    }, "the node to be forgotten")
+  })
+
   test("no cluster's client sends a write again when its reply was lost", async (own) => {
     const node = await own(startClusterNode("--cluster-announce-ip", "127.0.0.1"))
     const relay = await own(startRelay(node.port))
@@ -184,9 +207,24 @@ describe.skipIf(!has.redisClients)("Sentinel", () => {
     })
   })
 
+  for (const [way, layer] of Object.entries(ioSentinels)) {
+    test(`a logout reaches the new primary while the old one still takes writes: ${way}`, async (own) => {
+      const { primary, promote, replica, url } = await own(startSentinels())
+      await redisCli(primary.port, "ACL", "SETUSER", "default", "-slaveof", "-replicaof", "-client|kill")
+      const store = await own(openStore(layer(url, { secret })))
+      const key = await store.create()
+      await inSync(replica, primary)
+      await promote()
+      await until(async () => {
+        await store.run(SessionStore.delete(key))
+        return (await redisCli(replica.port, "DBSIZE")) === "0"
+      }, "the logout to reach the new primary")
+    })
+  }
+
   test("an ioredis client follows a failover", async (own) => {
     const { primary, promote, replica, url } = await own(startSentinels())
-    const store = await own(openStore(ioSentinel(url, { secret })))
+    const store = await own(openStore(ioSentinels["ioredis 5"](url, { secret })))
     const key = await store.create()
     await inSync(replica, primary)
     await primary.freeze()

@@ -224,6 +224,13 @@ export const adopt = (client: unknown, timeout: number, replies: Replies): Redis
     refuseKeyPrefix("an ioredis or iovalkey", model.options.keyPrefix || model.options.redisOptions?.keyPrefix)
     return over(dialIoredis(model, timeout, replies), !model.isCluster)
   }
+  if (has("_mgr") && has("sendCommand")) {
+    throw badSetting(
+      "client",
+      "is a node-redis client of several databases. Its failover could reach one where ended sessions still live, and " +
+        "its connections cannot be replaced. Pass a client of one database, or a url."
+    )
+  }
   if (has("getSentinelNode")) {
     throw badSetting(
       "client",

@@ -8,10 +8,16 @@ import type { Link } from "./link.js"
 import { type Command, ignore, keyOf, makePacer, type Redis } from "./protocol.js"
 import { isReply, messageOf } from "./redisErrors.js"
 
+interface ClusterNode extends Endpoint {
+  readonly link: Link
+  /** When the cluster last named it, in a map or a redirection, by `performance.now()`. */
+  namedAt: number
+}
+
 interface SlotRange {
   readonly first: number
   readonly last: number
-  readonly primary: Link
+  readonly primary: ClusterNode
 }
 
 type NodeReply = [host: string | Buffer | null, port: number]
@@ -36,53 +42,60 @@ export const makeCluster = (
   linkTo: (node: Endpoint) => Link,
   timeout: number
 ): Redis => {
-  const links = new Map<string, Link>()
-  const endpoints = new Map<Link, Endpoint>()
+  const nodes = new Map<string, ClusterNode>()
   const pace = makePacer()
   let ranges: ReadonlyArray<SlotRange> = []
   let refreshing: Promise<void> | undefined
   let closed = false
 
-  const linkOf = (node: Endpoint): Link => {
-    const known = links.get(nameOf(node))
-    if (known !== undefined) return known
-    const link = linkTo(node)
-    if (closed) void link.close()
-    links.set(nameOf(node), link)
-    endpoints.set(link, node)
-    return link
+  const nodeAt = ({ host, port }: Endpoint): ClusterNode => {
+    const name = nameOf({ host, port })
+    const node = nodes.get(name) ?? { host, port, link: linkTo({ host, port }), namedAt: 0 }
+    if (closed) void node.link.close()
+    nodes.set(name, node)
+    node.namedAt = performance.now()
+    return node
   }
-  seeds.forEach(linkOf)
+  const seedNodes = seeds.map(nodeAt)
 
   /** A node that gives no host means the host that it was reached on itself. */
-  const namedBy = (speaker: Link, [host, port]: NodeReply): Link => {
-    const name = String(host ?? "") || endpoints.get(speaker)?.host
-    return linkOf({ host: name ?? "", port })
-  }
+  const namedBy = (speaker: ClusterNode, [host, port]: NodeReply): ClusterNode =>
+    nodeAt({ host: String(host ?? "") || speaker.host, port })
 
-  const askForSlots = async (link: Link): Promise<ReadonlyArray<SlotRange>> => {
-    const reply = (await link.send(["CLUSTER", "SLOTS"])) as SlotsReply
+  const askForSlots = async (node: ClusterNode): Promise<ReadonlyArray<SlotRange>> => {
+    const reply = (await node.link.send(["CLUSTER", "SLOTS"])) as SlotsReply
     if (reply.length === 0) {
       throw new Diagnosed({ cause: "The cluster has no slots", cure: "Create it with redis-cli --cluster create." })
     }
     return reply.map(([first, last, primary, ...replicas]) => {
       // Replicas are remembered, since one of them may be the only node left to ask.
-      for (const replica of replicas) namedBy(link, replica)
-      return { first, last, primary: namedBy(link, primary) }
+      for (const replica of replicas) namedBy(node, replica)
+      return { first, last, primary: namedBy(node, primary) }
     })
+  }
+
+  /** Runs after a new map. A node that is not in it is kept for one timeout, since a redirected command may be on its way. */
+  const dropUnneeded = (): void => {
+    const primaries = new Set(ranges.map(({ primary }) => primary))
+    for (const [name, node] of nodes) {
+      if (primaries.has(node)) continue
+      node.link.disconnect()
+      if (seedNodes.includes(node) || performance.now() - node.namedAt <= timeout) continue
+      nodes.delete(name)
+      void node.link.close()
+    }
   }
 
   const loadSlots = async (): Promise<void> => {
     await pace()
     // Several nodes are asked at once, so that a frozen one delays nothing.
-    const known = [...links.values()]
-    const connected = known.filter((link) => link.isOpen())
+    const known = [...nodes.values()]
+    const connected = known.filter(({ link }) => link.isOpen())
     const asked = connected.length >= 3 ? connected.slice(0, 3) : known
     ranges = await Promise.any(asked.map(askForSlots)).catch(({ errors }: AggregateError) => {
       throw errors.find(isReply) ?? errors[0]
     })
-    const primaries = new Set(ranges.map(({ primary }) => primary))
-    for (const link of known) if (!primaries.has(link)) link.disconnect()
+    dropUnneeded()
   }
 
   const refresh = (): Promise<void> => {
@@ -92,13 +105,13 @@ export const makeCluster = (
     return refreshing
   }
 
-  const ownerOf = (slot: number): Link | undefined =>
+  const ownerOf = (slot: number): ClusterNode | undefined =>
     ranges.find(({ first, last }) => first <= slot && slot <= last)?.primary
 
   /** A primary that we have no good connection to may have been replaced, so the cluster is asked first. */
-  const locate = async (key: string): Promise<Link> => {
+  const locate = async (key: string): Promise<ClusterNode> => {
     const slot = slotOf(key)
-    if (!ownerOf(slot)?.isOpen()) await refresh()
+    if (!ownerOf(slot)?.link.isOpen()) await refresh()
     const owner = ownerOf(slot)
     if (owner !== undefined) return owner
     throw new Diagnosed({ cause: "No node holds this session's slot", cure: "Run redis-cli --cluster fix." })
@@ -106,16 +119,16 @@ export const makeCluster = (
 
   // A redirection says that the command was not run, so following it sends no write twice.
   const send = async (command: Command, sendBy = performance.now() + timeout): Promise<unknown> => {
-    let link = await locate(keyOf(command))
+    let node = await locate(keyOf(command))
     for (let redirections = 0; ; redirections++) {
       try {
-        return await link.send(command, sendBy)
+        return await node.link.send(command, sendBy)
       } catch (error) {
         const [, kind, host = "", port] = /^(MOVED|ASK) \d+ (.*):(\d+)$/.exec(messageOf(error)) ?? []
         if (kind === undefined || redirections === maxRedirections) throw error
-        link = namedBy(link, [host, Number(port)])
+        node = namedBy(node, [host, Number(port)])
         // A slot that is still on its way is served by its new node only straight after ASKING.
-        if (kind === "ASK") link.send(["ASKING"], sendBy).catch(ignore)
+        if (kind === "ASK") node.link.send(["ASKING"], sendBy).catch(ignore)
         else refresh().catch(ignore)
       }
     }
@@ -127,12 +140,12 @@ export const makeCluster = (
     primaries: async () => {
       await refresh()
       const primaries = new Set(ranges.map(({ primary }) => primary))
-      const senders = await Promise.all([...primaries].map((link) => link.primaries()))
+      const senders = await Promise.all([...primaries].map(({ link }) => link.primaries()))
       return senders.flat()
     },
     close: async () => {
       closed = true
-      await Promise.all([...links.values()].map((link) => link.close()))
+      await Promise.all([...nodes.values()].map(({ link }) => link.close()))
     }
   }
 }

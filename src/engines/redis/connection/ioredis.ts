@@ -44,6 +44,8 @@ const duplicateSingle = (model: Ioredis): Ioredis =>
     // The application may have chosen its database with `select`.
     db: model.condition?.select ?? model.options.db,
     role: "master",
+    // After a failover the old primary may take writes for a while, and loses them. This hangs up when a Sentinel tells.
+    failoverDetector: true,
     enableOfflineQueue: false,
     retryStrategy: null,
     sentinelRetryStrategy: null
