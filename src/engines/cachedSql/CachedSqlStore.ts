@@ -14,8 +14,8 @@ import { driverLayer } from "../../store/layer.js"
 import { standard } from "../../store/preset.js"
 import type { SessionStore } from "../../store/SessionStore.js"
 import type { UserSessions } from "../../store/UserSessions.js"
+import * as Latch from "#effect/Latch"
 import * as Exit from "effect/Exit"
-import * as Schedule from "effect/Schedule"
 import { currentTime, meter as makeMeter } from "#port/runtime"
 import { randomUUID } from "node:crypto"
 import { empty } from "../../session/state.js"
@@ -62,8 +62,9 @@ const cachedDriver = (
     const meter = yield* makeMeter
     const { cacheCall } = budgetsOf(options.timeout)
     const timeout = yield* makeTimeout(cacheCall)
-    /** The ids whose evictions failed, and are still to be made. */
-    const owed = new Set<string>()
+    /** The ids whose evictions failed and are still to be made, each with the time by which its entry has expired. */
+    const owed = new Map<string, number>()
+    const isOwing = yield* Latch.make()
     let distrustUntil = 0
 
     // After a failure any entry may have missed an update, so none is trusted for one `ttl`, by when all have expired.
@@ -92,16 +93,21 @@ const cachedDriver = (
 
     const evict = (id: string): Effect.Effect<void> =>
       Effect.map(tryCache(cache.remove(options.prefix + id)), (removed) => {
-        if (removed !== undefined) owed.delete(id)
-        else if (owed.size < maxOwed) owed.add(id)
+        if (removed !== undefined) return void owed.delete(id)
+        if (owed.size < maxOwed) owed.set(id, now() + options.ttl)
+        Latch.openUnsafe(isOwing)
       })
-    const settle = Effect.gen(function* () {
-      for (const id of owed) {
-        yield* evict(id)
-        if (owed.has(id)) return
+    // This waits on the latch while nothing is owed, so an idle store has no timer.
+    const retryEvictions = Effect.gen(function* () {
+      yield* isOwing.await
+      yield* Effect.sleep("250 millis")
+      for (const [id, expiresAt] of owed) {
+        if (now() < expiresAt && (yield* tryCache(cache.remove(options.prefix + id))) === undefined) return
+        owed.delete(id)
       }
+      Latch.closeUnsafe(isOwing)
     })
-    yield* Effect.forkScoped(Effect.interruptible(Effect.repeat(settle, Schedule.spaced("250 millis"))))
+    yield* Effect.forkScoped(Effect.interruptible(Effect.forever(retryEvictions)))
 
     const fill = (
       id: string,
