@@ -196,6 +196,52 @@ describe.skipIf(!has.sqlite)("cached SQL", () => {
     })
   )
 
+  it.effect("serves what the table holds after a transaction rolls back", () =>
+    Effect.gen(function* () {
+      const { a, b, sql } = yield* setUp()
+      const session = yield* a(SessionStore.create({ a: 1 }))
+      const work = Effect.gen(function* () {
+        yield* SessionStore.save(Session.set(session, "a", 2))
+        const { key } = yield* SessionStore.create()
+        expect([yield* dataAt(session.key), yield* dataAt(key)]).toEqual([{ a: 2 }, {}])
+        return yield* Effect.fail({ key })
+      })
+      const undone = yield* Effect.flip(a(sql.withTransaction(work)))
+      expect([yield* b(dataAt(session.key)), yield* b(dataAt(undone.key))]).toEqual([{ a: 1 }, undefined])
+    })
+  )
+
+  it.effect("keeps no copy that another process reads before a transaction with a logout commits", () =>
+    Effect.gen(function* () {
+      const cache = Effect.succeed(newDriver())
+      const url = sqliteUrl()
+      const start = () => Layer.build(Layer.provideMerge(CachedSqlStore.layer({ secret, cache }), clientAt(url)))
+      const [ours, theirs] = [yield* start(), yield* start()]
+      const { key } = yield* Effect.provide(SessionStore.create(), ours)
+      const point = yield* checkpoint
+      const logOut = Effect.flatMap(SqlClient.SqlClient, (sql) =>
+        sql.withTransaction(Effect.andThen(SessionStore.delete(key), point.pause))
+      )
+      const ending = yield* Effect.forkChild(Effect.provide(logOut, ours))
+      yield* point.reached
+      expect(yield* Effect.provide(dataAt(key), theirs)).toEqual({})
+      yield* Effect.andThen(point.release, Fiber.join(ending))
+      expect(yield* Effect.provide(dataAt(key), theirs)).toBe(undefined)
+    })
+  )
+
+  it.effect("stops trying an eviction once its entry has expired", () =>
+    Effect.gen(function* () {
+      let calls = 0
+      const { a, b } = yield* setUp(() => Effect.fail(`unreachable for ${++calls} calls`))
+      yield* a(SessionStore.delete((yield* b(SessionStore.create())).key))
+      yield* TestClock.adjust("61 seconds")
+      const before = calls
+      yield* TestClock.adjust("1 minute")
+      expect([before > 2, calls]).toEqual([true, before])
+    })
+  )
+
   it.effect("an entry that could never be evicted lasts no longer than cacheTtl", () =>
     Effect.gen(function* () {
       const { a, b } = yield* setUp(() => Effect.fail("unreachable"))

@@ -25,7 +25,7 @@ import { type Driver, type ListingDriver, type NewRecord, expiryFirst } from "..
 import { classify, timedOut } from "../../driver/failure.js"
 import * as SessionMetrics from "../../driver/SessionMetrics.js"
 import { budgetsOf } from "../budgets.js"
-import { sqlDriver } from "../sql/sqlDriver.js"
+import { type SqlDriver, sqlDriver } from "../sql/sqlDriver.js"
 import type { Options as SqlStoreOptions } from "../sql/SqlStore.js"
 
 /** Options for `layer`. */
@@ -53,7 +53,7 @@ const maxOwed = 100_000
  * A refill first plants a lease, so an eviction between its read of the row and its write makes that write miss.
  */
 const cachedDriver = (
-  database: ListingDriver,
+  database: SqlDriver,
   cache: Driver,
   options: { readonly prefix: string; readonly ttl: number; readonly timeout: number }
 ): Effect.Effect<ListingDriver, never, Scope.Scope> =>
@@ -123,8 +123,25 @@ const cachedDriver = (
         return record
       })
 
-    return {
-      ...database,
+    // A transaction may roll back, so nothing that it reads or writes is cached. Nor is an eviction enough: until the
+    // commit, another process reads the old row and would cache it. A lease keeps every reader on the table for one `ttl`.
+    const reserve = (id: string): Effect.Effect<void> =>
+      Effect.gen(function* () {
+        const lease = toEntry(leaseMark + randomUUID())
+        // A refill may take the place between the two calls.
+        for (let tries = 0; tries < 5; tries++) {
+          yield* evict(id)
+          if ((yield* tryCache(cache.insert(options.prefix + id, lease))) !== false) return
+        }
+      })
+    const inTransaction: Driver = {
+      get: database.get,
+      insert: database.insert,
+      replace: (id, expected, record) => Effect.ensuring(database.replace(id, expected, record), reserve(id)),
+      remove: (id, expected) => Effect.ensuring(database.remove(id, expected), reserve(id))
+    }
+
+    const throughCache: Driver = {
       get: (id) =>
         Effect.gen(function* () {
           if (now() < distrustUntil) return yield* database.get(id)
@@ -156,6 +173,15 @@ const cachedDriver = (
           })
         ),
       remove: (id, expected) => Effect.ensuring(database.remove(id, expected), evict(id))
+    }
+
+    const current = Effect.map(database.joinsTransaction, (joins) => (joins ? inTransaction : throughCache))
+    return {
+      ...database,
+      get: (id) => Effect.flatMap(current, (driver) => driver.get(id)),
+      insert: (id, record) => Effect.flatMap(current, (driver) => driver.insert(id, record)),
+      replace: (id, expected, record) => Effect.flatMap(current, (driver) => driver.replace(id, expected, record)),
+      remove: (id, expected) => Effect.flatMap(current, (driver) => driver.remove(id, expected))
     }
   })
 

@@ -33,6 +33,9 @@ export interface ForeignTable {
   readonly zone: DateTime.TimeZone | undefined
 }
 
+/** A driver over a table. */
+export interface SqlDriver extends ListingDriver, Pick<Database, "joinsTransaction"> {}
+
 // Dates travel as text or numbers, so that neither the process's zone nor the driver's has a say.
 const expiryColumn = {
   pg: "floor(extract(epoch FROM expire_date) * 1000)::float8",
@@ -112,7 +115,7 @@ export const sqlDriver = (
   options: SqlOptions,
   settings: Settings,
   foreign?: ForeignTable
-): Effect.Effect<ListingDriver, SessionConfigError, SqlClient.SqlClient | Scope.Scope> =>
+): Effect.Effect<SqlDriver, SessionConfigError, SqlClient.SqlClient | Scope.Scope> =>
   Effect.gen(function* () {
     const { timeout } = settings.limits
     const db = yield* currentDatabase(timeout)
@@ -191,6 +194,7 @@ export const sqlDriver = (
     }
 
     return {
+      joinsTransaction: db.joinsTransaction,
       get: records.get,
       insert: (id, record) => ifUserFits(record, insert(id, record)),
       replace: (id, expected, record) => ifUserFits(record, records.replace(id, expected, record)),

@@ -26,6 +26,8 @@ export interface Database {
   readonly rows: (statement: string, params?: ReadonlyArray<unknown>) => Effect.Effect<ReadonlyArray<Row>, unknown>
   /** Runs an INSERT, UPDATE or DELETE, and counts the rows it matched. */
   readonly count: (statement: string, params: ReadonlyArray<unknown>) => Effect.Effect<number, unknown>
+  /** Whether the caller's statements join a transaction of the application's, which may yet roll back. */
+  readonly joinsTransaction: Effect.Effect<boolean>
 }
 
 /** Set when the pool is our own and can be replaced. It then serves instead of the `SqlClient` beside it. */
@@ -161,25 +163,26 @@ export const adapt = (client: SqlClient.SqlClient, timeout: number): Effect.Effe
       case "pg": {
         const rows: Database["rows"] = (statement, params = []) =>
           alone(statement, sql.unsafe<Row>(numberPlaceholders(statement), params))
-        return { dialect, rows, count: countBy(rows) }
+        return { dialect, rows, count: countBy(rows), joinsTransaction: Effect.succeed(false) }
       }
       case "mysql":
         return {
           dialect,
           rows: (statement, params = []) => alone(statement, sql.unsafe<Row>(statement, params)),
           count: (statement, params) =>
-            Effect.flatMap(alone(statement, sql.unsafe(statement, params).raw), affectedRows)
+            Effect.flatMap(alone(statement, sql.unsafe(statement, params).raw), affectedRows),
+          joinsTransaction: Effect.succeed(false)
         }
       case "sqlite": {
         const sqlite = yield* transactions.outside(sqliteStatements(sql))
-        const isInOwnTransaction = yield* transactions.detector
+        const joinsTransaction = yield* transactions.detector
         // SQLite's client has one connection. We join its transaction, since waiting for that to end would never end.
         const rows: Database["rows"] = (statement, params = []) =>
-          Effect.flatMap(isInOwnTransaction, (joined) => {
+          Effect.flatMap(joinsTransaction, (joined) => {
             if (joined) return Effect.mapError(sqlite.run(statement, params), (error) => diagnose(sqlSymptoms, error))
             return alone(statement, (isRead(statement) ? sqlite.read : sqlite.write)(statement, params))
           })
-        return { dialect, rows, count: countBy(rows) }
+        return { dialect, rows, count: countBy(rows), joinsTransaction }
       }
     }
   })

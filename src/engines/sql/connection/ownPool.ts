@@ -173,7 +173,7 @@ export const ownPool = (
     const first = yield* Effect.flatMap(currentPool, (pool) => Deferred.await(pool.opened))
     connectTimeout = asked ?? sqlSilence
     const database: Database = {
-      dialect: first.db.dialect,
+      ...first.db,
       rows: (statement, params) => run((db) => db.rows(statement, params)),
       count: (statement, params) => run((db) => db.count(statement, params))
     }
