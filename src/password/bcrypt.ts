@@ -51,8 +51,9 @@ export const bcrypt = (
         const used = parse(stored)
         if (used === undefined) return yield* damaged("bcrypt")
         const { compare } = yield* library
-        // PHP writes `$2y$` for the same algorithm, and the package does not know that label.
-        const plain = used.plain.replace("$2y$", () => "$2b$")
+        // Other libraries write `$2a$` and `$2y$` for the same algorithm. The package does not know the second, and under
+        // the first it imitates an old fault with passwords of 255 bytes or more.
+        const plain = `$2b$${used.plain.slice(4)}`
         return yield* Effect.promise(() => compare(inputOf(password, used.prefix), plain))
       }),
     isOutdated: (stored) => {

@@ -27,6 +27,13 @@ describe("hashes from elsewhere", () => {
     })
   )
 
+  it.effect("a password of 260 bytes matches the $2a$ hash that Python's bcrypt made of it", () =>
+    Effect.gen(function* () {
+      const stored = "$2a$04$91ROSUYrx8l2DvyzlBQ1lO9wEXo8ke2kueXSxF6/luAwiZpGhMjKu"
+      expect(yield* Password.verify("0123456789".repeat(26), stored)).toBe(true)
+    })
+  )
+
   it.effect("a long password matches the bcrypt hash that cut it short", () =>
     Effect.gen(function* () {
       const stored = "$2b$04$ElF2D7uaQQ5R1FIiHb94YO5wVQnEhS1L0tqGxDWXy7MGehbiMJA/."
