@@ -40,7 +40,10 @@ const split = (args: ReadonlyArray<string>): Array<Piece> => {
 
   const name = token.name.toLowerCase()
   const takesText = isFlagName(name) && flags[name].value !== undefined
-  const takesNext = token.value === undefined && (takesText || [...yes, ...no].includes(second ?? ""))
+  // `revoke --everyone 1` may as well name user 1, and a wrong guess there would end every session.
+  const mayBeUser = name === "everyone" && second?.length === 1
+  const isAnswer = [...yes, ...no].includes(second ?? "") && !mayBeUser
+  const takesNext = token.value === undefined && (takesText || isAnswer)
   return [{ _tag: "Flag", name, value: takesNext ? second : token.value }, ...split(args.slice(takesNext ? 2 : 1))]
 }
 
