@@ -18,11 +18,11 @@ import * as MemcachedStore from "../engines/memcached/MemcachedStore.js"
 import * as MemoryStore from "../engines/memory/MemoryStore.js"
 import * as RedisStore from "../engines/redis/RedisStore.js"
 import * as SqlStore from "../engines/sql/SqlStore.js"
-import { fromConfig, reveal } from "../settings/reading.js"
+import { fromConfig } from "../settings/reading.js"
 import type { Driver } from "../driver/driver.js"
 import type { SessionStore } from "../store/SessionStore.js"
 import type { Options as StoreOptions } from "../settings/settings.js"
-import { type Address, dialectOf, parseAddress, readAddress, sqlClient } from "./storeAddress.js"
+import { type Address, cacheSetting, dialectOf, readAddress, readCache, sqlClient } from "./storeAddress.js"
 import { urlSetting } from "./serverUrl.js"
 
 /** Options for `layer`. */
@@ -40,8 +40,6 @@ export interface Options extends StoreOptions {
 }
 
 type Engine = Layer.Layer<SessionStore, SessionConfigError | SessionStoreError>
-
-const cacheSetting = "cache (SESSION_CACHE)"
 
 const redisAt = ({ rest, scheme }: Address): RedisTarget | undefined =>
   isRedisScheme(scheme) ? { url: `${scheme}://${rest}` } : undefined
@@ -132,8 +130,7 @@ export const layer = (options: Options = {}): Layer.Layer<SessionStore, SessionC
   Layer.unwrap(
     Effect.gen(function* () {
       const address = yield* readAddress(options.url)
-      const cacheUrl = options.cache === undefined ? yield* fromConfig("SESSION_CACHE") : reveal(options.cache)
-      const cache = cacheUrl ? yield* parseAddress(cacheUrl, cacheSetting) : undefined
+      const cache = yield* readCache(options.cache)
       if (cache && !dialectOf(address)) {
         return yield* badSetting(cacheSetting, "needs an SQL engine behind it. Unset it.")
       }

@@ -42,7 +42,7 @@ const pathIn = (rest: string): Effect.Effect<string, SessionConfigError> => {
 }
 
 /** Takes a URL apart; it is never quoted in an error, since it may hold a password. */
-export const parseAddress = (url: string, setting: string): Effect.Effect<Address, SessionConfigError> =>
+const parseAddress = (url: string, setting: string): Effect.Effect<Address, SessionConfigError> =>
   Effect.gen(function* () {
     const [, django, name, rest = ""] = /^(django\+)?([a-z][a-z\d+-]*)(?::(?:\/\/)?(.*))?$/i.exec(url.trim()) ?? []
     if (name === undefined) {
@@ -65,6 +65,18 @@ export const readAddress = (
     return yield* url
       ? parseAddress(url, urlSetting)
       : badSetting(urlSetting, "is not set. Give one such as sqlite:app.db.")
+  })
+
+/** The name of the setting that a cache's address comes from. */
+export const cacheSetting = "cache (SESSION_CACHE)"
+
+/** Reads the cache's URL from an option or from `SESSION_CACHE`, if there is one. */
+export const readCache = (
+  given: string | Redacted.Redacted<string> | undefined
+): Effect.Effect<Address | undefined, SessionConfigError> =>
+  Effect.gen(function* () {
+    const url = given === undefined ? yield* fromConfig("SESSION_CACHE") : reveal(given)
+    return url ? yield* parseAddress(url, cacheSetting) : undefined
   })
 
 // With the spellings of dj-database-url and django-environ.

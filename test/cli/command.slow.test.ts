@@ -2,11 +2,11 @@ import { describe, Effect, expect, it, SqlClient } from "#test/effect"
 import { Auth, Serializer, Session, SessionStore } from "effect-session"
 import * as StoreUrl from "effect-session/StoreUrl"
 import { hash } from "node:crypto"
-import { readdirSync, writeFileSync } from "node:fs"
+import { chmodSync, readdirSync, writeFileSync } from "node:fs"
 import { request } from "../../src/testing/conformance/harness.js"
 import recorded from "../fixtures/django-3.2.json"
 import { engines, has, scratch, secret, sqliteUrl } from "../support/engines.js"
-import { exec } from "../support/servers.js"
+import { exec, freePort } from "../support/servers.js"
 import { clientAt, expiredRows } from "../support/sql.js"
 import { bin, run } from "./process.js"
 
@@ -135,6 +135,42 @@ for (const engine of engines.filter(({ name }) =>
     expect(await alive()).toEqual([false, false, false])
   })
 }
+
+it.skipIf(!has.sqlite)("revoke on Django's table warns that a cache may keep the sessions open", async () => {
+  const url = sqliteUrl()
+  await on({ url, table: "django_session" }, Effect.void)
+  await on({ url: `django+${url}` }, SessionStore.create())
+  expect(await run(["revoke", "--everyone", "--url", `django+${url}`], { SESSION_SECRET: secret })).toEqual({
+    code: 0,
+    stdout: "Ended 1 session.\n",
+    stderr: expect.stringMatching(/cached_db.*still open there.*SESSION_CACHE/)
+  })
+})
+
+describe("a command that had to pass something over fails", () => {
+  // A new user namespace has no right that the files' modes do not give, even for root.
+  it.skipIf(!has.mounts).each([["clearsessions"], ["revoke --everyone"]])("%s, on files", async (command) => {
+    const directory = scratch()
+    const url = `file:${directory}`
+    await on({ url }, Effect.all([SessionStore.create(), SessionStore.save(Session.setExpiry(Session.empty, -1))]))
+    const files = readdirSync(directory)
+    for (const name of files) chmodSync(`${directory}/${name}`, 0)
+    const env = { PATH: process.env.PATH, SESSION_SECRET: secret, SESSION_ENGINE: url }
+    await expect(exec("unshare", ["-U", process.execPath, bin, ...command.split(" ")], { env })).rejects.toMatchObject({
+      code: 1,
+      stderr: expect.stringMatching(/user who owns them[^]*may be incomplete/)
+    })
+    expect(readdirSync(directory)).toEqual(files)
+  })
+
+  it.skipIf(!has.sqlite)("revoke, with its cache down", async () => {
+    const url = sqliteUrl()
+    await on({ url }, SessionStore.create())
+    const cache = `memcached://127.0.0.1:${await freePort()}`
+    const result = await run(["revoke", "--everyone", "--url", url, "--cache", cache], { SESSION_SECRET: secret })
+    expect(result).toMatchObject({ code: 1, stderr: expect.stringMatching(/use its cache[^]*may be incomplete/) })
+  })
+})
 
 it.concurrent.each([
   [["clearsessions"], /SESSION_ENGINE\) is not set/],

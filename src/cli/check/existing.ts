@@ -3,9 +3,9 @@ import * as Effect from "#effect/Effect"
 import type * as Scope from "effect/Scope"
 import { isRedisScheme } from "../../engines/redis/connection/redisUrl.js"
 import { isKey } from "../../format/key.js"
-import { fromConfig, reveal } from "../../settings/reading.js"
+import { fromConfig } from "../../settings/reading.js"
 import { type SessionStore, Store } from "../../store/service.js"
-import { type Address, dialectOf, parseAddress } from "../../url/storeAddress.js"
+import { type Address, dialectOf, readCache } from "../../url/storeAddress.js"
 import type * as StoreUrl from "../../url/StoreUrl.js"
 import { type Survey, survey } from "./djangoRedis.js"
 import { failed, type Finding, note } from "./finding.js"
@@ -19,12 +19,6 @@ const textsUnder = (keys: ReadonlyArray<string>): Look<Array<string>> =>
     const { now, records } = yield* Store
     const all = yield* Effect.forEach(keys, (key) => records.get(key))
     return all.flatMap((found) => (found !== undefined && found.record.expiresAt > now() ? found.record.text : []))
-  })
-
-const cacheOf = (options: StoreUrl.Options): Effect.Effect<Address | undefined, Error> =>
-  Effect.gen(function* () {
-    const url = options.cache === undefined ? yield* fromConfig("SESSION_CACHE") : reveal(options.cache)
-    return url ? yield* parseAddress(url, "cache (SESSION_CACHE)") : undefined
   })
 
 const surveyRedis = (
@@ -74,7 +68,7 @@ export const checkStored = (options: StoreUrl.Options, address: Address): Look<A
     const { now, records } = yield* Store
     const { driver, format } = records
     if (address.scheme === "memory") return [note("sessions", "They live inside your server, out of reach from here.")]
-    const cache = yield* cacheOf(options)
+    const cache = yield* readCache(options.cache)
     const surveyed = yield* surveyRedis(options, address, cache)
     const findings = [...(surveyed ? [surveyed.finding] : []), ...caveats(address, cache)]
 

@@ -1,6 +1,7 @@
 // What the commands do, given their flags. Results go to standard output, and everything else to standard error.
 import * as Effect from "#effect/Effect"
 import * as Layer from "#effect/Layer"
+import * as Metric from "#effect/Metric"
 import * as Option from "#effect/Option"
 import * as Stream from "#effect/Stream"
 import * as Console from "effect/Console"
@@ -9,6 +10,7 @@ import { currentDatabase } from "../../engines/sql/connection/database.js"
 import { migrateTable } from "../../engines/sql/sqlSetUp.js"
 import * as SqlStore from "../../engines/sql/SqlStore.js"
 import { layerReadingOnly } from "../../driver/trial.js"
+import * as SessionMetrics from "../../driver/SessionMetrics.js"
 import * as Serializer from "../../format/Serializer.js"
 import { isKey } from "../../format/key.js"
 import { fromConfig } from "../../settings/reading.js"
@@ -16,7 +18,7 @@ import { randomSecret } from "../../settings/secrets.js"
 import { unavailable } from "../../driver/failure.js"
 import { type SessionStore, Store, SessionIndex } from "../../store/service.js"
 import * as UserSessions from "../../store/UserSessions.js"
-import { dialectOf, readAddress, sqlClient } from "../../url/storeAddress.js"
+import { dialectOf, readAddress, readCache, sqlClient } from "../../url/storeAddress.js"
 import * as StoreUrl from "../../url/StoreUrl.js"
 import { CommandError } from "../output.js"
 import { inspectKey, inspectText, toJson } from "./inspect.js"
@@ -39,6 +41,19 @@ const open = (options: StoreUrl.Options): Layer.Layer<SessionStore, Error> =>
       return Layer.provide(store, layerReadingOnly)
     })
   )
+
+/**
+ * A store logs and passes over a file that it may not use, or a cache that is down, so that a server can carry on. For a
+ * command that is a failure, since cron and scripts look only at the exit code.
+ */
+const inFull = (command: Done): Done =>
+  Effect.gen(function* () {
+    const before = yield* Metric.value(SessionMetrics.storeErrors)
+    yield* command
+    const after = yield* Metric.value(SessionMetrics.storeErrors)
+    const message = "Part of the store could not be used, so the result may be incomplete. The log above says why."
+    if (after.count > before.count) return yield* new CommandError({ message })
+  })
 
 const withUsers = <A, E>(
   store: StoreUrl.Options,
@@ -75,7 +90,7 @@ export const clearsessions = (store: StoreUrl.Options): Done =>
     )
     const total = yield* Effect.provide(sweep, open({ ...store, secret }))
     yield* showOnTerminal(`\r\x1b[KDeleted ${total} expired ${sessions(total)}.\n`)
-  })
+  }).pipe(inFull)
 
 /** Creates the SQL table, or prints the statements that would. */
 export const migrate = (store: StoreUrl.Options, print: boolean): Done =>
@@ -108,7 +123,7 @@ export const inspect = (store: StoreUrl.Options, input: string): Done =>
 export const list = (store: StoreUrl.Options, user: string): Done =>
   Effect.flatMap(withUsers(store, UserSessions.list(user)), (all) =>
     Console.log(toJson(all.map(({ session, ...info }) => info)))
-  )
+  ).pipe(inFull)
 
 /** Which sessions `revoke` is to end. */
 export interface Selection {
@@ -127,6 +142,11 @@ const revocation = ({
   return handle === undefined ? UserSessions.revokeAll(user) : Effect.map(UserSessions.revoke(user, handle), Number)
 }
 
+// Running the command again would not help, since the rows that name the cache's keys are gone.
+const uncached =
+  "If Django's engine is cached_db, these sessions are still open there. Clear Django's cache now, and next time name " +
+  "that cache with --cache or SESSION_CACHE."
+
 /** Ends a user's sessions, one of them, or everyone's. */
 export const revoke = (store: StoreUrl.Options, selection: Selection): Done =>
   Effect.gen(function* () {
@@ -137,4 +157,8 @@ export const revoke = (store: StoreUrl.Options, selection: Selection): Done =>
     const hint =
       ended === 0 ? `${handles} Only sessions under this SESSION_SECRET and SESSION_NAMESPACE are found.` : ""
     yield* Console.log(`Ended ${ended} ${sessions(ended)}.${hint}`)
-  })
+    const address = yield* readAddress(store.url)
+    if (address.django && dialectOf(address) !== undefined && (yield* readCache(store.cache)) === undefined) {
+      yield* Effect.logWarning(uncached)
+    }
+  }).pipe(inFull)

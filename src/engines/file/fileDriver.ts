@@ -1,6 +1,7 @@
 // The file driver: a file for each session, synced to disk, and created, replaced and deleted in one step each.
 import * as Effect from "#effect/Effect"
 import * as Stream from "#effect/Stream"
+import { meter as makeMeter } from "#port/runtime"
 import * as fs from "node:fs/promises"
 import { join, resolve } from "node:path"
 import { badSetting } from "../../session/refusals.js"
@@ -9,6 +10,7 @@ import type { StoredRecord } from "../../session/found.js"
 import { fromConfig } from "../../settings/reading.js"
 import type { ListingDriver, Packing } from "../../driver/driver.js"
 import { advise, codeOf, diagnose, type Symptoms } from "../../driver/failure.js"
+import * as SessionMetrics from "../../driver/SessionMetrics.js"
 import { runTrial } from "../../driver/trial.js"
 import { budgetsOf } from "../budgets.js"
 import { deleteUnlocked, discard, scratchPath, scratchPrefix, unless, withLock } from "./fileLock.js"
@@ -89,7 +91,7 @@ const largestFile = 256 * 2 ** 20
 /** Errors that are about one file, where the rest of the directory may be well. */
 const oneFilesFault = /^(EACCES|EPERM|EISDIR|ENOTDIR|ELOOP|ENXIO|EBUSY|EIO)$/
 
-/** Works on some files at once. One that cannot be used is logged and passed over, so that it stops no other. */
+/** Works on some files at once. One that cannot be used is logged, counted and passed over, so that it stops no other. */
 const eachFile = <Name, A>(
   names: ReadonlyArray<Name>,
   work: (name: Name, signal: AbortSignal) => Promise<A | undefined>
@@ -100,6 +102,8 @@ const eachFile = <Name, A>(
     const general = errors.find((error) => !oneFilesFault.test(codeOf(error)))
     if (general !== undefined) return yield* Effect.fail(diagnose(symptoms, general))
     if (errors.length > 0) {
+      const meter = yield* makeMeter
+      meter(SessionMetrics.storeErrors, errors.length)
       const codes = [...new Set(errors.map(codeOf))].join(", ")
       yield* Effect.logWarning(
         `${errors.length} of the session files could not be used (${codes}), and were neither listed nor deleted. Run as the user who owns them, or delete them by hand.`
