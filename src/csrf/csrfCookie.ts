@@ -36,7 +36,14 @@ const varyOnCookie = (response: HttpServerResponse): HttpServerResponse => varyO
 
 const send = (request: RequestSession, cookie: CsrfCookie, secret: string): void => {
   const { age, domain, httpOnly, name, path, sameSite, secure } = cookie
-  const attributes = { domain, httpOnly, path, sameSite, secure, maxAge: Duration.millis(age) }
+  const attributes = {
+    domain,
+    httpOnly,
+    path,
+    sameSite,
+    secure,
+    maxAge: age === null ? undefined : Duration.millis(age)
+  }
   onResponse(request, (response) => keepPrivate(addCookie(response, name, secret, attributes)))
 }
 

@@ -37,6 +37,10 @@ export interface ModelOptions {
   readonly aliases?: ReadonlyArray<string> | undefined
   /** `PASSWORD_HASHERS`. If given, a login upgrades an outdated hash. Default: those of the site's `version`. */
   readonly hashers?: ReadonlyArray<Hasher> | undefined
+  /** Trim a typed name and put it in Unicode's form NFKC, as Django's login form does. Default: false. */
+  readonly trimUsername?: boolean | undefined
+  /** If no user has a name as it was typed, take the only one who has it in another letter case. Default: false. */
+  readonly ignoreCase?: boolean | undefined
 }
 
 /** A backend over Django's users, with what else Django's user objects can do. */
@@ -127,11 +131,17 @@ export const modelBackend = (options: ModelOptions = {}): ModelBackend => {
 
   const logIn = (attempt: Attempt): Query<Option.Option<User>> =>
     Effect.gen(function* () {
-      const { byUsername, replacePassword } = yield* rows
+      const { byUsername, byUsernameInAnyCase, replacePassword } = yield* rows
+      const findByUsername = (typed: string): Query<Option.Option<User>> =>
+        Effect.gen(function* () {
+          const name = options.trimUsername ? typed.trim().normalize("NFKC") : typed
+          const exact = yield* byUsername(name)
+          return Option.isNone(exact) && options.ignoreCase ? yield* byUsernameInAnyCase(name) : exact
+        })
       // The site may put another hasher first, and the two sides would then replace each other's hash at every login.
       const upgradeHash = ownHashers === undefined ? undefined : replacePassword
       const hashers = ownHashers ?? defaultHashers(yield* currentSite)
-      return yield* tryPassword({ findByUsername: byUsername, passwordHash, isActive, upgradeHash }, hashers, attempt)
+      return yield* tryPassword({ findByUsername, passwordHash, isActive, upgradeHash }, hashers, attempt)
     })
 
   return {

@@ -30,6 +30,8 @@ type Query<A> = Effect.Effect<A, SqlError.SqlError>
 export interface UserRows {
   readonly byId: (id: string) => Query<Option.Option<User>>
   readonly byUsername: (username: string) => Query<Option.Option<User>>
+  /** Gives nobody if several users have the name. */
+  readonly byUsernameInAnyCase: (username: string) => Query<Option.Option<User>>
   readonly setPassword: (user: User, hash: string) => Query<void>
   /** Writes only if the stored hash is still the one that `user` has. */
   readonly replacePassword: (user: User, hash: string) => Query<void>
@@ -87,14 +89,16 @@ export const userRows = (sql: SqlClient.SqlClient, table: UserTable): UserRows =
     column === undefined ? sql`NULL` : sql`${sql(column)}`
   // The key is read as text, because a driver may round a large integer.
   const textType = sql.literal(sql.onDialectOrElse({ mysql: () => "CHAR", orElse: () => "TEXT" }))
-  const find = (match: Statement.Fragment): Query<Option.Option<User>> =>
+  const findAll = (match: Statement.Fragment): Query<Array<User>> =>
     Effect.map(
       sql`SELECT CAST(${key} AS ${textType}) AS id, ${sql(table.username)} AS username, password,
           ${orNull(table.email)} AS email, ${orNull(table.isActive)} AS is_active,
           ${orNull(table.isStaff)} AS is_staff, ${orNull(table.isSuperuser)} AS is_superuser
         FROM ${users} WHERE ${match}`,
-      ([row]) => (row === undefined ? Option.none() : Option.some(toUser(table, row)))
+      (rows) => rows.map((row) => toUser(table, row))
     )
+  const find = (match: Statement.Fragment): Query<Option.Option<User>> =>
+    Effect.map(findAll(match), ([user]) => Option.fromNullishOr(user))
 
   /** Selects the `target` column of the user's rows in one of the two tables that `PermissionsMixin` adds. */
   const linked = (suffix: string, target: string): Query<(user: User) => Statement.Fragment> =>
@@ -118,6 +122,10 @@ export const userRows = (sql: SqlClient.SqlClient, table: UserTable): UserRows =
   return {
     byId: (id) => (isKey[table.keyType](id) ? find(sql`${key} = ${keyValue(id)}`) : Effect.succeedNone),
     byUsername: (username) => find(sql`${sql(table.username)} = ${username}`),
+    byUsernameInAnyCase: (username) =>
+      Effect.map(findAll(sql`UPPER(${sql(table.username)}) = UPPER(${username})`), ([user, another]) =>
+        Option.fromNullishOr(another === undefined ? user : undefined)
+      ),
     setPassword: (user, hash) =>
       Effect.asVoid(sql`UPDATE ${users} SET password = ${hash} WHERE ${key} = ${keyValue(user.id)}`),
     replacePassword: (user, hash) =>

@@ -13,8 +13,8 @@ import type { Options as StoreOptions, Settings } from "./settings.js"
 export interface CsrfCookieOptions {
   /** `CSRF_COOKIE_NAME`. Default: `csrftoken`. */
   readonly name?: string | undefined
-  /** `CSRF_COOKIE_AGE`. Default: 52 weeks. */
-  readonly age?: Interval | undefined
+  /** `CSRF_COOKIE_AGE`; `null` or `None` ends the cookie with the browser. Default: 52 weeks. */
+  readonly age?: Interval | null | undefined
   /** `CSRF_COOKIE_DOMAIN`. Default: none. */
   readonly domain?: string | undefined
   /** `CSRF_COOKIE_PATH`. Default: `/`. */
@@ -68,8 +68,8 @@ export interface Site {
 
 /** The name and attributes of Django's CSRF cookie, resolved. */
 export interface CsrfCookie extends Omit<CookieSettings, "partitioned"> {
-  /** In milliseconds. */
-  readonly age: number
+  /** In milliseconds, unless it ends with the browser. */
+  readonly age: number | null
   /** Whether our own tokens use it. If not, it is only replaced at a login, for Django's sake. */
   readonly holdsSecret: boolean
 }
@@ -113,6 +113,11 @@ export const resolveSite = (
 
 const year = 52 * 7 * 24 * 3_600_000
 
+const spanOrNone: Parser<number | null> = {
+  expected: `None, or ${span.expected}`,
+  parse: (input) => (input === null || /^none$/i.test(String(input)) ? null : span.parse(input))
+}
+
 /** Resolves the CSRF cookie, refusing one that a browser would drop. */
 export const resolveCsrfCookie = (
   options: CsrfOptions,
@@ -129,7 +134,7 @@ export const resolveCsrfCookie = (
     const domain = yield* read("domain", hostName, "none")
     const cookie: CsrfCookie = {
       name: yield* read("name", token, "csrftoken"),
-      age: yield* read("age", span, year),
+      age: yield* read("age", spanOrNone, year),
       domain: domain.toLowerCase() === "none" ? undefined : domain,
       path: yield* read("path", urlPath, "/"),
       secure: yield* read("secure", flag, settings.cookie.secure),

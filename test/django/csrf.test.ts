@@ -87,3 +87,11 @@ it.effect.each([
 ])("the CSRF cookie %j is refused at start-up", ([csrfCookie, message]) =>
   Effect.map(Effect.flip(Layer.build(layer({ csrfCookie }))), (error) => expect(error.message).toMatch(message))
 )
+
+it.effect.each([[null], ["None"]])("an age of %s gives a cookie that ends with the browser", ([age]) =>
+  Effect.gen(function* () {
+    const visit = (yield* site(layer({ csrfUseSessions: false, csrfCookie: { age } }))).browser()
+    const { cookies } = yield* visit(Csrf.token)
+    expect(cookies).toEqual([{ name: "csrftoken", value: expect.any(String), path: "/", samesite: "Lax" }])
+  })
+)

@@ -84,6 +84,25 @@ for (const [database, useTz] of [
       expect((yield* ours.request("/admin/")).status).toBe(200)
     })
 
+    test("a name can be trimmed as Django's form does, and matched in any case", function* ({ signUp, visitor }) {
+      const { email } = yield* signUp()
+      const nameFor = (options, typed) => {
+        const backends = [Django.modelBackend({ ...model, ...options })]
+        const found = Auth.make({ backends, id: (user) => user.id }).authenticate({ email: typed, password: "first" })
+        return visitor().ours(Effect.map(found, (found) => Option.getOrNull(found)?.user.username ?? null))
+      }
+      expect(yield* nameFor({}, ` ${email}`)).toBe(null)
+      expect(yield* nameFor({ trimUsername: true }, ` ${email.replace("@", "＠")}\n`)).toBe(email)
+      expect(yield* nameFor({ ignoreCase: true }, email.toUpperCase())).toBe(email)
+      // MySQL's usual collation ignores case by itself, and so allows no two names that differ only in that.
+      if (database === "mysql") return
+      expect(yield* nameFor({}, email.toUpperCase())).toBe(null)
+      const twin = email.replace("t", "T")
+      yield* visitor().django("sign_up", twin, "first", {})
+      const names = [email, twin, email.toUpperCase()]
+      expect(yield* Effect.forEach(names, (name) => nameFor({ ignoreCase: true }, name))).toEqual([email, twin, null])
+    })
+
     test("a login through another listed backend holds, until the password changes in Django", function* (pair) {
       const { email } = yield* pair.signUp()
       const { django, ours } = pair.visitor()
