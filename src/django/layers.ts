@@ -24,6 +24,7 @@ import type { UserSessions } from "../store/UserSessions.js"
 import { type Options, resolveCsrfCookie, resolveSite, type Site } from "../settings/djangoSite.js"
 import type { Settings } from "../settings/settings.js"
 import { cacheDriver, type CacheOptions } from "./cache.js"
+import { warnIfCachedElsewhere } from "./cacheSearch.js"
 import { cacheFormat, cookieFormat, recordFormat } from "./formats.js"
 
 /** Options for the engines on Django's table; `table` defaults to `django_session`. */
@@ -95,25 +96,25 @@ export const layerCachedDb = (
   options: DbOptions & CacheOptions
 ): Layer.Layer<SessionStore | UserSessions, StartError, SqlClient.SqlClient> =>
   overDriver(options, recordFormat, (site, settings) =>
-    Effect.zipWith(
-      tableDriver(options, site, settings),
-      cacheDriver(options, "cached_db", settings),
-      (table, cache): ListingDriver => {
-        // Django never checks an entry against the row, so a failed eviction is a failed write. Evicting first as well
-        // makes an outage fail while the row is still there, for a retry to find.
-        const evicting = (id: string, write: Effect.Effect<boolean, unknown>): Effect.Effect<boolean, unknown> =>
-          cache.remove(id).pipe(
-            Effect.andThen(Effect.exit(write)),
-            Effect.onInterrupt(() => Effect.ignore(cache.remove(id))),
-            Effect.flatMap((exit) => Effect.andThen(cache.remove(id), exit))
-          )
-        return {
-          ...table,
-          replace: (id, expected, record) => evicting(id, table.replace(id, expected, record)),
-          remove: (id, expected) => evicting(id, table.remove(id, expected))
-        }
+    Effect.gen(function* () {
+      const table: ListingDriver = yield* tableDriver(options, site, settings)
+      const cache = yield* cacheDriver(options, "cached_db", settings)
+      yield* warnIfCachedElsewhere(options, table, settings.limits.timeout)
+      // Django never checks an entry against the row, so a failed eviction is a failed write. Evicting first as well
+      // makes an outage fail while the row is still there, for a retry to find.
+      const evicting = (id: string, write: Effect.Effect<boolean, unknown>): Effect.Effect<boolean, unknown> =>
+        cache.remove(id).pipe(
+          Effect.andThen(Effect.exit(write)),
+          Effect.onInterrupt(() => Effect.ignore(cache.remove(id))),
+          Effect.flatMap((exit) => Effect.andThen(cache.remove(id), exit))
+        )
+      const driver: ListingDriver = {
+        ...table,
+        replace: (id, expected, record) => evicting(id, table.replace(id, expected, record)),
+        remove: (id, expected) => evicting(id, table.remove(id, expected))
       }
-    )
+      return driver
+    })
   )
 
 /** Logs once if a date is saved as an expiry. It has to be written as seconds, which Django ignores in a file. */

@@ -1,12 +1,7 @@
-// Looks through a Redis server for Django's sessions, to tell whether they are where the settings say.
-//
-// Django's key is `<KEY_PREFIX>:<VERSION>:django.contrib.sessions.<engine><session key>`, in any of the databases.
+// Judges, for `check`, whether Django's sessions in Redis are where the settings say.
 import * as Effect from "#effect/Effect"
-import type * as Scope from "effect/Scope"
-import type { Send } from "../../engines/redis/connection/protocol.js"
-import { connect } from "../../engines/redis/connection/connect.js"
+import { type Entry, findEntries } from "../../django/cacheSearch.js"
 import type { SessionConfigError, SessionStoreError } from "../../session/SessionError.js"
-import { unavailable } from "../../driver/failure.js"
 import { failed, type Finding, note, ok } from "./finding.js"
 
 /** Where the settings say that Django's entries are. */
@@ -16,16 +11,6 @@ export interface Expected {
   readonly engine: "cache" | "cached_db"
 }
 
-/** One of Django's entries. */
-interface Entry {
-  /** Absent in the database that the URL names. */
-  readonly database: string | undefined
-  readonly prefix: string
-  readonly version: string
-  readonly engine: string
-  readonly id: string
-}
-
 /** What was found in Redis. */
 export interface Survey {
   /** The keys of the sessions that are where they were expected. */
@@ -33,43 +18,8 @@ export interface Survey {
   readonly finding: Finding
 }
 
-// These bound the work on a large server: about 100,000 keys are looked at in each database.
+// About 100,000 keys are looked at in each database, which bounds the work on a large server.
 const maxPages = 100
-const enough = 1000
-
-const scan = async (send: Send, database: string | undefined): Promise<Array<Entry>> => {
-  const entries: Array<Entry> = []
-  let cursor = "0"
-  for (let page = 0; page < maxPages && entries.length < enough; page++) {
-    const reply = await send(["SCAN", cursor, "MATCH", "*:django.contrib.sessions.cache*", "COUNT", "1000"])
-    const [next, keys] = reply as [string, Array<string>]
-    for (const key of keys) {
-      const parts = /^(.*):(\d+):django\.contrib\.sessions\.(cached_db|cache)([a-z0-9]{8,40})$/.exec(key)
-      const [, prefix = "", version = "", engine = "", id] = parts ?? []
-      if (id !== undefined) entries.push({ database, prefix, version, engine, id })
-    }
-    cursor = next
-    if (cursor === "0") break
-  }
-  return entries
-}
-
-const scanServer = async (send: Send): Promise<Array<Entry>> => {
-  const here = await scan(send, undefined)
-  const seen = new Set(here.map(({ id }) => id))
-  const entries = [...here]
-  try {
-    for (const [, database = ""] of String(await send(["INFO", "keyspace"])).matchAll(/^db(\d+):/gm)) {
-      await send(["SELECT", database])
-      const found = await scan(send, database)
-      const isHereAgain = found.some(({ id }) => seen.has(id))
-      if (!isHereAgain) entries.push(...found)
-    }
-  } catch {
-    // A cluster, a proxy or this user's rights may not allow a look at other databases, which a server never needs.
-  }
-  return entries
-}
 
 /** What would have to change for an entry to be found; nothing, if it is where it was expected. */
 const changesFor = (entry: Entry, expected: Expected): Array<string> => {
@@ -103,16 +53,9 @@ const report = (entries: ReadonlyArray<Entry>, expected: Expected): Survey => {
   return { ids, finding }
 }
 
-/** Surveys the server on a connection of its own, since it changes that connection's database. */
+/** Searches the server, and says what would have to change for its sessions to be shared. */
 export const survey = (
   expected: Expected,
   timeout: number
-): Effect.Effect<Survey, SessionConfigError | SessionStoreError, Scope.Scope> =>
-  Effect.gen(function* () {
-    const redis = yield* connect({ url: expected.url }, timeout, "text")
-    const entries = yield* Effect.tryPromise({
-      try: async () => Promise.all((await redis.primaries()).map(scanServer)),
-      catch: (error) => unavailable("list", error)
-    })
-    return report(entries.flat(), expected)
-  })
+): Effect.Effect<Survey, SessionConfigError | SessionStoreError> =>
+  Effect.map(findEntries({ url: expected.url }, timeout, maxPages), (entries) => report(entries, expected))
