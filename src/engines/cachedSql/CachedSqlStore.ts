@@ -6,6 +6,7 @@ import type * as SqlClient from "#effect/sql/SqlClient"
 import * as Cause from "#effect/Cause"
 import * as Effect from "#effect/Effect"
 import type * as Layer from "#effect/Layer"
+import * as Iterable from "effect/Iterable"
 import type * as Scope from "effect/Scope"
 import type { Interval } from "../../session/duration.js"
 import type { SessionConfigError } from "../../session/SessionError.js"
@@ -97,13 +98,19 @@ const cachedDriver = (
         if (owed.size < maxOwed) owed.set(id, now() + options.ttl)
         Latch.openUnsafe(isOwing)
       })
+    const evictAgain = ([id, expiresAt]: readonly [string, number]): Effect.Effect<boolean> =>
+      Effect.gen(function* () {
+        const isGone = now() >= expiresAt || (yield* tryCache(cache.remove(options.prefix + id))) !== undefined
+        if (isGone) owed.delete(id)
+        return isGone
+      })
     // This waits on the latch while nothing is owed, so an idle store has no timer.
     const retryEvictions = Effect.gen(function* () {
       yield* isOwing.await
       yield* Effect.sleep("250 millis")
-      for (const [id, expiresAt] of owed) {
-        if (now() < expiresAt && (yield* tryCache(cache.remove(options.prefix + id))) === undefined) return
-        owed.delete(id)
+      while (owed.size > 0) {
+        const gone = yield* Effect.forEach([...Iterable.take(owed, 16)], evictAgain, { concurrency: "unbounded" })
+        if (gone.includes(false)) return
       }
       Latch.closeUnsafe(isOwing)
     })
