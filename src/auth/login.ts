@@ -6,7 +6,8 @@ import { deadlineOf } from "../session/lifetimes.js"
 import { names, userIdOf } from "../session/reserved.js"
 import { dataOf, flushed, outdated, type Session, valueOf, withTransitions } from "../session/state.js"
 import { type Write, write } from "../session/transition.js"
-import { same, type SessionData, snapshot, withoutUndefined } from "../session/value.js"
+import { copy } from "../session/copy.js"
+import { same, type SessionData, withoutUndefined } from "../session/value.js"
 import { newHandle } from "../records/handle.js"
 import { authHash, type PasswordState, secretFor } from "./authHash.js"
 
@@ -50,7 +51,7 @@ export const loggedIn = (session: Session, secrets: Secrets, login: LoginDetails
     set(names.impersonator, login.impersonator),
     set(names.order, login.order),
     set(names.handle, newHandle()),
-    set(names.device, snapshot(withoutUndefined(login.device, [names.device]), [names.device])),
+    set(names.device, copy(withoutUndefined(login.device, [names.device]), [names.device])),
     set(names.csrfToken, undefined)
   ])
 }

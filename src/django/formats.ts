@@ -94,6 +94,7 @@ const format = (seal: Seal, site: Site, pickled: boolean, compressFrom: number, 
     return { node, data, protocol: isPickle ? bytes[1] : undefined }
   }
   return {
+    check: (value, path) => newConverter().toNode({ [String(path[0])]: value }, undefined),
     decode: (text) => {
       const unsealed = seal.open(text)
       if (unsealed === undefined) return undefined

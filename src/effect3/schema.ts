@@ -1,10 +1,12 @@
 // Running Effect 3's Schemas. Effect 4's twin has the same exports.
 import * as Either from "effect/Either"
-import type * as Option from "effect/Option"
 import * as ParseResult from "effect/ParseResult"
 import * as Schema from "effect/Schema"
+import { type AST, type ParseOptions, typeAST } from "effect/SchemaAST"
 
 export type { ParseError as SchemaError } from "effect/ParseResult"
+
+export type { AST as Form } from "effect/SchemaAST"
 
 /** Any serializer, whatever data it describes. */
 export type AnySerializer = Schema.Schema.AnyNoContext & { readonly Encoded: string }
@@ -12,50 +14,63 @@ export type AnySerializer = Schema.Schema.AnyNoContext & { readonly Encoded: str
 /** A class made with `Schema.Class` or one of its kin. */
 export type SchemaClass = Schema.Schema.AnyNoContext & (abstract new (...args: never) => object)
 
-/** Where a value does not fit a Schema. It leaves out the issue's message, which quotes the value. */
+/** Why a Schema did not convert a value, and where. It leaves out the issue's message, which quotes the value. */
 export interface Misfit {
+  readonly reason: "Misfit" | "Threw" | "Asynchronous" | "Unlisted"
   readonly steps: ReadonlyArray<PropertyKey>
-  /** What to say in place of "does not fit", where more is known. */
-  readonly problem?: string
 }
 
-/** One direction of a Schema. */
-export type Convert<A = unknown> = (input: unknown) => Either.Either<A, Misfit>
+/** One direction of a Schema. It never throws. */
+export type Convert = (input: unknown) => Either.Either<unknown, Misfit>
 
-const misfitOf = (issue: ParseResult.ParseIssue): Misfit => ({
-  steps: ParseResult.ArrayFormatter.formatIssueSync(issue)[0]?.path ?? []
+/** Both directions of a Schema. */
+export interface Codec {
+  readonly encode: Convert
+  readonly decode: Convert
+}
+
+const misfitOf = (issue: ParseResult.ParseIssue): Misfit => {
+  const issues = ParseResult.ArrayFormatter.formatIssueSync(issue)
+  // Effect 3 also calls it `Forbidden` when a step's effect dies, so only the message tells the two apart.
+  if (issues.some(({ _tag, message }) => _tag === "Forbidden" && message.includes("resolved synchronously"))) {
+    return { reason: "Asynchronous", steps: [] }
+  }
+  return { reason: "Misfit", steps: issues[0]?.path ?? [] }
+}
+
+const convert =
+  (parse: (input: unknown) => Either.Either<unknown, ParseResult.ParseIssue>): Convert =>
+  (input) => {
+    try {
+      return Either.mapLeft(parse(input), misfitOf)
+    } catch {
+      return Either.left({ reason: "Threw", steps: [] })
+    }
+  }
+
+/** Both directions of a form. */
+export const codecAt = (ast: AST, options?: ParseOptions): Codec => ({
+  encode: convert(ParseResult.encodeUnknownEither(Schema.make(ast), options)),
+  decode: convert(ParseResult.decodeUnknownEither(Schema.make(ast), options))
 })
 
-/** Encodes a value to the form that a session stores. */
-export const encoder = <A, I>(schema: Schema.Schema<A, I>): Convert => {
-  const encode = ParseResult.encodeUnknownEither(schema)
-  return (value) => Either.mapLeft(encode(value), misfitOf)
-}
+/** Tests for a form that checks a value, and transforms no part of it. */
+export const onlyChecks = (ast: AST): boolean => typeAST(ast) === ast
 
-/** Decodes the form that a session stores. */
-export const decoder = <A, I>(schema: Schema.Schema<A, I>): ((stored: unknown) => Option.Option<A>) => {
-  const decode = ParseResult.decodeUnknownOption(schema)
-  return (stored) => decode(stored)
-}
+/** A Schema's form, as it runs between a value and what a session stores. */
+export const formOf = <A, I>(schema: Schema.Schema<A, I>): AST => schema.ast
 
 // A Struct would otherwise drop the names it does not list, the login among them.
 const preserving = { onExcessProperty: "preserve" } as const
 
 /** Both directions of a serializer. */
-export const serializing = (serializer: AnySerializer): { readonly encode: Convert; readonly decode: Convert } => {
-  const encode = ParseResult.encodeUnknownEither(serializer, preserving)
-  const decode = ParseResult.decodeUnknownEither(serializer, preserving)
-  return {
-    encode: (data) => Either.mapLeft(encode(data), misfitOf),
-    decode: (text) => Either.mapLeft(decode(text), misfitOf)
-  }
-}
+export const serializing = (serializer: AnySerializer): Codec => codecAt(serializer.ast, preserving)
 
 /** Decodes a class, with any fields that only a newer release of the application knows. */
-export const classDecoder = (schema: SchemaClass): ((stored: unknown) => Option.Option<object>) => {
-  const decode = ParseResult.decodeUnknownOption(schema, preserving)
-  return (stored) => decode(stored)
-}
+export const classDecoder = (schema: SchemaClass): Convert => codecAt(schema.ast, preserving).decode
+
+/** Tells the constructor of a Schema class that its fields have been checked. */
+export const withoutChecks: Schema.MakeOptions & object = { disableValidation: true }
 
 /** A Schema between text and `A`, made of two functions that throw what they refuse. */
 export const fromFunctions = <A>(

@@ -1,9 +1,11 @@
 // Running Effect 4's Schemas, so that they store what Effect 3's do. Effect 3's twin has the same exports.
+import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
-import type * as Option from "effect/Option"
+import type * as Exit from "effect/Exit"
+import * as Option from "effect/Option"
 import * as Result from "effect/Result"
 import * as Schema from "effect/Schema"
-import type { ParseOptions } from "effect/SchemaAST"
+import { type AST, type ParseOptions, toType } from "effect/SchemaAST"
 import * as SchemaGetter from "effect/SchemaGetter"
 import * as SchemaIssue from "effect/SchemaIssue"
 import * as SchemaParser from "effect/SchemaParser"
@@ -11,67 +13,85 @@ import { storedForm } from "./storedForm.js"
 
 export type { SchemaError } from "effect/Schema"
 
+export type { AST as Form } from "effect/SchemaAST"
+
 /** Any serializer, whatever data it describes. */
 export type AnySerializer = Schema.Codec<unknown, string>
 
 /** A class made with `Schema.Class` or one of its kin. */
 export type SchemaClass = Schema.Codec<unknown, unknown> & (abstract new (...args: never) => object)
 
-/** Where a value does not fit a Schema. It leaves out the issue's message, which quotes the value. */
+/** Why a Schema did not convert a value, and where. It leaves out the issue's message, which quotes the value. */
 export interface Misfit {
+  readonly reason: "Misfit" | "Threw" | "Asynchronous" | "Unlisted"
   readonly steps: ReadonlyArray<PropertyKey>
-  /** What to say in place of "does not fit", where more is known. */
-  readonly problem?: string
 }
 
-/** One direction of a Schema. */
-export type Convert<A = unknown> = (input: unknown) => Result.Result<A, Misfit>
+/** One direction of a Schema. It never throws. */
+export type Convert = (input: unknown) => Result.Result<unknown, Misfit>
 
-const format = SchemaIssue.makeFormatterStandardSchemaV1()
-
-const misfitOf = (issue: SchemaIssue.Issue): Misfit => ({
-  steps: (format(issue).issues[0]?.path ?? []).map((step) => (typeof step === "object" ? step.key : step))
-})
-
-/** Encodes a value to the form that a session stores. */
-export const encoder = <A, I>(schema: Schema.Codec<A, I>): Convert => {
-  const encode = SchemaParser.encodeUnknownResult(storedForm(schema))
-  return (value) => Result.mapError(encode(value), misfitOf)
+/** Both directions of a Schema. */
+export interface Codec {
+  readonly encode: Convert
+  readonly decode: Convert
 }
 
-/** Decodes the form that a session stores. */
-export const decoder = <A, I>(schema: Schema.Codec<A, I>): ((stored: unknown) => Option.Option<A>) => {
-  const decode = Schema.decodeUnknownOption(storedForm(schema))
-  return (stored) => decode(stored)
+const misfitOf = (cause: Cause.Cause<SchemaIssue.Issue>): Misfit => {
+  const issue = Option.getOrUndefined(Cause.findErrorOption(cause))
+  if (issue === undefined) {
+    return { reason: Cause.isAsyncFiberError(Cause.squash(cause)) ? "Asynchronous" : "Threw", steps: [] }
+  }
+  const { issues } = SchemaIssue.makeFormatterStandardSchemaV1()(issue)
+  const steps = (issues[0]?.path ?? []).map((step) => (typeof step === "object" ? step.key : step))
+  return { reason: "Misfit", steps }
 }
+
+const convert =
+  (parse: (input: unknown) => Exit.Exit<unknown, SchemaIssue.Issue>): Convert =>
+  (input) => {
+    try {
+      const exit = parse(input)
+      return exit._tag === "Success" ? Result.succeed(exit.value) : Result.fail(misfitOf(exit.cause))
+    } catch {
+      return Result.fail({ reason: "Threw", steps: [] })
+    }
+  }
+
+/** Both directions of a form. */
+export const codecAt = (ast: AST, options?: ParseOptions): Codec => {
+  const schema = Schema.make<Schema.Codec<unknown, unknown>>(ast)
+  return {
+    encode: convert(SchemaParser.encodeUnknownExit(schema, options)),
+    decode: convert(SchemaParser.decodeUnknownExit(schema, options))
+  }
+}
+
+/** Tests for a form that checks a value, and transforms no part of it. */
+export const onlyChecks = (ast: AST): boolean => toType(ast) === ast
+
+/** A Schema's form, as it runs between a value and what a session stores. */
+export const formOf = <A, I>(schema: Schema.Codec<A, I>): AST => storedForm(schema.ast)
 
 // A Struct drops the names that it does not list, and Effect 4 cannot be told to keep them, only to fail.
 const strict = { onExcessProperty: "error" } as const
 
-type Parser = (input: unknown, options?: ParseOptions) => Result.Result<unknown, SchemaIssue.Issue>
-
-/** Runs one direction of a serializer, and fails rather than lose a name, which could be the login. */
-const keepingNames =
-  (parse: Parser): Convert =>
-  (input) => {
-    const result = Result.mapError(parse(input, strict), misfitOf)
-    if (Result.isSuccess(result) || Result.isFailure(parse(input))) return result
-    const cure = "Wrap the Struct in Schema.StructWithRest(struct, [Schema.Record(Schema.String, Schema.Unknown)])."
-    const problem = `is not listed in the serializer's Schema, which would drop it. ${cure}`
-    return Result.fail({ ...result.failure, problem })
-  }
-
-/** Both directions of a serializer. */
-export const serializing = (serializer: AnySerializer): { readonly encode: Convert; readonly decode: Convert } => ({
-  encode: keepingNames(SchemaParser.encodeUnknownResult(serializer)),
-  decode: keepingNames(SchemaParser.decodeUnknownResult(serializer))
-})
-
-/** Decodes a class. One with fields that only a newer release of the application knows is none, so they are not lost. */
-export const classDecoder = (schema: SchemaClass): ((stored: unknown) => Option.Option<object>) => {
-  const decode = Schema.decodeUnknownOption(storedForm(schema), strict)
-  return (stored) => decode(stored) as Option.Option<object>
+/** Both directions of a serializer, which fail rather than lose a name, since that could be the login. */
+export const serializing = (serializer: AnySerializer): Codec => {
+  const [keeping, dropping] = [codecAt(serializer.ast, strict), codecAt(serializer.ast)]
+  const direction =
+    (name: keyof Codec): Convert =>
+    (input) =>
+      Result.mapError(keeping[name](input), (misfit): Misfit =>
+        Result.isSuccess(dropping[name](input)) ? { ...misfit, reason: "Unlisted" } : misfit
+      )
+  return { encode: direction("encode"), decode: direction("decode") }
 }
+
+/** Decodes a class. One with fields that only a newer release of the application knows fails, so they are not lost. */
+export const classDecoder = (schema: SchemaClass): Convert => codecAt(formOf(schema), strict).decode
+
+/** Tells the constructor of a Schema class that its fields have been checked. */
+export const withoutChecks: Schema.MakeOptions = { disableChecks: true }
 
 /** A Schema between text and `A`, made of two functions that throw what they refuse. */
 export const fromFunctions = <A>(

@@ -55,7 +55,7 @@ const simplify = (ast: AST.AST): AST.AST => {
     case "Declaration": {
       const link = linkOf(ast)
       if (link === undefined || link.transformation._tag !== "Transformation") return ast
-      return either(AST.decodeTo(withSteps(link.to), ast, link.transformation), ast)
+      return either(AST.decodeTo(storedForm(link.to), ast, link.transformation), ast)
     }
     case "Union": {
       const types = AST.mapOrSame(ast.types, simplify)
@@ -86,12 +86,9 @@ const simplify = (ast: AST.AST): AST.AST => {
   }
 }
 
-const withSteps = (ast: AST.AST): AST.AST => {
+/** The same Schema, encoding to the form that a session stores. */
+export const storedForm = (ast: AST.AST): AST.AST => {
   const encoded = AST.toEncoded(ast)
   const stored = simplify(encoded)
   return stored === encoded ? ast : AST.decodeTo(stored, ast, SchemaTransformation.passthrough())
 }
-
-/** The same Schema, encoding to the form that a session stores. */
-export const storedForm = <A, I>(schema: Schema.Codec<A, I>): Schema.Codec<A, unknown> =>
-  Schema.make<Schema.Codec<A, unknown>>(withSteps(schema.ast))

@@ -1,7 +1,7 @@
 // The whole way between session data and stored text: serialize, compress, seal.
 import { badData } from "../session/refusals.js"
 import { SessionDataError } from "../session/SessionError.js"
-import { checkJson, type Codec, jsonCodec } from "./json.js"
+import type { Codec } from "./json.js"
 import { checkSize, pack, type Seal, unpack } from "./seal.js"
 import type { Path, SessionData } from "../session/value.js"
 
@@ -28,7 +28,7 @@ export interface Format {
 
 /** Serializes, compresses from a size up, then seals. */
 export const sealedFormat = (codec: Codec, seal: Seal, compressFrom: number, sizeLimit: number): Format => ({
-  check: codec === jsonCodec ? checkJson : undefined,
+  check: codec.check,
   encode: (data, savedAt, _previous, stored) => {
     const bytes = Buffer.from(codec.encode(data, stored))
     checkSize(bytes.length, sizeLimit)

@@ -1,12 +1,15 @@
 // The default serializer: JSON, for data that JSON gives back unchanged.
 import { badData } from "../session/refusals.js"
 import { descend, describe, isPlain, maxDepth, type Path, type SessionData } from "../session/value.js"
+import { cureOrRich } from "./cures.js"
 
 /** Turns session data into text and back, throwing what it refuses. */
 export interface Codec {
   /** `stored` is data that this codec has decoded or encoded before. */
   readonly encode: (data: SessionData, stored?: SessionData) => string
   readonly decode: (text: string) => SessionData
+  /** Throws for one value that `encode` would refuse, in a codec that can tell without the rest of the session. */
+  readonly check?: (value: unknown, path: Path) => void
 }
 
 /** Tests for a primitive that survives JSON. */
@@ -16,15 +19,12 @@ export const isJsonPrimitive = (value: unknown): boolean =>
   value === null ||
   (Number.isFinite(value) && !Object.is(value, -0))
 
-/** Throws for a value that JSON would not give back. */
-export const checkJson = (value: unknown, path: Path): void => {
-  if (isJsonPrimitive(value)) return
+/** Throws for a value that JSON would not give back. It lets -0 become 0, since arithmetic makes one unasked. */
+const checkJson = (value: unknown, path: Path): void => {
+  if (isJsonPrimitive(value) || value === 0) return
   if (Array.isArray(value)) for (let i = 0; i < value.length; i++) descend(path, i, value[i], checkJson)
   else if (isPlain(value)) for (const name of Object.keys(value)) descend(path, name, value[name], checkJson)
-  else {
-    const cure = "Give its field a Schema that encodes it, or use Serializer.rich()."
-    throw badData("Invalid", path, `is ${describe(value)}, which JSON would not give back. ${cure}`)
-  }
+  else throw badData("Invalid", path, `is ${describe(value)}, which JSON would not give back. ${cureOrRich(value)}`)
 }
 
 const nestsWithin = (value: unknown, depth: number): boolean => {
@@ -62,6 +62,7 @@ const isShallow = (text: string): boolean => occurrences(text, "{") + occurrence
 
 /** JSON that refuses whatever it would not give back. */
 export const jsonCodec: Codec = {
+  check: checkJson,
   encode: (data, stored) => {
     for (const name of Object.keys(data)) {
       const value = data[name]

@@ -2,12 +2,11 @@
 import * as BigDecimal from "effect/BigDecimal"
 import * as DateTime from "#effect/DateTime"
 import * as Duration from "#effect/Duration"
-import * as Result from "#effect/Result"
 import * as Option from "#effect/Option"
-import type { Convert, SchemaClass } from "#port/schema"
+import type { SchemaClass } from "#port/schema"
 import { badData } from "../session/refusals.js"
 import { checkData, type Codec, isJsonPrimitive, parseJson } from "./json.js"
-import { misfit } from "../session/schema.js"
+import { cureOrRich } from "./cures.js"
 import { descend, describe, isPlain, mapItems, mapValues, type Path } from "../session/value.js"
 
 // Data that JSON can hold is written as JSON. Anything else is `["rich", object]`, in which every array starts with
@@ -23,6 +22,8 @@ const encodeLeaf = (value: unknown): ReadonlyArray<unknown> | undefined => {
   if (typeof value === "number") return ["number", Object.is(value, -0) ? "-0" : String(value)]
   if (typeof value === "bigint") return ["bigint", String(value)]
   if (value instanceof Date) return ["Date", String(value.getTime())]
+  // Earlier releases pass over the third item, and read a Buffer as the Uint8Array that it also is.
+  if (Buffer.isBuffer(value)) return ["Uint8Array", value.toString("base64"), "Buffer"]
   if (value instanceof Uint8Array) return ["Uint8Array", Buffer.from(value).toString("base64")]
   if (value instanceof URL) return ["URL", value.href]
   if (BigDecimal.isBigDecimal(value)) return ["BigDecimal", String(value.value), value.scale]
@@ -47,8 +48,10 @@ const decodeLeaf = (tag: unknown, first: unknown, second: unknown): unknown => {
       return BigInt(first as string)
     case "Date":
       return new Date(Number(first))
-    case "Uint8Array":
-      return new Uint8Array(Buffer.from(String(first), "base64"))
+    case "Uint8Array": {
+      const bytes = Buffer.from(String(first), "base64")
+      return second === "Buffer" ? bytes : new Uint8Array(bytes)
+    }
     case "URL":
       return new URL(first as string)
     case "BigDecimal":
@@ -71,8 +74,9 @@ export interface RichClass {
   /** The name it is stored by. */
   readonly name: string
   readonly schema: SchemaClass
-  readonly encode: Convert
-  readonly decode: (stored: unknown) => Option.Option<object>
+  /** Throws a `SessionDataError` for an instance that would not come back. */
+  readonly encode: (value: object, path: Path) => unknown
+  readonly decode: (stored: unknown) => Option.Option<unknown>
 }
 
 /** The rich codec. */
@@ -80,13 +84,14 @@ export const richCodec = (classes: ReadonlyArray<RichClass>): Codec => {
   const encoders = new Map<unknown, RichClass>(classes.map((known) => [known.schema, known]))
   const decoders = new Map<unknown, RichClass["decode"]>(classes.map(({ decode, name }) => [name, decode]))
 
-  const encode: Codec["encode"] = (data) => {
-    let rich = false
+  /** Gives a value its tagged form, and says whether JSON alone could have held it. */
+  const tag = (whole: unknown, start: Path): { readonly tagged: unknown; readonly isJson: boolean } => {
+    let isJson = true
     const visit = (value: unknown, path: Path): unknown => {
       if (isJsonPrimitive(value)) return value
       if (Array.isArray(value)) return ["Array", ...mapItems(value, path, visit)]
       if (isPlain(value)) return mapValues(value, path, visit)
-      rich = true
+      isJson = false
       if (value instanceof Undecoded) return value.encoded
       if (value instanceof Map) return ["Map", ...mapItems(value, path, visit)]
       if (value instanceof Set) return ["Set", ...mapItems(value, path, visit)]
@@ -94,17 +99,17 @@ export const richCodec = (classes: ReadonlyArray<RichClass>): Codec => {
       const leaf = encodeLeaf(value)
       if (leaf !== undefined) return leaf
       const known = encoders.get((value as object).constructor)
-      if (known === undefined) {
-        const cure = "Register its Schema class in Serializer.rich({ classes }), or give its field a Schema."
-        throw badData("Invalid", path, `is ${describe(value)}, which cannot be stored. ${cure}`)
+      if (known !== undefined) {
+        return ["Class", known.name, descend(path, known.name, known.encode(value as object, path), visit)]
       }
-      const fields = Result.getOrThrowWith(known.encode(value), (where) =>
-        misfit(where, path, `the class ${known.name}`)
-      )
-      return ["Class", known.name, descend(path, known.name, fields, visit)]
+      throw badData("Invalid", path, `is ${describe(value)}, which cannot be stored. ${cureOrRich(value)}`)
     }
-    const encoded = visit(data, [])
-    return JSON.stringify(rich ? ["rich", encoded] : data)
+    return { tagged: visit(whole, start), isJson }
+  }
+
+  const encode: Codec["encode"] = (data) => {
+    const { isJson, tagged } = tag(data, [])
+    return JSON.stringify(isJson ? data : ["rich", tagged])
   }
 
   const revive = (value: unknown, path: Path): unknown => {
@@ -128,5 +133,5 @@ export const richCodec = (classes: ReadonlyArray<RichClass>): Codec => {
     return checkData(Array.isArray(parsed) && parsed[0] === "rich" ? revive(parsed[1], []) : parsed)
   }
 
-  return { encode, decode }
+  return { encode, decode, check: tag }
 }

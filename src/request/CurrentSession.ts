@@ -23,7 +23,7 @@ import * as Option from "#effect/Option"
 import { type Interval, timeBetween } from "../session/duration.js"
 import { attempt } from "../session/refusals.js"
 import type { SessionError, SessionStoreError } from "../session/SessionError.js"
-import { type Field, type Name, readField, toField, writable } from "../session/field.js"
+import { type Field, type Name, readField, toField, updated, writable } from "../session/field.js"
 import * as Session from "../session/Session.js"
 import { stateOf, valueOf } from "../session/state.js"
 import { write } from "../session/transition.js"
@@ -110,23 +110,22 @@ export const entries: Read<ReadonlyArray<readonly [string, unknown]>> = Effect.m
 /** Stores a value. */
 export const set = <A, R>(name: Name<A, R>, value: NoInfer<A>): Write => apply(Session.set(name, value))
 
-const written = <A, R>(name: Name<A, R>, next: Session.Session): readonly [A, Session.Session] => {
-  const field = toField(name)
-  return [Option.getOrThrow(readField(field, valueOf(next, field.name))), next]
-}
-
 /** Computes a value from the current one; `f` must be pure, and the result is provisional, because it may run again. */
 export const update = <A = unknown, R = Option.Option<A>>(
   name: Name<A, R>,
-  f: (current: NoInfer<R>) => NoInfer<A>
-): Write<NoInfer<A>> => modifyField(name, (session, name) => written(name, Session.update(session, name, f)))
+  f: NoInfer<(current: R) => A>
+): Write<NoInfer<A>> => modifyField(name, (session, name) => updated(session, name, f))
 
 /** Stores a value unless there is one already, and gives whichever is there. */
 export const setDefault = <A, R>(name: Name<A, R>, value: NoInfer<A>): Write<NoInfer<A>> =>
-  modifyField(name, (session, name) => written(name, Session.setDefault(session, name, value)))
+  modifyField(name, (session, name) => {
+    const field = toField(name)
+    const next = Session.setDefault(session, name, value)
+    return [Option.getOrThrow(readField(field, valueOf(next, field.name))), next]
+  })
 
 /** Stores several values by name. */
-export const merge = (data: SessionData): Write => apply(Session.merge(data))
+export const merge = (data: Session.NamedValues): Write => apply(Session.merge(data))
 
 /** Removes a name, if it is there. */
 export const remove = <A, R>(name: Name<A, R>): Write => apply(Session.remove(name))

@@ -14,10 +14,10 @@
  */
 import * as Option from "#effect/Option"
 import * as Schema from "#effect/Schema"
+import { readField, writeField } from "../session/field.js"
 import { checkSchema } from "../session/schema.js"
 import { field } from "../session/Session.js"
 import { withTransitions } from "../session/state.js"
-import { snapshot } from "../session/value.js"
 import * as CurrentSession from "./CurrentSession.js"
 
 /** Messages that wait in the session until one page shows them. */
@@ -32,11 +32,11 @@ export interface Flash<A> {
 export const make = <A, I>(name: string, message: Schema.Codec<A, I>): Flash<A> => {
   checkSchema(`The flash "${name}"`, message)
   const waiting = field(name, Schema.Array(message), { default: () => [] })
-  const fits = (stored: unknown): boolean => Option.isSome(waiting.decode(stored))
+  const fits = (stored: unknown): boolean => Option.isSome(readField(waiting, Option.some(stored)))
   // Only the new message is encoded, so that adding one costs the same however many are waiting.
   const add = (message: A): CurrentSession.Write =>
     CurrentSession.apply((session) => {
-      const [item] = snapshot(waiting.encode([message]), [name]) as ReadonlyArray<unknown>
+      const [item] = Option.getOrThrow(writeField(waiting, [message]).stored) as ReadonlyArray<unknown>
       return withTransitions(session, [{ _tag: "Append", name, item, fits }])
     })
   return { add, take: CurrentSession.take(waiting) }

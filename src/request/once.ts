@@ -87,7 +87,7 @@ const hold = <A, Current, E, R>(
   return Effect.gen(function* () {
     const renewing = yield* Effect.forkChild(renew)
     const value = yield* Effect.ensuring(effect, Fiber.interrupt(renewing))
-    const result = yield* attempt(() => writeField(field, value))
+    const result = yield* attempt(() => writeField(field, value).stored)
     // A value that another request has set or removed meanwhile, as by disconnecting an account, is the newer one.
     const expired = Number(deadline) <= request.store.now()
     const isOld = (stored: Value): boolean => same(stored, seen) || (expired && Option.isNone(stored))
@@ -160,7 +160,7 @@ export const runOnce = <A, Current, E, R>(
         const deadline = deadlineOf(dataOf(session), field.name)
         return yield* takeTurn({ request, field, seen, deadline, holder: randomKey(), millis }, effect)
       }
-      const result = yield* Effect.flatMap(effect, (value) => attempt(() => writeField(field, value)))
+      const result = yield* Effect.flatMap(effect, (value) => attempt(() => writeField(field, value).stored))
       yield* request.modify((session) => [undefined, withTransitions(session, [setField(field, () => result)])])
     })
     yield* lockFor(request, field.name).run(() => replace)

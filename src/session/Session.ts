@@ -13,29 +13,32 @@ import { dual, identity } from "effect/Function"
 import { SessionInterrupted } from "./SessionError.js"
 import { type Interval, timeBetween, toMillis } from "./duration.js"
 import { badSetting } from "./refusals.js"
-import { expiryOf, encodeExpiry, endsWithBrowser, type Expiry, type Policy } from "./expiry.js"
+import { expiryOf, encodeExpiry, endsWithBrowser, instantOf, mistakeIn, type Expiry, type Policy } from "./expiry.js"
 import {
   checkWritable,
+  entriesOf,
   type Field,
   makeField,
   type Name,
   readField,
   setField,
   toField,
+  updated,
   updateField,
   writable,
   writeField
 } from "./field.js"
+import { copy } from "./copy.js"
 import { isReserved, names } from "./reserved.js"
 import { dataOf, flushed, hasData, type Session, stateOf, valueOf, withTransitions } from "./state.js"
 import { type Change, write } from "./transition.js"
-import { same, type SessionData, snapshot } from "./value.js"
+import { type NamedValues, same } from "./value.js"
 
 export type { Interval } from "./duration.js"
 export type { Expiry, Policy } from "./expiry.js"
 export type { Field, Name } from "./field.js"
 export { empty, isSession, type Saved, type Session, type Status } from "./state.js"
-export type { SessionData } from "./value.js"
+export type { NamedValues, SessionData } from "./value.js"
 
 /** What any field may be given. */
 export interface FieldOptions {
@@ -60,13 +63,13 @@ export interface FieldOptions {
  * ```
  */
 export const field: {
-  <A, I>(name: string, schema: Schema.Codec<A, I>, options: FieldOptions & { readonly default?: never }): Field<A>
+  // With `NoInfer` round the whole object, `A` is settled before a default of `"light"` could be taken for any string.
   <A, I>(
     name: string,
     schema: Schema.Codec<A, I>,
-    options: FieldOptions & { readonly default: () => NoInfer<A> }
+    options: NoInfer<FieldOptions & { readonly default: () => A }>
   ): Field<A, A>
-  <A, I>(name: string, schema: Schema.Codec<A, I>): Field<A>
+  <A, I>(name: string, schema: Schema.Codec<A, I>, options?: FieldOptions & { readonly default?: never }): Field<A>
 } = <A, I>(
   name: string,
   schema: Schema.Codec<A, I>,
@@ -103,7 +106,7 @@ export const keys = (self: Session): ReadonlyArray<string> =>
 
 /** Lists the application's names with their stored values. */
 export const entries = (self: Session): ReadonlyArray<readonly [string, unknown]> =>
-  keys(self).map((name) => [name, snapshot(dataOf(self)[name], [name])])
+  keys(self).map((name) => [name, copy(dataOf(self)[name], [name])])
 
 /** Lists the application's stored values. */
 export const values = (self: Session): ReadonlyArray<unknown> => entries(self).map(([, value]) => value)
@@ -117,22 +120,15 @@ export const set: {
   <A, R>(self: Session, name: Name<A, R>, value: NoInfer<A>): Session
 } = dual(3, (self: Session, name: Name, value: unknown): Session => {
   const field = writable(name)
-  const stored = writeField(field, value)
+  const { stored } = writeField(field, value)
   return withTransitions(self, [setField(field, () => stored)])
 })
 
 /** Computes a value from the current one; `f` must be pure, since it runs again if another request saves first. */
 export const update: {
-  <A = unknown, R = Option.Option<A>>(
-    name: Name<A, R>,
-    f: (current: NoInfer<R>) => NoInfer<A>
-  ): (self: Session) => Session
-  <A = unknown, R = Option.Option<A>>(self: Session, name: Name<A, R>, f: (current: NoInfer<R>) => NoInfer<A>): Session
-} = dual(3, <A, R>(self: Session, name: Name<A, R>, f: (current: R) => A): Session => {
-  const field = writable(name)
-  const change: Change = (stored) => writeField(field, f(field.orDefault(readField(field, stored))))
-  return withTransitions(self, [updateField(field, change)])
-})
+  <A = unknown, R = Option.Option<A>>(name: Name<A, R>, f: NoInfer<(current: R) => A>): (self: Session) => Session
+  <A = unknown, R = Option.Option<A>>(self: Session, name: Name<A, R>, f: NoInfer<(current: R) => A>): Session
+} = dual(3, <A, R>(self: Session, name: Name<A, R>, f: (current: R) => A): Session => updated(self, name, f)[1])
 
 /** Stores a value unless there is one already. */
 export const setDefault: {
@@ -142,18 +138,18 @@ export const setDefault: {
   const field = writable(name)
   const present = (stored: Option.Option<unknown>): boolean => Option.isSome(readField(field, stored))
   if (present(valueOf(self, field.name))) return self
-  const fallback = writeField(field, value)
+  const fallback = writeField(field, value).stored
   return withTransitions(self, [updateField(field, (stored) => (present(stored) ? stored : fallback))])
 })
 
 /** Stores several values by name. */
 export const merge: {
-  (data: SessionData): (self: Session) => Session
-  (self: Session, data: SessionData): Session
-} = dual(2, (self: Session, data: SessionData): Session =>
+  (data: NamedValues): (self: Session) => Session
+  (self: Session, data: NamedValues): Session
+} = dual(2, (self: Session, data: NamedValues): Session =>
   withTransitions(
     self,
-    Object.entries(data).map(([name, value]) => write(name, writeField(writable(name), value)))
+    entriesOf(data).map(([name, value]) => write(name, writeField(writable(name), value).stored))
   )
 )
 
@@ -221,14 +217,15 @@ export const deleteTestCookie = (self: Session): Session => remove(self, "testco
 export const setExpiry: {
   (expiry: Expiry): (self: Session) => Session
   (self: Session, expiry: Expiry): Session
-} = dual(2, (self: Session, expiry: Expiry): Session =>
-  withTransitions(self, [write(names.expiry, Option.fromNullishOr(encodeExpiry(expiry)))])
-)
+} = dual(2, (self: Session, expiry: Expiry): Session => {
+  const stored = Option.fromNullishOr(encodeExpiry(expiry))
+  return withTransitions(self, [{ ...write(names.expiry, stored), warning: () => mistakeIn(expiry) }])
+})
 
 /** The save that `expiryDate` and `expiryAge` reckon from. */
 export interface ExpiryOptions {
   /** When the session is saved. */
-  readonly modification: DateTime.DateTime
+  readonly modification: Date | DateTime.DateTime
   /** Default: the session's own. */
   readonly expiry?: Expiry | undefined
 }
@@ -239,7 +236,7 @@ export const expiryDate: {
   (self: Session, policy: Policy, options: ExpiryOptions): DateTime.Utc
 } = dual(3, (self: Session, policy: Policy, { expiry, modification }: ExpiryOptions): DateTime.Utc => {
   const custom = expiry === undefined ? undefined : (encodeExpiry(expiry) ?? null)
-  return DateTime.makeUnsafe(expiryOf(dataOf(self), policy, DateTime.toEpochMillis(modification), custom))
+  return DateTime.makeUnsafe(expiryOf(dataOf(self), policy, instantOf(modification), custom))
 })
 
 /** How long the session lives if it is saved at `modification`. */
@@ -247,7 +244,7 @@ export const expiryAge: {
   (policy: Policy, options: ExpiryOptions): (self: Session) => Duration.Duration
   (self: Session, policy: Policy, options: ExpiryOptions): Duration.Duration
 } = dual(3, (self: Session, policy: Policy, options: ExpiryOptions): Duration.Duration =>
-  timeBetween(DateTime.toEpochMillis(options.modification), DateTime.toEpochMillis(expiryDate(self, policy, options)))
+  timeBetween(instantOf(options.modification), DateTime.toEpochMillis(expiryDate(self, policy, options)))
 )
 
 /** Whether the session's cookie ends with the browser. */

@@ -21,12 +21,23 @@ export type Expiry = Span | Date | DateTime.DateTime | "browser-close" | "defaul
 // The end of the year 9999, less a day for time zones: the last that SQL, cookies and Python all accept.
 const lastInstant = Date.UTC(9999, 11, 31)
 
+/** A date of either kind, in epoch milliseconds. */
+export const instantOf = (date: Date | DateTime.DateTime): number =>
+  date instanceof Date ? date.getTime() : DateTime.toEpochMillis(date)
+
+/** Warns of a number of seconds that is over 31 years, since it was more likely meant as a time since 1970. */
+export const mistakeIn = (expiry: Expiry): string | undefined =>
+  typeof expiry === "number" && expiry >= 1e9
+    ? `setExpiry took ${expiry} as seconds from now, which is over 31 years. ` +
+      'For an instant, pass new Date(milliseconds), and for a span, a duration such as "1 hour".'
+    : undefined
+
 /** Gives an expiry its stored form, which is Django's: seconds, 0, or ISO text. */
 export const encodeExpiry = (expiry: Expiry): number | string | undefined => {
   if (expiry === "default") return undefined
   if (expiry === "browser-close") return 0
   if (expiry instanceof Date || DateTime.isDateTime(expiry)) {
-    const at = expiry instanceof Date ? expiry.getTime() : DateTime.toEpochMillis(expiry)
+    const at = instantOf(expiry)
     if (at >= 0) return new Date(Math.min(at, lastInstant)).toISOString()
   } else {
     const millis = toMillis(expiry)

@@ -6,16 +6,18 @@ import { SessionConfigError, SessionDataError, SessionInterrupted } from "./Sess
 export const badSetting = (setting: string, problem: string): SessionConfigError =>
   new SessionConfigError({ setting, message: `${setting} ${problem}` })
 
+/** Spells out the way from a session to one of its values, at a length that suits a log. */
+export const showPath = (path: ReadonlyArray<string | number>): string => {
+  const steps = path.slice(0, 12).map((step) => `[${JSON.stringify(step).slice(0, 60)}]`)
+  return `session${steps.join("")}${path.length > 12 ? "…" : ""}`
+}
+
 /** Builds a `SessionDataError` whose message starts with the path. */
 export const badData = (
   reason: SessionDataError["reason"],
   path: ReadonlyArray<string | number>,
   problem: string
-): SessionDataError => {
-  const steps = path.slice(0, 12).map((step) => `[${JSON.stringify(step).slice(0, 60)}]`)
-  const message = `session${steps.join("")}${path.length > 12 ? "…" : ""} ${problem}`
-  return new SessionDataError({ reason, path: [...path], message })
-}
+): SessionDataError => new SessionDataError({ reason, path: [...path], message: `${showPath(path)} ${problem}` })
 
 /** Fails with a refusal that pure session code threw, and dies with anything else. */
 export const refused = (error: unknown): Effect.Effect<never, SessionDataError | SessionInterrupted> =>

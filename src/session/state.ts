@@ -5,10 +5,11 @@ import * as Inspectable from "effect/Inspectable"
 import * as Option from "#effect/Option"
 import * as Pipeable from "effect/Pipeable"
 import * as Redacted from "effect/Redacted"
+import { copy } from "./copy.js"
 import { History } from "./history.js"
 import type { Found } from "./found.js"
 import type { Transition } from "./transition.js"
-import { type Path, same, type SessionData } from "./value.js"
+import { mapValues, type Path, same, type SessionData } from "./value.js"
 
 /** What saving a session would do. */
 export type Status = "New" | "Unchanged" | "Modified" | "Rotating" | "Flushed"
@@ -48,12 +49,24 @@ export interface Saved extends Session {
 const keyOf = ({ base, flush }: State): string | undefined =>
   flush !== undefined || base?._tag === "Moved" ? undefined : base?.key
 
+// Test runners compare objects by their own enumerable properties, and with none they would find all sessions equal.
+// This one is a getter under a symbol, so that loggers and JSON pass it by, and it has only a short hash of the key.
+const Compared = Symbol("effect-session/Compared")
+const compared: PropertyDescriptor = {
+  enumerable: true,
+  get(this: Session): unknown {
+    const key = keyOf(stateOf(this))
+    return { status: this.status, key: key && Hash.string(key), data: mapValues(dataOf(this), [], copy) }
+  }
+}
+
 class SessionImpl extends Inspectable.Class implements Session {
   // Private, so that no printer can reach the key or the data.
   readonly #state: State
   constructor(state: State) {
     super()
     this.#state = state
+    Object.defineProperty(this, Compared, compared)
   }
   static stateOf(self: Session): State {
     return (self as SessionImpl).#state

@@ -17,6 +17,8 @@ export interface Write {
   readonly change: Change
   /** Gives the value's deadline from the one it has, if any. Default: the deadline stays. */
   readonly expiry?: ((current: unknown) => unknown) | undefined
+  /** Gives a line to log, if need be, once a commit has put `after` in the place of `before`. Default: none. */
+  readonly warning?: ((before: unknown, after: unknown) => string | undefined) | undefined
 }
 
 /** Adds an item to a list, at a cost that does not grow with the list. */
@@ -101,4 +103,20 @@ export const replay = (data: SessionData, transitions: ReadonlyArray<Transition>
   const draft = new Draft(data)
   for (const transition of transitions) draft.apply(transition)
   return draft.data
+}
+
+/** What there is to log once some transitions have turned one stored session into another: a line a name at most. */
+export const warningsOf = (
+  transitions: ReadonlyArray<Transition>,
+  before: SessionData,
+  after: SessionData
+): ReadonlyArray<string> => {
+  const latest = new Map<string, Write["warning"]>()
+  for (const transition of transitions) if (transition._tag === "Write") latest.set(transition.name, transition.warning)
+  const lines: Array<string> = []
+  for (const [name, warning] of latest) {
+    const line = warning?.(Option.getOrUndefined(lookup(before, name)), Option.getOrUndefined(lookup(after, name)))
+    if (line !== undefined) lines.push(line)
+  }
+  return lines
 }

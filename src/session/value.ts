@@ -1,10 +1,24 @@
-// Walks over the values in a session: copying, comparing and describing them.
+// Walks over the values in a session: mapping, comparing and describing them.
 import * as Equal from "effect/Equal"
 import * as Option from "#effect/Option"
+import * as Schema from "#effect/Schema"
+import * as Redacted from "effect/Redacted"
 import { badData } from "./refusals.js"
 
 /** A session's stored values by name. */
 export type SessionData = { readonly [name: string]: unknown }
+
+/** An object of names and their values, which unlike `SessionData` may have an `interface` for its type. */
+export type NamedValues = SessionData | (object & NotNamedValues)
+
+/** Rules out collections, promises, functions, dates and Effect's own values, none of which keeps its data by name. */
+interface NotNamedValues {
+  readonly [Symbol.iterator]?: never
+  readonly [Symbol.toStringTag]?: never
+  readonly [Symbol.hasInstance]?: never
+  readonly [Symbol.toPrimitive]?: never
+  readonly pipe?: never
+}
 
 /** The steps from a session to one of its values. */
 export type Path = Array<string | number>
@@ -19,12 +33,19 @@ const checkDepth = (path: Path): void => {
   }
 }
 
-/** Tests for an object that is nothing more than its string keys. */
-export const isPlain = (value: unknown): value is SessionData => {
+/** Tests for an object of no class. This is much quicker than `isPlain`, which also looks for symbols. */
+export const isOrdinary = (value: unknown): value is SessionData => {
   if (typeof value !== "object" || value === null) return false
   const prototype: unknown = Object.getPrototypeOf(value)
-  return (prototype === Object.prototype || prototype === null) && Object.getOwnPropertySymbols(value).length === 0
+  return prototype === Object.prototype || prototype === null
 }
+
+/** Tests for an object that is nothing more than its string keys. */
+export const isPlain = (value: unknown): value is SessionData =>
+  isOrdinary(value) && Object.getOwnPropertySymbols(value).length === 0
+
+/** Tests for an instance of a class that was made with `Schema.Class` or one of its kin. */
+export const isSchemaInstance = (value: object): boolean => Schema.isSchema(value.constructor)
 
 /** Reads a name without consulting the prototype. */
 export const lookup = (data: SessionData, name: string): Option.Option<unknown> =>
@@ -59,30 +80,18 @@ export const mapItems = <A>(items: Iterable<unknown>, path: Path, f: (value: unk
   return result
 }
 
-/** Copies a value, frozen where JavaScript allows, so that no caller shares mutable state with a session. */
-export const snapshot = (value: unknown, path: Path): unknown => {
-  if (typeof value !== "object" || value === null) return value
-  if (Array.isArray(value)) return Object.freeze(mapItems(value, path, snapshot))
-  if (isPlain(value)) return Object.freeze(mapValues(value, path, snapshot))
-  if (value instanceof Date) return new Date(value.getTime())
-  if (value instanceof Map) return new Map(mapItems(value, path, snapshot) as Array<[unknown, unknown]>)
-  if (value instanceof Set) return new Set(mapItems(value, path, snapshot))
-  if (value instanceof Uint8Array) return new Uint8Array(value)
-  if (value instanceof URL) return new URL(value.href)
-  return Option.isOption(value) ? Option.map(value, (inner) => descend(path, "value", inner, snapshot)) : value
-}
-
 /** Copies a value without its properties that are `undefined`, or gives the value itself if it has none. */
 export const withoutUndefined = (value: unknown, path: Path): unknown => {
   if (!hasUndefined(value, path)) return value
   if (Array.isArray(value)) return mapItems(value, path, withoutUndefined)
-  const defined = Object.entries(value as SessionData).filter(([, item]) => item !== undefined)
+  if (!isPlain(value)) return value
+  const defined = Object.entries(value).filter(([, item]) => item !== undefined)
   return mapValues(Object.fromEntries(defined), path, withoutUndefined)
 }
 
 const hasUndefined = (value: unknown, path: Path): boolean => {
   if (Array.isArray(value)) return value.some((item, index) => descend(path, index, item, hasUndefined))
-  if (!isPlain(value)) return false
+  if (!isOrdinary(value)) return false
   return Object.keys(value).some((name) => value[name] === undefined || descend(path, name, value[name], hasUndefined))
 }
 
@@ -93,24 +102,29 @@ const sameFields = (a: object, b: object): boolean =>
   Object.keys(a).length === Object.keys(b).length &&
   Object.entries(a).every(([name, value]) => Object.hasOwn(b, name) && same(value, (b as SessionData)[name]))
 
-/** Compares two stored values by structure. */
+/** Compares two stored values by structure. The two zeros are the same, because JSON stores either as 0. */
 export const same = (a: unknown, b: unknown): boolean => {
-  if (Object.is(a, b)) return true
+  if (a === b || Object.is(a, b)) return true
   if (typeof a !== "object" || typeof b !== "object" || a === null || b === null) return false
   if (isPlain(a) || isPlain(b)) return isPlain(a) && isPlain(b) && sameFields(a, b)
   if (a instanceof Uint8Array) return b instanceof Uint8Array && Buffer.compare(a, b) === 0
+  if (a instanceof Date) return b instanceof Date && Object.is(a.getTime(), b.getTime())
   if (Object.getPrototypeOf(a) !== Object.getPrototypeOf(b)) return false
   if (Array.isArray(a) || a instanceof Map || a instanceof Set) return sameItems([...a], [...(b as Iterable<unknown>)])
-  if (a instanceof Date) return Object.is(a.getTime(), (b as Date).getTime())
+  if (Redacted.isRedacted(a)) return same(Redacted.value(a), Redacted.value(b as Redacted.Redacted))
   if (a instanceof URL) return a.href === (b as URL).href
   return Equal.equals(a, b) || sameFields(a, b)
 }
 
 /** Names a value's type for an error, without revealing the value. */
 export const describe = (value: unknown): string => {
-  if (typeof value === "number") return Object.is(value, -0) ? "-0" : String(value)
-  if (value === undefined) return "undefined"
-  if (typeof value !== "object" || value === null) return `a ${typeof value}`
+  if (typeof value === "number") return Number.isFinite(value) ? "a number" : String(value)
+  if (value === undefined || value === null) return String(value)
+  if (typeof value !== "object") return `a ${typeof value}`
+  if (Redacted.isRedacted(value)) return "a Redacted"
+  if (Option.isOption(value)) return "an Option"
   const name = (value.constructor as { name?: unknown } | undefined)?.name
-  return typeof name === "string" && name !== "Object" ? `a ${name}` : "an object with a prototype or symbol keys"
+  return typeof name === "string" && name !== "Object"
+    ? `${/^[AEIO]/.test(name) ? "an" : "a"} ${name}`
+    : "an object with a prototype or symbol keys"
 }

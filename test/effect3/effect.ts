@@ -65,7 +65,6 @@ export const Logger = {
 
 export const Result = {
   ...SharedResult,
-  getSuccess: Three.Either.getRight,
   match: Three.Function.dual(2, (self, { onFailure, onSuccess }) =>
     Three.Either.match(self, { onLeft: onFailure, onRight: onSuccess })
   )

@@ -19,13 +19,21 @@ const money = new Money({ cents: 5n, at: new Date(0) })
 describe("json", () => {
   it.effect.prop("round-trips", [Testing.jsonData], ([data]) => Testing.roundTrip(Serializer.json, data), seeded)
 
-  it.effect.each([[new Date()], [new Map()], [1n], [NaN], [-0], [undefined], [() => 1], [money], [{ [Symbol()]: 1 }]])(
+  it.effect.each([[new Date()], [new Map()], [1n], [NaN], [undefined], [money]])(
     "refuses %s by its path, with the cure",
     ([value]) =>
       Effect.map(saveError({ cart: [0, { at: value }] }), (error) => {
         expect(error).toMatchObject({ _tag: "SessionDataError", path: ["cart", 1, "at"] })
         expect(error.message).toMatch(/^session\["cart"\]\[1\]\["at"\] is .*Serializer.rich/)
       })
+  )
+
+  it.effect.each([[() => 1], [{ [Symbol()]: 1 }]])(
+    "refuses %s, which the rich serializer cannot hold either",
+    ([value]) =>
+      Effect.map(saveError({ cart: [0, { at: value }] }), ({ message }) =>
+        expect(message).toMatch(/^session\["cart"\]\[1\]\["at"\] is .* Store /)
+      )
   )
 
   it.effect("refuses a cycle", () => {
@@ -76,7 +84,7 @@ describe("rich", () => {
 
   it.effect("refuses a class that is not registered", () =>
     Effect.map(saveError({ price: money }, { serializer: Serializer.rich() }), ({ message }) =>
-      expect(message).toMatch(/Money.*Register/)
+      expect(message).toMatch(/Money.*register the class/)
     )
   )
 })

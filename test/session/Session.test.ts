@@ -116,7 +116,7 @@ describe("data", () => {
     const session = Session.set(Session.empty, "cart", cart)
     cart.items.push(2)
     const read = Option.getOrThrow(Session.get(session, "cart"))
-    expect(() => read.items.push(3)).toThrow(TypeError)
+    read.items.push(3)
     read.at.setTime(5)
     expect(Session.values(session)).toEqual([{ items: [1], at: new Date(0) }])
     expect(() => (session.key = "mine")).toThrow(TypeError)

@@ -4,6 +4,7 @@ import { CurrentSession, Flash, Session } from "effect-session"
 import * as Testing from "effect-session/Testing"
 import { vi } from "vitest"
 import { Draft } from "../../src/session/transition.js"
+import { transform } from "../support/schemas.js"
 
 const numbers = Array.from({ length: 1000 }, (_, n) => n)
 
@@ -44,11 +45,19 @@ it.effect("a message added to a list that no longer fits starts a new one", () =
   }).pipe(Effect.provide(Testing.layer({ notices: ["old shape"] })))
 )
 
-it.effect("an update decodes the old value once, and the new one once", () =>
+it.effect("an update runs a Schema that transforms nothing once on the old value, and once on the new", () =>
   Effect.gen(function* () {
-    const field = Session.field("count", Schema.Number, { default: () => 0 })
-    const decode = vi.fn(field.decode)
-    yield* CurrentSession.update({ ...field, decode }, (n) => n + 1)
-    expect(decode.mock.calls).toEqual([[1], [2]])
+    const [number, counter] = counting()
+    expect(yield* CurrentSession.update(Session.field("count", number, { default: () => 0 }), (n) => n + 1)).toBe(2)
+    expect(counter.runs).toBe(2)
   }).pipe(Effect.provide(Testing.layer({ count: 1 })))
+)
+
+it.effect("an update through a transformation decodes the old value once, and the new one once", () =>
+  Effect.gen(function* () {
+    const decode = vi.fn((text) => Number(text))
+    const schema = transform(Schema.String, Schema.Number, { decode, encode: String })
+    yield* CurrentSession.update(Session.field("count", schema, { default: () => 0 }), (n) => n + 1)
+    expect(decode.mock.calls.map(([text]) => text)).toEqual(["1", "2"])
+  }).pipe(Effect.provide(Testing.layer({ count: "1" })))
 )

@@ -9,21 +9,17 @@ import {
   Effect,
   expect,
   it,
-  major,
   Option,
   Redacted,
   Schema
 } from "#test/effect"
-import * as OwnSchema from "effect/Schema"
 import { Serializer, Session, SessionStore } from "effect-session"
 import * as MemoryStore from "effect-session/MemoryStore"
 import { same } from "../../src/session/value.js"
+import { mapOf, recordOf, redacted, union } from "../support/schemas.js"
 
 const at = new Date(5)
 const iso = "1970-01-01T00:00:00.005Z"
-const union = (...members) => (major === 3 ? Schema.Union(...members) : Schema.Union(members))
-const mapOf = (key, value) => (major === 3 ? Schema.ReadonlyMap({ key, value }) : Schema.ReadonlyMap(key, value))
-const recordOf = (key, value) => (major === 3 ? Schema.Record({ key, value }) : Schema.Record(key, value))
 
 class Order extends Schema.Class("Order")({ cents: Schema.BigInt, at: Schema.Date }) {}
 const Thread = Schema.Struct({ at: Schema.Date, replies: Schema.Array(Schema.suspend(() => Thread)) })
@@ -94,7 +90,7 @@ describe.each([
 })
 
 it("a redacted value is stored as its content", () => {
-  const Token = Session.field("token", OwnSchema.Redacted(Schema.String))
+  const Token = Session.field("token", redacted(Schema.String))
   const session = Session.set(Session.empty, Token, Redacted.make("token"))
   expect([Session.values(session), Redacted.value(Option.getOrThrow(Session.get(session, Token)))]).toEqual([
     ["token"],

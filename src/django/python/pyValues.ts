@@ -2,6 +2,7 @@
 import type * as DateTime from "#effect/DateTime"
 import { isUtf8 } from "node:buffer"
 import { inspect } from "node:util"
+import { cureFor } from "../../format/cures.js"
 import { badData } from "../../session/refusals.js"
 import { descend, describe, isPlain, mapItems, type Path, put, same } from "../../session/value.js"
 import type { Entry, Node } from "./node.js"
@@ -145,7 +146,7 @@ export const converter = ({ limit, local, rich }: ConverterOptions): Converter =
       if (call !== undefined) return call
     }
     const what = hashable && isPlain(value) ? "an object used as a key or in a Set" : describe(value)
-    throw badData("Invalid", path, `is ${what}, which Django could not read. Give its field a Schema that encodes it.`)
+    throw badData("Invalid", path, `is ${what}, which Django could not read. ${cureFor(value)}`)
   }
 
   return { toValue: (node) => visit(node, []), toNode: (value, previous) => rebuild(value, previous, [], false) }

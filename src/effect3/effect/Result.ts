@@ -3,6 +3,7 @@ export {
   getLeft as getFailure,
   getOrThrowWith,
   getOrUndefined,
+  getRight as getSuccess,
   isLeft as isFailure,
   isRight as isSuccess,
   left as fail,
