@@ -8,7 +8,8 @@ import type { Found, Moved, Stored } from "../session/found.js"
 import { refused } from "../session/refusals.js"
 import type { SessionError } from "../session/SessionError.js"
 import { stateOf, withoutChanges } from "../session/state.js"
-import { type Intent, intentToEnd, isHousekeeping } from "./intent.js"
+import { warningsOf } from "../session/transition.js"
+import { type Intent, intentToEnd, isHousekeeping, transitionsOf } from "./intent.js"
 import { follow, load } from "./load.js"
 import type { Client, Commit, CommitResult, StoreParts } from "./parts.js"
 import { makeQueue } from "./queue.js"
@@ -40,12 +41,14 @@ const loop = (job: Job, found: Found | undefined, trail: Trail): Committing => {
   } catch (error) {
     return refused(error)
   }
-  const saved = (stored: Stored): Committing => {
+  const saved = (stored: Stored, replaced?: Stored): Committing => {
     store.meter(SessionMetrics.saves, 1)
-    return Effect.succeed({ _tag: "Saved", stored })
+    const result: Committing = Effect.succeed({ _tag: "Saved", stored })
+    const warnings = warningsOf(transitionsOf(intent), replaced?.data ?? {}, stored.data)
+    return warnings.reduce((rest, line) => Effect.andThen(Effect.logWarning(line), rest), result)
   }
   const savedOrAgain = (base: Stored, attempt: Effect.Effect<Stored | undefined, SessionError>): Committing =>
-    Effect.flatMap(attempt, (stored) => (stored === undefined ? afterConflict(job, base, trail) : saved(stored)))
+    Effect.flatMap(attempt, (stored) => (stored === undefined ? afterConflict(job, base, trail) : saved(stored, base)))
 
   switch (step._tag) {
     case "Create":

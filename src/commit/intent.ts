@@ -3,7 +3,7 @@ import { type Policy, touchIsDue } from "../session/expiry.js"
 import type { Stored } from "../session/found.js"
 import { startedOf } from "../session/reserved.js"
 import { type Flush, hasData, type Session, stateOf } from "../session/state.js"
-import type { Login, Write } from "../session/transition.js"
+import type { Login, Transition, Write } from "../session/transition.js"
 import type { SessionData } from "../session/value.js"
 
 /** What each kind of intent needs to know, besides the session. */
@@ -80,6 +80,12 @@ export const intentOf = (session: Session, policy: Policy, now: number, passive:
   if (!passive && touchIsDue(base, policy, now)) return intentToTouch(session, policy, now)
   const unstarted = policy.absoluteAge !== undefined && startedOf(base.data) === undefined
   return base.stale || unstarted || history.has("Upkeep") ? { _tag: "Reseal", session } : undefined
+}
+
+/** The transitions that an intent stores. */
+export const transitionsOf = (intent: Intent): ReadonlyArray<Transition> => {
+  const { transitions } = stateOf(intent.session).history
+  return intent._tag === "Swap" ? [...transitions, ...intent.writes] : transitions
 }
 
 /** Tests for an intent that the application did not ask for, and whose failure must not cost it its response. */
