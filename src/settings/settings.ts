@@ -47,8 +47,8 @@ export interface Options {
   readonly secret?: string | Redacted.Redacted<string> | undefined
   /** `SESSION_SECRET_FALLBACKS`, with commas or as a JSON array: secrets that are still accepted. Default: none. */
   readonly secretFallbacks?: ReadonlyArray<string | Redacted.Redacted<string>> | undefined
-  /** `SESSION_SERIALIZER` (`json` or `rich`), or any Schema from session data to text. Default: JSON. */
-  readonly serializer?: AnySerializer | undefined
+  /** `SESSION_SERIALIZER` (`json` or `rich`), or any Schema from session data to text. Default: `json`. */
+  readonly serializer?: "json" | "rich" | AnySerializer | undefined
   /** `SESSION_NAMESPACE`: keeps these sessions apart from others in the same store. Default: none. */
   readonly namespace?: string | undefined
   readonly expiry?: ExpiryOptions | undefined
@@ -72,12 +72,12 @@ export interface Settings {
 /** The default timeout of a store call, in milliseconds. */
 export const defaultTimeout = 5000
 
-const resolveSerializer = (given: AnySerializer | undefined): Effect.Effect<AnySerializer, SessionConfigError> => {
-  if (given === undefined) {
+const resolveSerializer = (given: Options["serializer"]): Effect.Effect<AnySerializer, SessionConfigError> => {
+  if (given === undefined || typeof given === "string") {
     // Not `Serializer.rich()`, which would put the code for classes in every bundle.
     const rich = toSchema("Serializer.rich", richCodec([]))
     const builtIn = oneOf("json or rich", { json: Serializer.json, rich })
-    return setting(["serializer", "SESSION_SERIALIZER"], undefined, builtIn, Serializer.json)
+    return setting(["serializer", "SESSION_SERIALIZER"], given, builtIn, Serializer.json)
   }
   return Effect.as(
     Effect.try({ try: () => checkSchema("serializer", given), catch: (error) => error as SessionConfigError }),

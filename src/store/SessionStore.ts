@@ -12,6 +12,8 @@ import { attempt, badData } from "../session/refusals.js"
 import type { SessionError, SessionStoreError } from "../session/SessionError.js"
 import { tryDecode } from "../format/format.js"
 import { intentToSave } from "../commit/intent.js"
+import { checkRepeats } from "../session/copy.js"
+import { entriesOf } from "../session/field.js"
 import * as Session from "../session/Session.js"
 import { fromFound, stateOf } from "../session/state.js"
 import type { SessionData } from "../session/value.js"
@@ -27,25 +29,37 @@ export type { Options, Settings } from "../settings/settings.js"
 export type Key = string | Redacted.Redacted<string>
 
 /**
- * Stores data under a new key.
+ * Stores data under a new key. For typed fields, give it a session that was built on `Session.empty`.
  *
  * @example
  * ```ts
- * import { Effect } from "effect"
- * import { SessionStore } from "effect-session"
+ * import { Effect, Schema } from "effect"
+ * import { Session, SessionStore } from "effect-session"
  * import * as MemoryStore from "effect-session/MemoryStore"
  *
+ * const SeenAt = Session.field("seen_at", Schema.Date)
+ *
  * export const program = Effect.gen(function* () {
- *   const { key } = yield* SessionStore.create({ theme: "dark" })
- *   return yield* SessionStore.exists(key)
+ *   const plain = yield* SessionStore.create({ theme: "dark" })
+ *   const typed = yield* SessionStore.create(Session.set(Session.empty, SeenAt, new Date()))
+ *   return [plain.key, typed.key]
  * }).pipe(Effect.provide(MemoryStore.layer()))
  * ```
  */
-export const create = (data: SessionData = {}): Effect.Effect<Session.Saved, SessionError, SessionStore> =>
+export const create = (
+  data: Session.NamedValues | Session.Session = {}
+): Effect.Effect<Session.Saved, SessionError, SessionStore> =>
   Effect.flatMap(
-    attempt(() => Session.merge(Session.empty, data)),
+    attempt(() => (Session.isSession(data) ? unstored(data) : Session.merge(Session.empty, data))),
     save
   ) as Effect.Effect<Session.Saved, SessionError, SessionStore>
+
+// A second key for a stored session would either copy its login or drop it unasked.
+const unstored = (session: Session.Session): Session.Session => {
+  const { base, flush } = stateOf(session)
+  if (base === undefined && flush === undefined) return session
+  throw badData("Invalid", [], "has been stored or flushed, so it cannot be created. Give it to SessionStore.save.")
+}
 
 /** Finds a live session. */
 export const load = (key: Key): Effect.Effect<Option.Option<Session.Saved>, SessionStoreError, SessionStore> =>
@@ -96,8 +110,13 @@ export const layerCleanup = (
   )
 
 /** Gives the text this store would keep for some data. */
-export const encode = (data: SessionData): Effect.Effect<string, SessionError, SessionStore> =>
-  Effect.flatMap(Store, ({ now, records }) => attempt(() => records.format.encode(data, now(), undefined)))
+export const encode = (data: Session.NamedValues): Effect.Effect<string, SessionError, SessionStore> =>
+  Effect.flatMap(Store, ({ now, records }) =>
+    attempt(() => {
+      checkRepeats(data, [])
+      return records.format.encode(Object.fromEntries(entriesOf(data)), now(), undefined)
+    })
+  )
 
 /** Reads stored text, reserved names included; text that does not verify or decode is empty, with a warning. */
 export const decode = (text: string): Effect.Effect<SessionData, never, SessionStore> =>
