@@ -14,7 +14,7 @@ import { merge } from "../request/CurrentSession.js"
 import { CurrentSession } from "../request/service.js"
 import * as SessionMiddleware from "../http/SessionMiddleware.js"
 import type { SessionError } from "../session/SessionError.js"
-import type { SessionData } from "../session/value.js"
+import type { NamedValues } from "../session/value.js"
 import type { SessionStore } from "../store/service.js"
 import { afterResponse, headerFor, type Jar, unexpired } from "./cookieJar.js"
 
@@ -159,7 +159,7 @@ const open = (): Browser => {
  * ```
  */
 export const browser = <E = never, R = never>(
-  seed?: Effect.Effect<unknown, E, R> | SessionData
+  seed?: Effect.Effect<unknown, E, R> | NamedValues
 ): Effect.Effect<Browser, E | SessionError, SessionStore | Exclude<R, CurrentSession | HttpServerRequest | Scope>> =>
   Effect.gen(function* () {
     const opened = open()

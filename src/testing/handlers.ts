@@ -7,7 +7,7 @@ import * as Option from "#effect/Option"
 import * as Redacted from "effect/Redacted"
 import type { SessionConfigError, SessionError } from "../session/SessionError.js"
 import type { Session } from "../session/state.js"
-import type { SessionData } from "../session/value.js"
+import type { NamedValues } from "../session/value.js"
 import * as MemoryStore from "../engines/memory/MemoryStore.js"
 import type { CurrentSession } from "../request/CurrentSession.js"
 import { outcomeOf } from "../http/exchange.js"
@@ -19,7 +19,7 @@ import type { Options } from "../settings/settings.js"
 import { request as earlierRequest } from "./conformance/harness.js"
 import { pageRequest } from "./browser.js"
 
-type Seed = Effect.Effect<unknown, unknown, unknown> | SessionData | undefined
+type Seed = Effect.Effect<unknown, unknown, unknown> | NamedValues | undefined
 
 /** Stores a seed, and gives the key that its visitor then has. */
 const plant = (seed: Seed): Effect.Effect<string | undefined, unknown, unknown> => {
@@ -53,7 +53,7 @@ export function layer<E, R>(
 >
 /** The same, with a session that holds `data`. Default: a new visitor's. */
 export function layer(
-  data?: SessionData,
+  data?: NamedValues,
   options?: Options
 ): Layer.Layer<
   CurrentSession | SessionStore | UserSessions | HttpServerRequest.HttpServerRequest,
