@@ -10,6 +10,7 @@ import { compile, entriesOf, errorsIn, printApi } from "./declarations.js"
 
 const pin = join(root, "test/release", major === 3 ? "api.txt" : "api-effect4.txt")
 const misuse = resolve("test/release/misuse.ts")
+const firstUse = resolve("test/release/firstTypes.ts")
 
 // The source is written in Effect 4's words. On Effect 3 these are other names for the types that were pinned.
 const respellings = [
@@ -43,7 +44,7 @@ const unpinned = () => {
 }
 
 beforeAll(() => {
-  program = compile([...entriesOf(".").map(([, file]) => file), misuse])
+  program = compile([...entriesOf(".").map(([, file]) => file), misuse, firstUse])
   api = printApi(program, ".")
   if (process.env.PIN_API) appendFileSync(pin, unpinned().join(""))
 })
@@ -65,3 +66,6 @@ it("has no `any`, and a comment on every export", () =>
   expect({ anys: api.anys, undocumented: api.undocumented }).toEqual({ anys: [], undocumented: [] }))
 
 it("refuses each misuse at compile time, and nothing else", () => expect(errorsIn(program, misuse)).toEqual([]))
+
+it("compiles what a newcomer writes first, with no cast, and refuses the near misses", () =>
+  expect(errorsIn(program, firstUse)).toEqual([]))
