@@ -9,13 +9,19 @@ settings.configure(PASSWORD_HASHERS=[f"django.contrib.auth.hashers.{name}Passwor
 
 from django.contrib.auth import hashers
 
+
+def password_for(algorithm):
+    """Plain bcrypt uses 72 bytes. Python's package once cut a password there itself, and from version 5 has us do it."""
+    return sys.argv[2].encode()[:72].decode() if algorithm == "bcrypt" else sys.argv[2]
+
+
 if sys.argv[1] == "make":
-    made = {each.algorithm: hashers.make_password(sys.argv[2], hasher=each) for each in hashers.get_hashers()}
+    made = {name: hashers.make_password(password_for(name), hasher=name) for name in hashers.get_hashers_by_algorithm()}
     costs = {"iterations": hashers.get_hasher().iterations, "hashLength": argon2.DEFAULT_HASH_LENGTH}
     print(json.dumps({"made": made, **costs}))
 else:
     judge = lambda stored: {
-        "matches": hashers.check_password(sys.argv[2], stored),
+        "matches": hashers.check_password(password_for(stored.split("$")[0]), stored),
         "kept": not hashers.identify_hasher(stored).must_update(stored),
     }
     print(json.dumps([judge(stored) for stored in sys.argv[3:]]))

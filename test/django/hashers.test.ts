@@ -1,14 +1,16 @@
 import { describe, Effect, expect, it } from "#test/effect"
 import { Password } from "effect-session"
 import { has } from "../support/engines.js"
+import { python } from "../support/needs.js"
 import { exec } from "../support/servers.js"
 
-// Longer than bcrypt's 72 bytes, so that the forms that cut a password differ from those that do not.
-const password = "pässword 😀 ".repeat(8)
+// Longer than bcrypt's 72 bytes, so that the forms that cut a password differ from those that do not. The 72nd ends a
+// character.
+const password = "pässword 😀 ab ".repeat(8)
 
 const django = (...args) =>
   Effect.promise(async () => {
-    const { stdout } = await exec("/usr/bin/python3", ["-B", "test/django/hashers.py", ...args])
+    const { stdout } = await exec(python, ["-B", "test/django/hashers.py", ...args])
     return JSON.parse(stdout)
   })
 

@@ -19,9 +19,11 @@ import { connect } from "node:net"
 import { text } from "node:stream/consumers"
 import { has, scratch, secret, unique, urls } from "../support/engines.js"
 import { fetchWith, site } from "../support/http.js"
+import { python } from "../support/needs.js"
 import { accepts, freePort, redisCli, supervise } from "../support/servers.js"
 import { clientAt } from "../support/sql.js"
 import { newDatabase } from "./database.js"
+import { version } from "./version.js"
 
 const auth = Auth.make({
   backends: [Django.modelBackend()],
@@ -31,8 +33,11 @@ const whoAmI = Effect.map(auth.getUser, (user) => Option.getOrNull(user)?.userna
 const read = (name) => Effect.map(CurrentSession.get(name), Option.getOrNull)
 
 const caches = {
-  redis: () => ({
-    django: { BACKEND: "django_redis.cache.RedisCache", LOCATION: urls.redis },
+  redis: (builtIn) => ({
+    django: {
+      BACKEND: builtIn ? "django.core.cache.backends.redis.RedisCache" : "django_redis.cache.RedisCache",
+      LOCATION: urls.redis
+    },
     ours: { redis: { url: urls.redis } },
     ttl: async (key) => Number(await redisCli(new URL(urls.redis).port, "TTL", key))
   }),
@@ -50,7 +55,8 @@ const setUps = [
   ),
   ...["redis", "memcached"].flatMap((cache) => ["cache", "cached_db"].map((engine) => ({ engine, cache }))),
   { engine: "file" },
-  { engine: "file", serializer: "pickle" },
+  // Django 5 has no PickleSerializer, and Django 4 was the first with a Redis backend of its own.
+  parseInt(version) < 5 ? { engine: "file", serializer: "pickle" } : { engine: "cache", cache: "redis", builtIn: true },
   { engine: "signed_cookies" }
 ]
 const presets = {
@@ -62,10 +68,14 @@ const presets = {
 }
 
 for (const setUp of setUps) {
-  const { cache: cacheName, database = "sqlite", engine, serializer, useTz = true } = setUp
+  const { builtIn, cache: cacheName, database = "sqlite", engine, serializer, useTz = true } = setUp
   const [Pair, keyPrefix] = [Context.Service("Pair"), unique()]
   const start = Effect.gen(function* () {
-    const [{ url, ...connection }, cache, directory] = [yield* newDatabase(database), caches[cacheName]?.(), scratch()]
+    const [{ url, ...connection }, cache, directory] = [
+      yield* newDatabase(database),
+      caches[cacheName]?.(builtIn),
+      scratch()
+    ]
     const settings = {
       SECRET_KEY: secret,
       USE_TZ: useTz,
@@ -79,11 +89,12 @@ for (const setUp of setUps) {
     const port = yield* Effect.promise(freePort)
     const args = ["-B", "test/django/peer.py", JSON.stringify({ port, settings })]
     yield* Effect.acquireRelease(
-      Effect.promise(() => supervise({ command: "/usr/bin/python3", args, ready: () => accepts(port) })),
+      Effect.promise(() => supervise({ command: python, args, ready: () => accepts(port) })),
       (peer) => Effect.promise(peer.stop)
     )
     const options = {
       secret,
+      version,
       useTz,
       timeZone: settings.TIME_ZONE,
       directory,

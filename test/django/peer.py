@@ -49,7 +49,8 @@ def change_password(request, password):
 
 
 def same_token(request, token):
-    return csrf._compare_masked_tokens(token, request.session["_csrftoken"])
+    request.META["HTTP_X_CSRFTOKEN"] = token
+    return csrf.CsrfViewMiddleware(run).process_view(request, run, (), {}) is None
 
 
 STEPS = {

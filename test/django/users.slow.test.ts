@@ -4,9 +4,11 @@ import { Auth, Csrf, Password } from "effect-session"
 import * as Django from "effect-session/Django"
 import { has, scratch, secret, unique } from "../support/engines.js"
 import { fetchWith, site, withLogs } from "../support/http.js"
+import { python } from "../support/needs.js"
 import { accepts, freePort, supervise } from "../support/servers.js"
 import { clientAt } from "../support/sql.js"
 import { newDatabase } from "./database.js"
+import { version } from "./version.js"
 
 const social = "accounts.backends.SocialBackend"
 const model = { table: "people", columns: { username: "email" } }
@@ -31,12 +33,12 @@ const start = (database, useTz) =>
     const port = yield* Effect.promise(freePort)
     const args = ["-B", "test/django/project.py", JSON.stringify({ port, settings, directory: scratch() })]
     yield* Effect.acquireRelease(
-      Effect.promise(() => supervise({ command: "/usr/bin/python3", args, ready: () => accepts(port) })),
+      Effect.promise(() => supervise({ command: python, args, ready: () => accepts(port) })),
       (peer) => Effect.promise(peer.stop)
     )
     const serve = (options) =>
       site(Layer.provideMerge(Django.layerDb({ secret, useTz, timeZone, ...options }), clientAt(url)))
-    const { browser, run } = yield* serve({ version: "3.2", csrfUseSessions: false })
+    const { browser, run } = yield* serve({ version, csrfUseSessions: false })
     const bodyOf = ({ body, status }) => {
       expect(status).toBe(200)
       return body
@@ -251,12 +253,12 @@ for (const [database, useTz] of [
 
     test("a password set with no version, or an unknown one, is logged", function* ({ serve, signUp }) {
       const { id } = yield* signUp()
-      for (const [version, logged] of [
+      for (const [given, logged] of [
         [undefined, [expect.stringContaining("Set version")]],
         ["99.0", [expect.stringContaining("give modelBackend its hashers")]],
         ["3.2.25", []]
       ]) {
-        const { run } = yield* serve({ version })
+        const { run } = yield* serve({ version: given })
         yield* withLogs(function* (lines) {
           yield* run(Effect.flatMap(users.getUser(id), (user) => users.setPassword(user.value, "second")))
           expect(lines).toEqual(logged)

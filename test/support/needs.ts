@@ -11,6 +11,12 @@ export const which = (name) =>
     .map((dir) => join(dir, name))
     .find(existsSync)
 
+/** The Python whose Django the live suites use. */
+export const python = process.env.DJANGO_PYTHON ?? "/usr/bin/python3"
+
+/** The server that stands for Redis, which may be Valkey. */
+export const redisServer = process.env.REDIS_SERVER ?? which("redis-server")
+
 const onEffect4 = JSON.parse(readFileSync("package.json", "utf8")).version.startsWith("4.")
 
 const runs = (command, ...args) => spawnSync(command, args).status === 0
@@ -58,12 +64,12 @@ export const needs = {
   pgbouncer: { find: () => which("pgbouncer"), suites: "PostgreSQL behind a pooler", from: "apt install pgbouncer" },
   mysql: { find: () => which("mariadbd"), suites: "MariaDB engines", from: "apt install mariadb-server" },
   redis: {
-    find: () => which("redis-server") && which("redis-cli"),
+    find: () => redisServer && which("redis-cli"),
     suites: "Redis, Redis Cluster, their caches and faults",
     from: "apt install redis-server"
   },
   redisClients: {
-    find: () => which("redis-server") && which("redis-cli") && folderOf("test/engines/redis", "redis4"),
+    find: () => redisServer && which("redis-cli") && folderOf("test/engines/redis", "redis4"),
     suites: "ioredis, iovalkey and older versions of node-redis",
     from: "Redis, and npm run setup redis",
     partOf: "redis",
@@ -85,12 +91,12 @@ export const needs = {
   nginx: { find: () => which("nginx"), suites: "cookie sessions behind nginx", from: "apt install nginx" },
   memcached: { find: () => which("memcached"), suites: "memcached and its caches", from: "apt install memcached" },
   django: {
-    find: () => runs("/usr/bin/python3", "-c", "import django, django_redis, pymemcache, psycopg2, MySQLdb"),
+    find: () => runs(python, "-c", "import django, django_redis, pymemcache, psycopg2, MySQLdb"),
     suites: "live Django",
     from: "apt install python3-django python3-django-redis python3-pymemcache python3-psycopg2 python3-mysqldb"
   },
   hashers: {
-    find: () => runs("/usr/bin/python3", "-c", "import django, argon2, bcrypt"),
+    find: () => runs(python, "-c", "import django, argon2, bcrypt"),
     suites: "password hashes against Django's own hashers",
     from: "apt install python3-django python3-argon2 python3-bcrypt"
   },

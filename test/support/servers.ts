@@ -7,7 +7,7 @@ import { tmpdir } from "node:os"
 import { dirname, join } from "node:path"
 import { setTimeout as sleep } from "node:timers/promises"
 import { promisify } from "node:util"
-import { which } from "./needs.js"
+import { redisServer, which } from "./needs.js"
 
 export const exec = promisify(execFile)
 const isRoot = process.getuid?.() === 0
@@ -174,7 +174,7 @@ export const redisCli = async (port, ...args) =>
 export const startRedis = async (...extra) => {
   const [dir, port] = [tempDir(), await freePort()]
   return supervise({
-    command: which("redis-server"),
+    command: redisServer,
     args: ["--port", String(port), "--bind", "127.0.0.1", "--dir", dir, "--save", "", ...extra],
     ready: async () => (await redisCli(port, "PING")) === "PONG",
     url: `redis://127.0.0.1:${port}`,

@@ -3,7 +3,7 @@ import { once } from "node:events"
 import { writeFileSync } from "node:fs"
 import { connect, createServer } from "node:net"
 import { join } from "node:path"
-import { which } from "../../support/needs.js"
+import { redisServer } from "../../support/needs.js"
 import { accepts, freePort, redisCli, startRedis, supervise, tempDir, until } from "../../support/servers.js"
 
 const quickSync = ["--repl-diskless-sync-delay", "0"]
@@ -174,7 +174,7 @@ const startSentinel = async (primaryPort, ...lines) => {
   const watching = [`sentinel monitor main 127.0.0.1 ${primaryPort} 1`, "sentinel down-after-milliseconds main 600000"]
   writeFileSync(config, [`port ${port}`, "bind 127.0.0.1", `dir ${dir}`, ...watching, ...lines].join("\n"))
   return supervise({
-    command: which("redis-server"),
+    command: redisServer,
     args: [config, "--sentinel"],
     ready: () => accepts(port),
     dir,
