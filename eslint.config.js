@@ -25,7 +25,8 @@ const layout = {
     ["settings"],
     ["format"],
     ["session"],
-    ["effect3", "effect4"]
+    ["effect3", "effect4"],
+    ["node"]
   ],
   "src/api": [["effect3", "effect4"], ["contract"]],
   "src/engines": [["cachedSql"], ["sql"]]

@@ -5,7 +5,7 @@ import * as Fiber from "effect/Fiber"
 import * as FiberId from "effect/FiberId"
 import * as FiberRef from "effect/FiberRef"
 import * as Option from "effect/Option"
-import { AsyncLocalStorage } from "node:async_hooks"
+import { AsyncLocalStorage } from "#node"
 
 /** Calls a function in the asynchronous context of one request. */
 export type InRequest = <A>(f: () => A) => A

@@ -1,6 +1,7 @@
 // The seal of encrypted cookies.
 import * as Redacted from "effect/Redacted"
-import { createCipheriv, createDecipheriv, createSecretKey, hkdfSync, type KeyObject, randomBytes } from "node:crypto"
+import { createCipheriv, createDecipheriv, createSecretKey, hkdfSync, randomBytes } from "#node"
+import type { KeyObject } from "node:crypto"
 import type { Seal } from "./seal.js"
 import type { Secrets } from "./signing.js"
 
@@ -10,11 +11,11 @@ const nonceSize = 12
 const tagSize = 16
 const timeSize = 6
 
-let pool = Buffer.alloc(0)
+let pool: Buffer | undefined
 
 // Drawn in bulk, because one call to the generator costs as much as the encryption.
 const nonce = (): Buffer => {
-  if (pool.length === 0) pool = randomBytes(nonceSize * 256)
+  if (pool === undefined || pool.length === 0) pool = randomBytes(nonceSize * 256)
   const next = pool.subarray(0, nonceSize)
   pool = pool.subarray(nonceSize)
   return next

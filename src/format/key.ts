@@ -1,5 +1,5 @@
 // Random keys and tokens, and how they are digested and compared.
-import { hash, randomInt, timingSafeEqual } from "node:crypto"
+import { hash, randomInt, timingSafeEqual } from "#node"
 
 /** Draws text from a secure generator, evenly over an alphabet. */
 export const randomText = (length: number, alphabet: string): string => {

@@ -1,6 +1,5 @@
 // What signing and encryption have in common: a payload that may be compressed, within a size limit.
-import { constants } from "node:buffer"
-import { deflateSync, inflateSync } from "node:zlib"
+import { constants, deflateSync, inflateSync } from "#node"
 import { badData } from "../session/refusals.js"
 
 /** Bytes that may be deflated. */

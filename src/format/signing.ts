@@ -1,6 +1,6 @@
 // The seal of stored records, which is that of Django's `signing` module.
 import * as Redacted from "effect/Redacted"
-import { createHash, createHmac, createSecretKey } from "node:crypto"
+import { createHash, createHmac, createSecretKey } from "#node"
 import { safeEqual } from "./key.js"
 import type { Seal, Unsealed } from "./seal.js"
 

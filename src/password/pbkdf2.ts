@@ -1,6 +1,6 @@
 /** PBKDF2 from `node:crypto`, in Django's layout: `pbkdf2_sha256$iterations$salt$key`. */
 import * as Effect from "#effect/Effect"
-import * as crypto from "node:crypto"
+import * as crypto from "#node"
 import { safeEqual } from "../format/key.js"
 import type { SessionConfigError } from "../session/SessionError.js"
 import { checkChoice, checkCost, damaged, type Hasher, newSalt, saltLength } from "./hasher.js"

@@ -1,6 +1,6 @@
 /** scrypt from `node:crypto`, in Django's layout: `scrypt$cost$salt$blockSize$parallelism$key`. */
 import * as Effect from "#effect/Effect"
-import * as crypto from "node:crypto"
+import * as crypto from "#node"
 import { safeEqual } from "../format/key.js"
 import { badSetting } from "../session/refusals.js"
 import type { SessionConfigError } from "../session/SessionError.js"

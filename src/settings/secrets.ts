@@ -4,7 +4,7 @@
 // So each secret opens what was signed with its exact text, and also what was signed with its trimmed text.
 import * as Effect from "#effect/Effect"
 import * as Redacted from "effect/Redacted"
-import { randomBytes } from "node:crypto"
+import { randomBytes } from "#node"
 import type { Secrets } from "../format/signing.js"
 import { badSetting } from "../session/refusals.js"
 import type { SessionConfigError } from "../session/SessionError.js"

@@ -225,7 +225,8 @@ describe.each([
 
 it.live("the manual's server logs in over HTTP, knows the user over WebSocket, and refuses another site's socket", () =>
   Effect.gen(function* () {
-    const { group, Server } = yield* Effect.promise(() => recipe("rpcServer.ts", "api"))
+    const { group } = yield* Effect.promise(() => recipe("rpc.ts", "api"))
+    const { Server } = yield* Effect.promise(() => recipe("rpcServer.ts", "api"))
     const url = yield* listen(Layer.provide(Server, MemoryStore.layer()))
     const jar = new Map()
     const overHttp = yield* rpcOverHttp(group, `${url}/rpc`, jar)

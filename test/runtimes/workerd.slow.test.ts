@@ -41,17 +41,23 @@ describe.skipIf(!has.workerd)("on workerd", () => {
     expect(await atOnce(5, () => send("count"))).toEqual(Array(5).fill(503))
   })
 
-  it("runs the Worker in the docs, from a cold start", async () => {
-    const section = readFileSync("docs/deployment.md", "utf8").split("## Run on Cloudflare Workers")[1]
-    const contents = section.split(`\`\`\`ts effect${major}\n`)[1].split("```")[0]
-    const documented = await startWorker({ stdin: { contents, loader: "ts", resolveDir: "test/runtimes" } })
-    onTestFinished(() => documented.dispose())
-    const { origin } = await documented.ready
+  // Wrangler's conditions are the first, and esbuild's own are the second. Both include "browser".
+  it.each([[["workerd", "worker", "browser"]], [undefined]])(
+    "runs the docs' Worker, bundled under %j",
+    async (conditions) => {
+      const section = readFileSync("docs/deployment.md", "utf8").split("## Run on Cloudflare Workers")[1]
+      const contents = section.split(`\`\`\`ts effect${major}\n`)[1].split("```")[0]
+      // An empty tsconfig leaves the package's name to be resolved by its manifest, as in a user's project.
+      const stdin = { contents, loader: "ts", resolveDir: "test/runtimes" }
+      const documented = await startWorker({ stdin, tsconfigRaw: {}, ...(conditions && { conditions }) })
+      onTestFinished(() => documented.dispose())
+      const { origin } = await documented.ready
 
-    expect(await atOnce(20, () => visitorOf(origin)(""))).toEqual(Array(20).fill(200))
-    const send = visitorOf(origin)
-    await send("")
-    await atOnce(20, () => send(""))
-    expect((await send("")).text).toBe("visit 22")
-  })
+      expect(await atOnce(20, () => visitorOf(origin)(""))).toEqual(Array(20).fill(200))
+      const send = visitorOf(origin)
+      await send("")
+      await atOnce(20, () => send(""))
+      expect((await send("")).text).toBe("visit 22")
+    }
+  )
 })
