@@ -53,6 +53,8 @@ export interface LoginOptions<User> {
 export interface GuardOptions {
   /** A login page, which gets the current path as `next`. Default: answer 401. */
   readonly redirectTo?: string | undefined
+  /** What that page gets as `next`, where the request is not for the page itself. Default: the request's path. */
+  readonly next?: string | undefined
   /** How recent the login must be. Default: any age. */
   readonly within?: Interval | undefined
 }

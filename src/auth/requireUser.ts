@@ -12,7 +12,7 @@ import { unstoredByDefault } from "../http/caching.js"
 import { onResponse } from "../http/exchange.js"
 import { Current } from "../request/request.js"
 import type { CurrentSession } from "../request/service.js"
-import type { AllowOptions } from "./authTypes.js"
+import type { AllowOptions, GuardOptions } from "./authTypes.js"
 
 type Guarded<User, E, R> = Effect.Effect<
   User,
@@ -22,12 +22,12 @@ type Guarded<User, E, R> = Effect.Effect<
 
 const refuse = (
   reason: LoginRequired["reason"],
-  redirectTo: string | undefined
+  { next: page, redirectTo }: GuardOptions
 ): Effect.Effect<never, LoginRequired, HttpServerRequest.HttpServerRequest> => {
   if (redirectTo === undefined) return Effect.fail(new LoginRequired({ reason }))
   return Effect.flatMap(HttpServerRequest.HttpServerRequest, ({ originalUrl }) => {
     // The path is given one leading slash, so that `next` cannot name another host.
-    const next = encodeURIComponent(originalUrl.replace(/^(\w+:\/\/[^/]*)?[/\\]*/, "/"))
+    const next = encodeURIComponent((page ?? originalUrl).replace(/^(\w+:\/\/[^/]*)?[/\\]*/, "/"))
     const location = `${redirectTo}${redirectTo.includes("?") ? "&" : "?"}next=${next}`
     return Effect.fail(new LoginRequired({ reason, location }))
   })
@@ -36,19 +36,19 @@ const refuse = (
 /** Gives the user, if there is one whose login is recent enough and who is allowed. It throws for a bad option. */
 export const guarded = <User, E, R>(
   getUser: Effect.Effect<Option.Option<User>, E, R>,
-  { allow, redirectTo, within }: Partial<AllowOptions<User, E, R>>
+  { allow, within, ...login }: Partial<AllowOptions<User, E, R>>
 ): Guarded<User, E, R> => {
   const limit = toMillis(within)
   if (within !== undefined && limit === undefined) throw badSetting("within", 'must be a duration such as "5 minutes".')
   return Effect.gen(function* () {
     const user = yield* getUser
-    if (Option.isNone(user)) return yield* refuse("Anonymous", redirectTo)
+    if (Option.isNone(user)) return yield* refuse("Anonymous", login)
     const request = yield* Current
     if (limit !== undefined) {
       const data = dataOf(yield* request.get())
       // Someone who logged in on the user's behalf has never shown the user's credentials.
       const loggedInAt = impersonatorOf(data) === undefined ? (loginTimeOf(data) ?? -Infinity) : -Infinity
-      if (request.store.now() - loggedInAt > limit) return yield* refuse("NotRecent", redirectTo)
+      if (request.store.now() - loggedInAt > limit) return yield* refuse("NotRecent", login)
     }
     const answer = allow === undefined ? true : allow(user.value)
     const allowed = Effect.isEffect(answer) ? yield* answer : answer
