@@ -177,7 +177,9 @@ const readParts = ({ query, ...url }: ServerUrl): Parts => {
 export const mysqlTarget = (rest: string): Effect.Effect<SqlTarget, SessionConfigError> =>
   Effect.gen(function* () {
     const { connectTimeout, given, password, tls, to, ...parts } = yield* readServerUrl(rest, tuning, readParts)
-    const { MysqlClient } = yield* optional("@effect/sql-mysql2", () => import("@effect/sql-mysql2").catch(absent))
+    const { MysqlClient } = yield* optional("@effect/sql-mysql2", () =>
+      import(/* turbopackOptional: true */ "@effect/sql-mysql2").catch(absent)
+    )
     const openWith =
       (ssl: unknown): Open =>
       (newSocket, connectTimeout) => {

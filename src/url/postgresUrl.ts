@@ -164,7 +164,9 @@ export const postgresTarget = (rest: string): Effect.Effect<SqlTarget, SessionCo
       tuning,
       readParts
     )
-    const { PgClient } = yield* optional("@effect/sql-pg", () => import("@effect/sql-pg").catch(absent))
+    const { PgClient } = yield* optional("@effect/sql-pg", () =>
+      import(/* turbopackOptional: true */ "@effect/sql-pg").catch(absent)
+    )
     const to = host.startsWith("/") ? { path: `${host}/.s.PGSQL.${port}` } : { host, port }
     const openWith =
       (ssl: ConnectionOptions | false): Open =>

@@ -117,12 +117,12 @@ const sqliteClient = (
     // Bun cannot load the addon that Node's driver needs, and has SQLite built in.
     if (process.versions["bun"] !== undefined) {
       const { SqliteClient } = yield* optional("@effect/sql-sqlite-bun", () =>
-        import("@effect/sql-sqlite-bun").catch(absent)
+        import(/* turbopackOptional: true */ "@effect/sql-sqlite-bun").catch(absent)
       )
       return SqliteClient.layer(options)
     }
     const { SqliteClient } = yield* optional("@effect/sql-sqlite-node", () =>
-      import("@effect/sql-sqlite-node").catch(absent)
+      import(/* turbopackOptional: true */ "@effect/sql-sqlite-node").catch(absent)
     )
     return SqliteClient.layer(options)
   })

@@ -150,7 +150,9 @@ export const memcachedServers = (
     if (!Array.isArray(servers) || servers.length === 0) return yield* badSetting("servers", "must list a host:port.")
     yield* Effect.forEach(layout.servers, checkServer)
     yield* checked("prefix", prefix, keyPrefix)
-    const { MemcacheClient } = yield* optional("memcache-client", () => import("memcache-client").catch(absent))
+    const { MemcacheClient } = yield* optional("memcache-client", () =>
+      import(/* turbopackOptional: true */ "memcache-client").catch(absent)
+    )
     const options = { noDelay: true, cmdTimeout: timeout, connectTimeout: timeout, compressor: rawBytes as never }
     return yield* Effect.forEach(layout.servers, (address) =>
       Effect.acquireRelease(

@@ -57,7 +57,7 @@ const open = (target: RedisTarget, timeout: number, replies: Replies): Effect.Ef
           "Sessions use one connection, which heals by itself; set its deadline with limits.timeout."
       )
     }
-    const library: unknown = yield* optional("redis", () => import("redis").catch(absent))
+    const library: unknown = yield* optional("redis", () => import(/* turbopackOptional: true */ "redis").catch(absent))
     return connectTo(library as NodeRedis, topology, timeout, replies)
   })
 
