@@ -52,6 +52,9 @@ export const addCookie = (
   options: Cookies.Cookie["options"]
 ): Response => withCookies(response, [rawCookie(name, value, options)])
 
+// Next.js percent-encodes the cookies that it sets. Of the characters in a sealed session, that changes only the colon.
+const withColons = (text: string): string => text.replaceAll("%3A", ":")
+
 /** The key in a cookie, or in several when it is the session itself. */
 export const cookies: Transport = {
   read: ({ records, settings }, { headers }) => {
@@ -59,7 +62,7 @@ export const cookies: Transport = {
     const { name } = settings.cookie
     const values = cookieValues(header, name)
     const keys = records.inCookies
-      ? values.slice(0, settings.limits.cookies).map((first) => fromChunks(header, name, first))
+      ? values.slice(0, settings.limits.cookies).map((first) => withColons(fromChunks(header, name, first)))
       : values
     return keys.length === 1 ? keys : [...new Set(keys)].filter(records.accepts).slice(0, settings.limits.cookies)
   },

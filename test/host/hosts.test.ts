@@ -3,6 +3,7 @@ import { Cause, Effect, Exit, Option } from "#test/effect"
 import { getRequestListener } from "@hono/node-server"
 import { Auth, Csrf, CurrentSession, SessionHost, SessionStoreError } from "effect-session"
 import * as CookieStore from "effect-session/CookieStore"
+import * as Django from "effect-session/Django"
 import express from "express"
 import { Hono } from "hono"
 import { randomBytes } from "node:crypto"
@@ -204,6 +205,15 @@ describe("with a cookie getter and setter", () => {
     const large = randomBytes(4000).toString("base64")
     await visit(addToCart(large))
     expect([jar.size, await visit(state)]).toEqual([2, [null, [large]]])
+  })
+
+  it("a signed cookie that the setter has percent-encoded opens from a request's header too", async () => {
+    const { jar, visit } = await open(Django.layerSignedCookies({ secret }))
+    await visit(addToCart("tea"))
+    const cookie = `sessionid=${encodeURIComponent(jar.get("sessionid").value)}`
+    const { run } = await started(Django.layerSignedCookies({ secret }))
+    const host = { request: new Request("https://site.example", { headers: { cookie } }), response: new Headers() }
+    expect([cookie.includes("%3A"), await run(SessionHost.run(host, state))]).toEqual([true, [null, ["tea"]]])
   })
 
   it("another cookie's value cannot pass for the session's", async () => {
