@@ -10,6 +10,16 @@ import { AsyncLocalStorage } from "#node"
 /** Calls a function in the asynchronous context of one request. */
 export type InRequest = <A>(f: () => A) => A
 
+/** Has an effect's fibers always go on in the request in which the effect starts, whoever wakes them. */
+export const stayingInRequest = <A, E, R>(effect: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> =>
+  Effect.suspend(() => {
+    const inRequest = AsyncLocalStorage.snapshot()
+    return Effect.locallyWith(effect, FiberRef.currentScheduler, (scheduler) => ({
+      shouldYield: (fiber) => scheduler.shouldYield(fiber),
+      scheduleTask: (task, ...rest) => scheduler.scheduleTask(() => inRequest(task), ...rest)
+    }))
+  })
+
 /** Fibers are numbered in the order in which they start, so drawing a number marks a moment among them. */
 const markAmongFibers = (): number => FiberId.unsafeMake().id
 

@@ -1,72 +1,47 @@
 /**
- * Sessions inside another framework, such as Hono, Express or Next.js, where Effect runs through a `ManagedRuntime`.
- * `run` does there what the middleware does on Effect's own server.
+ * Sessions inside another framework, such as TanStack Start, Next.js, React Router, SvelteKit, Hono, Express or Fastify.
+ * `make` does there what the middleware does on Effect's own server. `run` serves one effect, on a runtime of your own.
  */
-import * as HttpServerRequest from "#effect/http/HttpServerRequest"
-import * as HttpServerRespondable from "#effect/http/HttpServerRespondable"
-import * as HttpServerResponse from "#effect/http/HttpServerResponse"
-import * as Cause from "#effect/Cause"
-import * as Context from "#effect/Context"
+import type * as HttpServerRequest from "#effect/http/HttpServerRequest"
 import * as Effect from "#effect/Effect"
-import * as Exit from "effect/Exit"
-import * as Option from "#effect/Option"
-import { callersRequest, type InRequest } from "#port/asyncContext"
-import { hasDisconnected } from "../http/socket.js"
-import { Exchange, logUnsaved, outcomeOf } from "../http/exchange.js"
-import { Current, type Outcome } from "../request/request.js"
+import type * as Layer from "#effect/Layer"
+import { callersRequest } from "#port/asyncContext"
 import type { CurrentSession } from "../request/service.js"
-import { type SessionError, SessionInterrupted } from "../session/SessionError.js"
-import { type SessionStore, Store } from "../store/service.js"
-import type { Host } from "./hostTypes.js"
-import { requestOf } from "./incoming.js"
-import { handOver, responseOf, takesCookies } from "./outgoing.js"
+import type { SessionError } from "../session/SessionError.js"
+import type { SessionStore } from "../store/service.js"
+import { call } from "./call.js"
+import type { Host, Options, Sessions } from "./hostTypes.js"
+import { warnIfSliding } from "./jar.js"
+import { sessionsNamed } from "./sessions.js"
 
-export type { CookieAttributes, Host } from "./hostTypes.js"
+export type { CookieAttributes, Host, Options, Sessions } from "./hostTypes.js"
 
-/** What frameworks throw to redirect: Next.js an error with a digest, React Router a `Response`, SvelteKit an object. */
-interface Thrown {
-  readonly digest?: unknown
-  readonly status?: unknown
-  readonly location?: unknown
-}
-
-const isRedirect = (defect: unknown): boolean => {
-  if (typeof defect !== "object" || defect === null) return false
-  const { digest, location, status }: Thrown = defect
-  if (typeof digest === "string") return digest.startsWith("NEXT_REDIRECT")
-  const hasTarget = defect instanceof Response || typeof location === "string"
-  return hasTarget && typeof status === "number" && status >= 300 && status < 400
-}
-
-/** An error counts as the response that Effect's own server would have made of it, and a thrown redirect as a success. */
-const outcomeOfExit = (exit: Exit.Exit<unknown, unknown>): Effect.Effect<Outcome> => {
-  if (Exit.isSuccess(exit)) return Effect.succeed("Succeeded")
-  const error = Cause.findErrorOption(exit.cause)
-  if (Option.isNone(error)) return Effect.succeed(isRedirect(Cause.squash(exit.cause)) ? "Succeeded" : "Failed")
-  const response = HttpServerRespondable.toResponseOrElse(error.value, HttpServerResponse.empty({ status: 500 }))
-  return Effect.map(response, ({ status }) => outcomeOf(status))
-}
-
-/** Commits, and gives the host what its response must say. */
-const finish = (
-  exchange: Exchange,
-  host: Host,
-  inRequest: InRequest,
-  outcome: Outcome
-): Effect.Effect<void, SessionError> =>
-  Effect.gen(function* () {
-    const isOpen = (): boolean => inRequest(() => takesCookies(host))
-    // An effect that sent the response itself has left no way to tell the client of a new key.
-    const tooLate = !isOpen() && exchange.session.hasChanges()
-    const ending = yield* exchange.session.respond(isOpen() ? outcome : "Failed")
-    if (isOpen()) {
-      const response = inRequest(() => responseOf(host))
-      const decorated = yield* exchange.decorate(response, ending)
-      inRequest(() => handOver(host, response, decorated))
-    }
-    if (ending.failure !== undefined) return yield* Effect.failCause(ending.failure)
-    if (tooLate) return yield* new SessionInterrupted({ reason: "HeadersSent" })
-  })
+/**
+ * Makes the process's sessions from a Layer that provides a store, and any other services that your effects use.
+ *
+ * The Layer is built on first use, and only once for each `name`, however often this call is evaluated. So give each
+ * Layer a name of its own. A build that fails is tried again by the next call.
+ *
+ * @example
+ * ```ts
+ * import { Schema } from "effect"
+ * import { CurrentSession, Session, SessionHost } from "effect-session"
+ * import * as MemoryStore from "effect-session/MemoryStore"
+ *
+ * const sessions = SessionHost.make("app", MemoryStore.layer())
+ * const Visits = Session.field("visits", Schema.Number, { default: () => 0 })
+ *
+ * const page = async () => new Response(`visit ${await sessions.run(CurrentSession.update(Visits, (n) => n + 1))}`)
+ *
+ * export const handler = (request: Request) => sessions.web(request, page)
+ * ```
+ */
+export const make = <R, E>(
+  name: string,
+  layer: Layer.Layer<R | SessionStore, E>,
+  options: Options<NoInfer<R> | SessionStore> = {}
+): Sessions<R | SessionStore> =>
+  sessionsNamed(name, layer, options as Options<SessionStore>) as unknown as Sessions<R | SessionStore>
 
 /**
  * Runs an effect with the session of a framework's request, commits it, and gives the framework the cookies.
@@ -100,22 +75,10 @@ export const run = <A, E, R>(
   Exclude<R, CurrentSession | HttpServerRequest.HttpServerRequest> | SessionStore
 > => {
   const findRequest = callersRequest()
-  return Effect.uninterruptibleMask((restore) =>
-    Effect.gen(function* () {
-      const inRequest = yield* findRequest
-      const request = inRequest(() => requestOf(host))
-      const isGone = (): boolean => inRequest(() => hasDisconnected(host.request ?? {}))
-      const exchange = new Exchange(request, yield* Store, {}, isGone)
-      if (!inRequest(() => takesCookies(host))) exchange.session.withoutHeaders()
-      const services = Context.make(Current, exchange.session).pipe(
-        Context.add(HttpServerRequest.HttpServerRequest, request)
-      )
-      const exit = yield* Effect.exit(restore(Effect.provide(effect, services)))
-      const outcome = yield* outcomeOfExit(exit)
-      const finished = finish(exchange, host, inRequest, outcome)
-      // A crash must reach the framework, even if the logout before it failed too.
-      yield* outcome === "Succeeded" ? finished : Effect.catch(finished, logUnsaved)
-      return yield* exit
-    })
-  )
+  return Effect.flatMap(findRequest, (inRequest) => {
+    // A host with only cookies may be one object for every request, so it says nothing of which request this is.
+    const identity = inRequest(() => ("getCookies" in host ? undefined : host.request.headers))
+    const isReadOnly = "getCookies" in host && host.setCookie === undefined
+    return Effect.andThen(isReadOnly ? warnIfSliding : Effect.void, call({ host, inRequest, identity }, effect))
+  })
 }

@@ -32,7 +32,7 @@ const fromGetter = ({ getCookies }: CookieHost): string =>
     .join("; ")
 
 /** The cookies as they will be after the response, so that a second `run` in one request goes on from the first. */
-const updated = (header: string, lines: ReadonlyArray<string>): string => {
+export const updated = (header: string, lines: ReadonlyArray<string>): string => {
   if (lines.length === 0) return header
   const replaced = new Set(lines.map(nameIn))
   const kept = header.split(";").filter((pair) => !replaced.has(nameIn(pair)))

@@ -177,6 +177,11 @@ export class RequestSession implements CurrentSession {
     })
   }
 
+  /** What the client must be told of the commits so far, for a host that can set a cookie before the response. */
+  notice(): Machine.Notice {
+    return Machine.noticeFor(this.#state, this.#client.keys, this.#inCookies)
+  }
+
   /** Another handler is about to run, so the changes that the last one left are dropped. */
   restart(): void {
     this.#on({ _tag: "Restarted" })
@@ -361,7 +366,7 @@ export class RequestSession implements CurrentSession {
 
   #close(failure: Cause.Cause<SessionError> | undefined): Ending {
     const used = this.#state._tag !== "Untouched"
-    const notice = Machine.noticeFor(this.#state, this.#client.keys, this.#inCookies)
+    const notice = this.notice()
     this.#stopTouchTimer?.()
     this.#on({ _tag: "Responded", began: this.#began })
     return { used, notice, failure }

@@ -139,6 +139,14 @@ describe.each(Object.entries(frameworks))("in %s", (_, framework) => {
     expect((await visit(verdicts)).result).toEqual([true, false])
   })
 
+  it("parallel runs in one request make one session", async () => {
+    const { visit } = await start(framework)
+    const both = (host) =>
+      Effect.forEach(["tea", "milk"], (item) => SessionHost.run(host, addToCart(item)), { concurrency: 2 })
+    const { cookies } = await visit(both)
+    expect([cookies.length, (await visit(state)).result]).toEqual([1, [null, ["tea", "milk"]]])
+  })
+
   it("a second run in one request goes on from the first", async () => {
     const { visit } = await start(framework)
     const { cookies } = await visit([addToCart("tea"), login, addToCart("milk")])
