@@ -12,6 +12,7 @@ import { onResponse } from "../http/exchange.js"
 import { cookieValues } from "../http/cookieHeader.js"
 import type { RequestSession } from "../request/request.js"
 import { addCookie } from "../http/transport.js"
+import { namedSlot } from "../session/bundled.js"
 import { SessionInterrupted } from "../session/SessionError.js"
 import type { CsrfCookie } from "../settings/djangoSite.js"
 import { newSecret, secretOf } from "./csrfSecret.js"
@@ -23,7 +24,7 @@ export const csrfCookieOf = (request: RequestSession): CsrfCookie | undefined =>
 }
 
 /** The secret that a request has drawn, in place of the one that it came with. */
-const drawn = (): { secret: string | undefined } => ({ secret: undefined })
+const drawn = namedSlot("drawn", (): { secret: string | undefined } => ({ secret: undefined }))
 
 // Of several cookies with one name, Django reads the last.
 const presented = ({ name }: CsrfCookie): Effect.Effect<Option.Option<string>> =>

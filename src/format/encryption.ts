@@ -1,7 +1,7 @@
 // The seal of encrypted cookies.
-import * as Redacted from "effect/Redacted"
 import { createCipheriv, createDecipheriv, createSecretKey, hkdfSync, randomBytes } from "#node"
 import type { KeyObject } from "node:crypto"
+import { revealed } from "../session/bundled.js"
 import type { Seal } from "./seal.js"
 import type { Secrets } from "./signing.js"
 
@@ -36,7 +36,7 @@ const decrypt = (key: KeyObject, box: Buffer): Buffer | undefined => {
 /** Encrypts with AES-256-GCM under a key derived from the secret and the salt. */
 export const encryption = (salt: string, secrets: Secrets): Seal => {
   const keys = secrets.map((secret) =>
-    createSecretKey(Buffer.from(hkdfSync("sha256", Redacted.value(secret), salt, "cookie encryption v1", 32)))
+    createSecretKey(Buffer.from(hkdfSync("sha256", revealed(secret), salt, "cookie encryption v1", 32)))
   )
   return {
     close: ({ bytes, compressed }, savedAt) => {

@@ -1,6 +1,7 @@
 // The seal of stored records, which is that of Django's `signing` module.
-import * as Redacted from "effect/Redacted"
+import type * as Redacted from "effect/Redacted"
 import { createHash, createHmac, createSecretKey } from "#node"
+import { revealed } from "../session/bundled.js"
 import { safeEqual } from "./key.js"
 import type { Seal, Unsealed } from "./seal.js"
 
@@ -14,7 +15,7 @@ export const saltedHmac = (
   encoding: "hex" | "base64url",
   algorithm: "sha256" | "sha1" = "sha256"
 ): ((message: string | Buffer) => string) => {
-  const key = createSecretKey(createHash(algorithm).update(salt).update(Redacted.value(secret)).digest())
+  const key = createSecretKey(createHash(algorithm).update(salt).update(revealed(secret)).digest())
   return (message) => createHmac(algorithm, key).update(message).digest(encoding)
 }
 

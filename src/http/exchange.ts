@@ -6,6 +6,7 @@ import * as Cause from "#effect/Cause"
 import * as Context from "#effect/Context"
 import * as Effect from "#effect/Effect"
 import * as Option from "#effect/Option"
+import { namedSlot } from "../session/bundled.js"
 import { badSetting } from "../session/refusals.js"
 import type { SessionError } from "../session/SessionError.js"
 import { Store } from "../store/service.js"
@@ -38,7 +39,7 @@ export const outcomeOf = (status: number): Outcome => (status < 499 ? "Succeeded
 
 type Amend = (response: Response) => Response
 
-const amendments = (): Set<Amend> => new Set()
+const amendments = namedSlot("amendments", (): Set<Amend> => new Set())
 
 /** Has `amend` applied to a request's response. It may be applied twice, and not at all once the headers have gone. */
 export const onResponse = (request: RequestSession, amend: Amend): void => {

@@ -7,6 +7,7 @@ import * as Fiber from "effect/Fiber"
 import * as Option from "#effect/Option"
 import { onLiveClock } from "#port/runtime"
 import { randomKey } from "../format/key.js"
+import { namedSlot } from "../session/bundled.js"
 import { type Interval, toMillis } from "../session/duration.js"
 import { attempt, badData, badSetting } from "../session/refusals.js"
 import { type Field, readField, setField, writeField } from "../session/field.js"
@@ -125,7 +126,7 @@ const takeTurn = <A, Current, E, R>(
   })
 
 /** A request's own fibers take turns too, even where there is no stored session to hold a lease. */
-const locksByName = (): Map<string, Lock> => new Map()
+const locksByName = namedSlot("locksByName", (): Map<string, Lock> => new Map())
 
 const lockFor = (request: RequestSession, name: string): Lock => {
   const locks = request.slot(locksByName)

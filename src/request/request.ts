@@ -18,6 +18,7 @@ import {
 } from "../commit/intent.js"
 import { loadFirst } from "../commit/load.js"
 import type { Client, CommitResult } from "../commit/parts.js"
+import type { Slot } from "../session/bundled.js"
 import { touchBeforeExpiry } from "../session/expiry.js"
 import type { Found } from "../session/found.js"
 import { attempt, refused } from "../session/refusals.js"
@@ -61,7 +62,7 @@ const nothingCommitted: Effect.Effect<CommitResult, SessionError> = Effect.succe
 export class RequestSession implements CurrentSession {
   #state: Machine.State = Machine.untouched
   #passive = false
-  #slots: Map<() => unknown, unknown> | undefined = undefined
+  #slots: Map<unknown, unknown> | undefined = undefined
   #stopTouchTimer: (() => void) | undefined = undefined
   readonly #lock = new Lock()
   readonly #client: Client
@@ -136,11 +137,12 @@ export class RequestSession implements CurrentSession {
     return this.#state._tag !== "Sent" && this.#state._tag !== "Over"
   }
 
-  /** What another module keeps for this request. `make` gives it on first use, and is also its name. */
-  slot<A>(make: () => A): A {
+  /** What another module keeps for this request. `make` gives it on first use, and is its name unless it has one. */
+  slot<A>(make: Slot<A>): A {
+    const key = make.key ?? make
     this.#slots ??= new Map()
-    if (!this.#slots.has(make)) this.#slots.set(make, make())
-    return this.#slots.get(make) as A
+    if (!this.#slots.has(key)) this.#slots.set(key, make())
+    return this.#slots.get(key) as A
   }
 
   // For whatever runs the handler

@@ -6,6 +6,7 @@ import * as HttpServerRespondable from "#effect/http/HttpServerRespondable"
 import * as HttpServerResponse from "#effect/http/HttpServerResponse"
 import * as Data from "effect/Data"
 import * as Effect from "#effect/Effect"
+import { knownToEveryCopy } from "./bundled.js"
 
 type Response = Effect.Effect<HttpServerResponse.HttpServerResponse>
 
@@ -64,6 +65,11 @@ export class SessionConfigError extends Data.TaggedError("SessionConfigError")<{
   readonly setting: string
   readonly message: string
 }> {}
+
+knownToEveryCopy(SessionStoreError, "SessionStoreError")
+knownToEveryCopy(SessionInterrupted, "SessionInterrupted")
+knownToEveryCopy(SessionDataError, "SessionDataError")
+knownToEveryCopy(SessionConfigError, "SessionConfigError")
 
 /** Everything that reading or writing a session can fail with. */
 export type SessionError = SessionStoreError | SessionInterrupted | SessionDataError

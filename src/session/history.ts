@@ -39,6 +39,11 @@ export class History {
     return this.#shared
   }
 
+  /** `since` reads this of a history that another copy of this package may have made. */
+  get lastStep(): Step | undefined {
+    return this.#last
+  }
+
   /** Oldest first. */
   get transitions(): ReadonlyArray<Transition> {
     return stepsTo(this.#last).map(({ transition }) => transition)
@@ -61,7 +66,7 @@ export class History {
 
   /** The transitions that an earlier history lacks. */
   since(earlier: History): ReadonlyArray<Transition> {
-    return stepsTo(this.#last, earlier.#last).map(({ transition }) => transition)
+    return stepsTo(this.#last, earlier.lastStep).map(({ transition }) => transition)
   }
 
   /** The history with more transitions. */

@@ -32,6 +32,7 @@ export interface State {
 }
 
 const TypeId: unique symbol = Symbol.for("effect-session/Session")
+const StateId: unique symbol = Symbol.for("effect-session/Session/state")
 
 /** An immutable session: its data, and the transitions that led there. */
 export interface Session extends Equal.Equal, Pipeable.Pipeable, Inspectable.Inspectable {
@@ -68,8 +69,9 @@ class SessionImpl extends Inspectable.Class implements Session {
     this.#state = state
     Object.defineProperty(this, Compared, compared)
   }
-  static stateOf(self: Session): State {
-    return (self as SessionImpl).#state
+  // A private field is closed to another copy of this package, so the state is read through a method.
+  [StateId](): State {
+    return this.#state
   }
   get [TypeId](): typeof TypeId {
     return TypeId
@@ -82,8 +84,10 @@ class SessionImpl extends Inspectable.Class implements Session {
     return this.#state.status
   }
   [Equal.symbol](that: Equal.Equal): boolean {
-    if (!(#state in that)) return false
-    return this.status === that.status && keyOf(this.#state) === keyOf(that.#state) && same(dataOf(this), dataOf(that))
+    if (!isSession(that)) return false
+    return (
+      this.status === that.status && keyOf(this.#state) === keyOf(stateOf(that)) && same(dataOf(this), dataOf(that))
+    )
   }
   [Hash.symbol](): number {
     return Hash.array([this.status, keyOf(this.#state), ...Object.keys(dataOf(this)).sort()])
@@ -98,7 +102,7 @@ class SessionImpl extends Inspectable.Class implements Session {
 }
 
 /** Opens a session up, for this library's own modules. */
-export const stateOf: (self: Session) => State = SessionImpl.stateOf
+export const stateOf = (self: Session): State => (self as SessionImpl)[StateId]()
 
 /** A session's stored values, reserved names included. */
 export const dataOf = (self: Session): SessionData => stateOf(self).history.data
@@ -110,7 +114,8 @@ export const hasData = (self: Session): boolean => Object.keys(dataOf(self)).len
 export const valueOf = (self: Session, name: string): Option.Option<unknown> => stateOf(self).history.lookup(name)
 
 /** Tests whether a value is a session. */
-export const isSession = (value: unknown): value is Session => value instanceof SessionImpl
+export const isSession = (value: unknown): value is Session =>
+  typeof value === "object" && value !== null && StateId in value
 
 const blank = new History({})
 

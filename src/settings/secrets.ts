@@ -3,9 +3,10 @@
 // A secret that is read from a mounted file often ends in a newline, and one reader trims it where another does not.
 // So each secret opens what was signed with its exact text, and also what was signed with its trimmed text.
 import * as Effect from "#effect/Effect"
-import * as Redacted from "effect/Redacted"
+import type * as Redacted from "effect/Redacted"
 import { randomBytes } from "#node"
 import type { Secrets } from "../format/signing.js"
+import { concealed } from "../session/bundled.js"
 import { badSetting } from "../session/refusals.js"
 import type { SessionConfigError } from "../session/SessionError.js"
 import { exactFromConfig, reveal } from "./reading.js"
@@ -108,5 +109,5 @@ export const resolveSecrets = (
     others.delete(signer)
     // An empty secret would let anyone sign.
     others.delete("")
-    return [Redacted.make(signer), ...[...others].map((text) => Redacted.make(text))]
+    return [concealed(signer), ...[...others].map(concealed)]
   })
