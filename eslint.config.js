@@ -121,6 +121,8 @@ export default [
   { rules: { "@typescript-eslint/no-unused-vars": ["error", { argsIgnorePattern: "^_", ignoreRestSiblings: true }] } },
   {
     files: ["src/**", "examples/**/*.ts", "v4/examples/**/*.ts"],
+    // The frameworks' apps leave types to inference, as those frameworks expect.
+    ignores: ["examples/frameworks/**"],
     rules: {
       curly: ["error", "multi-line"],
       "@typescript-eslint/explicit-function-return-type": ["error", { allowExpressions: true }],

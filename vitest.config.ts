@@ -5,9 +5,11 @@ import { defineConfig } from "vitest/config"
 const { paths } = JSON.parse(readFileSync("tsconfig.json", "utf8")).compilerOptions
 const onEffect4 = paths["#test/*"][0].includes("effect4")
 
-// `npm test` sets this to "quick", and `npm run test:slow` to "slow". Without it, every file runs.
+// `npm test` sets this to "quick", `npm run test:slow` to "slow", and `npm run test:frameworks` to "frameworks". Without
+// it, the quick and the slow files run.
 const suites = process.env.SUITES
-const slowSuites = ["test/**/*.slow.test.ts"]
+const slow = ["test/**/*.slow.test.ts"]
+const frameworks = ["test/frameworks/*.test.ts"]
 
 export default defineConfig({
   resolve: {
@@ -17,11 +19,12 @@ export default defineConfig({
     }))
   },
   test: {
-    include: suites === "slow" ? slowSuites : ["test/**/*.test.ts"],
+    include: suites === "slow" ? slow : suites === "frameworks" ? frameworks : ["test/**/*.test.ts"],
     exclude: [
       "**/node_modules/**",
       onEffect4 ? "test/**/effect3/**" : "test/**/effect4/**",
-      ...(suites === "quick" ? slowSuites : [])
+      ...(suites === "quick" ? slow : []),
+      ...(suites === "frameworks" ? [] : frameworks)
     ],
     globalSetup: "test/support/setup.ts",
     silent: "passed-only",
