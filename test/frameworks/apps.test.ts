@@ -12,7 +12,9 @@ import { visitorOf } from "./visitor.js"
 // `navigates` marks an app that moves between pages in the browser, and whose development server keeps its process.
 // `setUp` is the file that makes its sessions.
 const apps = [
-  { name: "hono", major: 4 }
+  { name: "hono", major: 4 },
+  { name: "express", major: 4 },
+  { name: "express", major: 3 }
 ]
 
 const cookieName = "__Host-sessionid"
