@@ -14,7 +14,8 @@ import { visitorOf } from "./visitor.js"
 const apps = [
   { name: "hono", major: 4 },
   { name: "express", major: 4 },
-  { name: "express", major: 3 }
+  { name: "express", major: 3 },
+  { name: "fastify", major: 4 }
 ]
 
 const cookieName = "__Host-sessionid"
