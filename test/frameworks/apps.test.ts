@@ -15,7 +15,8 @@ const apps = [
   { name: "hono", major: 4 },
   { name: "express", major: 4 },
   { name: "express", major: 3 },
-  { name: "fastify", major: 4 }
+  { name: "fastify", major: 4 },
+  { name: "react-router", major: 4, navigates: true, setUp: "app/sessions.server.ts" }
 ]
 
 const cookieName = "__Host-sessionid"
