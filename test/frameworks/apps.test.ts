@@ -16,7 +16,8 @@ const apps = [
   { name: "express", major: 4 },
   { name: "express", major: 3 },
   { name: "fastify", major: 4 },
-  { name: "react-router", major: 4, navigates: true, setUp: "app/sessions.server.ts" }
+  { name: "react-router", major: 4, navigates: true, setUp: "app/sessions.server.ts" },
+  { name: "sveltekit", major: 4, navigates: true, setUp: "src/sessions.server.ts" }
 ]
 
 const cookieName = "__Host-sessionid"
