@@ -17,7 +17,9 @@ const apps = [
   { name: "express", major: 3 },
   { name: "fastify", major: 4 },
   { name: "react-router", major: 4, navigates: true, setUp: "app/sessions.server.ts" },
-  { name: "sveltekit", major: 4, navigates: true, setUp: "src/sessions.server.ts" }
+  { name: "sveltekit", major: 4, navigates: true, setUp: "src/sessions.server.ts" },
+  { name: "tanstack-start", major: 4, navigates: true, setUp: "src/sessions.server.ts" },
+  { name: "tanstack-start", major: 3, navigates: true }
 ]
 
 const cookieName = "__Host-sessionid"
