@@ -19,7 +19,9 @@ const apps = [
   { name: "react-router", major: 4, navigates: true, setUp: "app/sessions.server.ts" },
   { name: "sveltekit", major: 4, navigates: true, setUp: "src/sessions.server.ts" },
   { name: "tanstack-start", major: 4, navigates: true, setUp: "src/sessions.server.ts" },
-  { name: "tanstack-start", major: 3, navigates: true }
+  { name: "tanstack-start", major: 3, navigates: true },
+  // An action cannot choose its status.
+  { name: "next", major: 4, navigates: true, setUp: "sessions.ts", refusedForm: 500 }
 ]
 
 const cookieName = "__Host-sessionid"

@@ -1,0 +1,3 @@
+import { ownHeaders } from "../../shared/account.ts"
+
+export const GET = () => new Response("ok", { headers: ownHeaders })
