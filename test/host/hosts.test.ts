@@ -8,13 +8,15 @@ import express from "express"
 import { Hono } from "hono"
 import { randomBytes } from "node:crypto"
 import { once } from "node:events"
+import { readFileSync } from "node:fs"
 import { createServer } from "node:http"
+import { join } from "node:path"
 import { describe, expect, it, onTestFinished } from "vitest"
 import { anyone } from "../support/auth.js"
 import { engineOver, intercept, newDriver } from "../support/drivers.js"
 import { secret } from "../support/engines.js"
 import { fetchWith } from "../support/http.js"
-import { recipe } from "../support/recipes.js"
+import { root } from "../support/needs.js"
 import { addToCart, Cart } from "../support/shop.js"
 import { started } from "../support/stores.js"
 
@@ -161,19 +163,13 @@ it("an effect that sends Express's response itself is told that its login was no
   expect([result.reason, (await visit(state)).result]).toEqual(["HeadersSent", [null, ["tea"]]])
 })
 
-it.each([
-  ["hono.ts", honoListener],
-  ["express.ts", (app) => app]
-])("the manual's %s logs in, guards a page and refuses another site", async (name, listener) => {
-  const url = await listen(listener((await recipe(name, "frameworks")).app))
-  const jar = new Map()
-  const body = JSON.stringify({ username: "ada", password: "analytical engine" })
-  const logIn = (origin) =>
-    fetchWith(jar, `${url}/login`, { method: "POST", body, headers: { "content-type": "application/json", origin } })
-  expect((await logIn("https://other.example")).status).toBe(403)
-  expect((await fetchWith(jar, `${url}/me`)).status).toBe(401)
-  expect((await logIn(url)).body).toEqual({ ok: true })
-  expect((await fetchWith(jar, `${url}/me`)).body).toEqual({ name: "ada" })
+it("the manual's lines for each framework are those of its example, which is built and run", () => {
+  const blocks = readFileSync("docs/frameworks.md", "utf8").matchAll(/^\/\/ (examples\/\S+)\n([^]*?)\n(\n|```)/gm)
+  const excerpts = Array.from(blocks, ([, file, lines]) => [file, lines.split("\n")])
+  expect(new Set(excerpts.map(([file]) => file.split("/")[2])).size).toBe(7)
+  for (const [file, lines] of excerpts) {
+    expect(readFileSync(join(root, file), "utf8").split("\n"), file).toEqual(expect.arrayContaining(lines))
+  }
 })
 
 describe("with a cookie getter and setter", () => {
