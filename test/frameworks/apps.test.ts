@@ -5,6 +5,7 @@ import { join } from "node:path"
 import { afterAll, beforeAll, describe, expect, it, onTestFailed, onTestFinished } from "vitest"
 import { launch } from "../support/browser.js"
 import { has, secret } from "../support/engines.js"
+import { needs } from "../support/needs.js"
 import { startPostgres, until } from "../support/servers.js"
 import { build, install, start } from "./apps.js"
 import { visitorOf } from "./visitor.js"
@@ -29,7 +30,10 @@ const sessionCookieOf = ({ cookies }) => cookies.findLast(({ name }) => name ===
 const times = (count, f) => Promise.all(Array.from({ length: count }, (_, i) => f(i)))
 
 let postgres
-beforeAll(async () => void (postgres = await startPostgres()))
+beforeAll(async () => {
+  if (!needs.postgres.find()) throw new Error(`This suite needs PostgreSQL: ${needs.postgres.from}`)
+  postgres = await startPostgres()
+})
 afterAll(() => postgres?.stop())
 
 describe.each(apps.map((app) => [app.name, app.major, app]))(

@@ -10,7 +10,7 @@ export default async ({ provide }) => {
     Object.entries(needs).map(([name, { find }]) => [name, wanted(name) && Boolean(find())])
   )
   const missing = Object.entries(needs).filter(
-    ([name, { slow }]) => !has[name] && !(slow && process.env.SUITES === "quick")
+    ([name, { slow }]) => wanted(name) && !has[name] && !(slow && process.env.SUITES === "quick")
   )
   const report = missing.map(([, { from, suites }]) => `Skipped: ${suites}. Needs: ${from}`).join("\n")
   if (report && process.env.REQUIRE_ALL_SUITES) throw new Error(report)
