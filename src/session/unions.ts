@@ -31,32 +31,37 @@ const mistakeOf = (value: unknown, union: Form, members: ReadonlyArray<Form>): S
   const [actual] = trips(union, value)
   if (actual === undefined || differences(value, actual.back).length === 0) return undefined
   const possible = members.flatMap((member) => trips(member, value))
-  if (possible.some(({ back }) => losses(value, back) < losses(value, actual.back))) return []
+  const lost = losses(value, actual.back)
+  if (possible.some(({ back }) => losses(value, back) < lost)) return []
   const readers = members.filter((member) => Result.isSuccess(codecAt(member).decode(actual.stored)))
   if (readers.length > 1 && !possible.some(({ back }) => alike(back, actual.back))) return []
-  // This union chose well, but one inside its member may not have.
+  // A union inside the chosen member may be at fault. So may one that kept another member from losing less.
   const chosen = possible.find(({ back }) => alike(back, actual.back)) ?? possible[0]
-  return chosen && mistakenAt(chosen.form, value)
+  const suspects = possible.filter((trip) => trip === chosen || lost > 0)
+  return suspects.map(({ form }) => mistakenAt(form, value)).find((steps) => steps !== undefined)
 }
 
 type Finder = (value: unknown) => Steps | undefined
 
 // Only running a Schema shows which part of a value reaches a union, so this encodes with a guard before each.
 const finderFor = (form: Form): Finder => {
-  let inner: Steps = []
+  let inner: Steps | undefined
   const guarded = guardingUnions(form, (part, union, members) => {
     const steps = mistakeOf(part, union, members)
     if (steps !== undefined) inner = steps
     return steps === undefined
   })
   const { encode } = codecAt(guarded)
-  return (value) =>
-    Option.getOrUndefined(Option.map(Result.getFailure(encode(value)), ({ steps }) => [...steps, ...inner]))
+  return (value) => {
+    inner = undefined
+    const failure = Option.getOrUndefined(Result.getFailure(encode(value)))
+    return failure && inner && [...failure.steps, ...(inner as Steps)]
+  }
 }
 
 const finders = new WeakMap<Form, Finder>()
 
-/** The steps to a part of a value that a union mistakes, if there is any. The Schema must be able to encode the value. */
+/** The steps to a part of a value that a union mistakes, if there is any. */
 export const mistakenAt = (form: Form, value: unknown): Steps | undefined => {
   const finder = finders.get(form) ?? finderFor(form)
   finders.set(form, finder)

@@ -250,6 +250,9 @@ const spoil = (value) => {
 const attempt = ({ risks, schema }, value, isJson) =>
   Effect.gen(function* () {
     const Field = Session.field("field", schema)
+    // A property that a Struct drops on purpose has the library look at every union, none of which may be blamed for it.
+    const Wrapped = Session.field("field", Schema.Struct({ value: Schema.Array(schema) }))
+    const setWrapped = () => Session.set(Session.empty, Wrapped, { value: [value], unlisted: 1 })
     const set = Effect.try({ try: () => Session.set(Session.empty, Field, value), catch: (error) => error })
     const result = yield* Effect.result(Effect.flatMap(set, reloaded))
     if (Result.isFailure(result)) {
@@ -264,6 +267,7 @@ const attempt = ({ risks, schema }, value, isJson) =>
     }
     const read = () => Option.getOrThrow(Session.get(Result.getOrUndefined(result), Field))
     expect(spelled(read())).toEqual(spelled(value))
+    expect(setWrapped).not.toThrow()
     spoil(read())
     expect(spelled(read())).toEqual(spelled(value))
     return "stored"

@@ -61,6 +61,7 @@ describe.each([
     ["text that reads as a bigint", union(Schema.BigInt, Schema.String), "42", []],
     ["a date that reads as text", union(Schema.String, Schema.Date), new Date(5), []],
     ["a struct that an earlier member would shorten", union(Short, Long), { a: 1, b: 2 }, []],
+    ["the same with two unions in the way", union(Short, union(Short, Long)), { a: 1, b: 2 }, []],
     ["one class that reads as another", union(Cat, Dog), new Dog({ name: "Rex" }), []],
     ["such text in a list", Schema.Struct({ at: Schema.Array(DateOrText) }), { at: ["hall", "Room 12"] }, ["at", 1]],
     ["such text in a class", Meeting, new Meeting({ place: "Room 12" }), ["place"]],
