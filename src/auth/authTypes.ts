@@ -51,10 +51,13 @@ export interface LoginOptions<User> {
 
 /** What a guard asks for. */
 export interface GuardOptions {
-  /** A login page, which gets the current path as `next`. Default: answer 401. */
+  /** A login page, which gets the way back as `next`. Default: answer 401. */
   readonly redirectTo?: string | undefined
-  /** What that page gets as `next`, where the request is not for the page itself. Default: the request's path. */
-  readonly next?: string | undefined
+  /**
+   * The way back: a path on this site, or a function of the request's path, as for a proxy that strips a prefix.
+   * Default: the request's path, or after a POST the page that had the form.
+   */
+  readonly next?: string | ((path: string) => string) | undefined
   /** How recent the login must be. Default: any age. */
   readonly within?: Interval | undefined
 }
