@@ -3,8 +3,10 @@
  * browser says where a request came from, and is enough for current browsers. `token` and `verify` add a form token.
  */
 import * as HttpServerRequest from "#effect/http/HttpServerRequest"
+import * as Clock from "effect/Clock"
 import * as Effect from "#effect/Effect"
 import * as Option from "#effect/Option"
+import { makeLogLimit } from "../session/logLimit.js"
 import { badSetting } from "../session/refusals.js"
 import type { SessionStoreError } from "../session/SessionError.js"
 import { safeEqual } from "../format/key.js"
@@ -22,15 +24,26 @@ export { CsrfError } from "#port/authErrors"
 
 /** Options for `guard`. */
 export interface Options {
-  /** Other origins that may send unsafe requests, such as `https://app.example.com`. Default: none. */
+  /** Other origins that may send unsafe requests, such as `https://app.example.com` or `tauri://localhost`. Default: none. */
   readonly trustedOrigins?: ReadonlyArray<string> | undefined
 }
 
 const parse = (text: string): URL | undefined => (URL.canParse(text) ? new URL(text) : undefined)
 
-const checkOrigin = (text: string): string => {
+/**
+ * Gives text that names one origin as a browser would send it. `URL.origin` would not do: it is "null" for the schemes of
+ * apps and extensions, and so is the origin of any sandboxed frame.
+ */
+const asOrigin = (text: string): string | undefined => {
   const url = parse(text)
-  if (url !== undefined && url.href === `${url.origin}/` && !text.includes("*")) return url.origin
+  if (url === undefined || url.host === "" || text.includes("*")) return undefined
+  const origin = `${url.protocol}//${url.host}`
+  return url.href === origin || url.href === `${origin}/` ? origin : undefined
+}
+
+const checkOrigin = (text: string): string => {
+  const origin = asOrigin(text)
+  if (origin !== undefined) return origin
   throw badSetting("trustedOrigins", `has "${text}". Give each origin whole, like https://app.example.com.`)
 }
 
@@ -49,12 +62,13 @@ const isAllowed = (request: HttpServerRequest.HttpServerRequest, trusted: Readon
 }
 
 // A proxy that replaces `Host` makes the site's own pages look foreign, and a browser shows no reason for a refused socket.
-const refuse = ({ headers }: HttpServerRequest.HttpServerRequest): Effect.Effect<never, CsrfError> => {
+const refusal = ({ headers }: HttpServerRequest.HttpServerRequest): string => {
   const shown = (header: string): string => JSON.stringify(headers[header]?.slice(0, 100) ?? null)
-  const warning =
-    `Csrf.guard refused a request from the origin ${shown("origin")} to the host ${shown("host")}. If that origin is ` +
-    "yours, add it to trustedOrigins, or have your proxy pass the Host header on unchanged."
-  return Effect.andThen(Effect.logWarning(warning), Effect.fail(new CsrfError({ reason: "CrossOrigin" })))
+  const cure =
+    asOrigin(headers["origin"] ?? "") === undefined
+      ? "A request with no origin of its own, as from a sandboxed frame or a file, cannot be trusted."
+      : "If that origin is yours, add it to trustedOrigins, or have your proxy pass the Host header on unchanged."
+  return `Csrf.guard refused a request from the origin ${shown("origin")} to the host ${shown("host")}. ${cure}`
 }
 
 /**
@@ -73,6 +87,13 @@ export const guard = (
   app: Effect.Effect<A, E, R>
 ) => Effect.Effect<A, E | CsrfError, R | HttpServerRequest.HttpServerRequest>) => {
   const trusted = new Set((options.trustedOrigins ?? []).map(checkOrigin))
+  const mayLog = makeLogLimit()
+  const refuse = (request: HttpServerRequest.HttpServerRequest): Effect.Effect<never, CsrfError> =>
+    Effect.gen(function* () {
+      const line = refusal(request)
+      if (mayLog(line, yield* Clock.currentTimeMillis)) yield* Effect.logWarning(line)
+      return yield* new CsrfError({ reason: "CrossOrigin" })
+    })
   const check = Effect.flatMap(HttpServerRequest.HttpServerRequest, (request) =>
     isAllowed(request, trusted) ? Effect.void : refuse(request)
   )
