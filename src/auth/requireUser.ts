@@ -8,8 +8,8 @@ import { badSetting } from "../session/refusals.js"
 import { impersonatorOf, loginTimeOf } from "../session/reserved.js"
 import type { SessionError } from "../session/SessionError.js"
 import { dataOf } from "../session/state.js"
-import { unstoredByDefault } from "../http/caching.js"
-import { onResponse } from "../http/exchange.js"
+import { guardedRequests } from "../http/caching.js"
+import { sourceOf } from "../http/socket.js"
 import { Current } from "../request/request.js"
 import type { CurrentSession } from "../request/service.js"
 import type { AllowOptions, GuardOptions } from "./authTypes.js"
@@ -79,8 +79,8 @@ export const guarded = <User, E, R>(
     const allowed = Effect.isEffect(answer) ? yield* answer : answer
     // Only `true` will do, so that a promise returned by mistake lets nobody in.
     if (allowed !== true) return yield* new Forbidden()
-    // Otherwise the browser's Back button would show the page after a logout.
-    onResponse(request, unstoredByDefault)
+    const sent = yield* Effect.serviceOption(HttpServerRequest.HttpServerRequest)
+    if (Option.isSome(sent)) guardedRequests.add(sourceOf(sent.value))
     return user.value
   })
 }

@@ -16,15 +16,28 @@ export interface StoreParts {
   readonly meter: Meter
 }
 
-/** What a commit needs to know about the client that it is for. */
-export interface Client {
-  /** The keys that it presented, best first. */
+/** What a request says of the client that sent it. */
+export interface Caller {
+  /** The keys that it presented, best first. This is not called for a session that nobody uses. */
   readonly keys: () => ReadonlyArray<string>
-  /** Whether a response can still give it a cookie. */
-  readonly awaitsHeaders: () => boolean
   /** Whether it has disconnected. */
   readonly isGone: () => boolean
+  /** Whether it is fetching a page ahead, which its user may never see. */
+  readonly isPrefetch: () => boolean
 }
+
+/** The client that a commit is for. */
+export interface Client extends Caller {
+  /** When its request began, in epoch milliseconds. */
+  readonly began: number
+  /** Whether a response can still give it a cookie. */
+  readonly awaitsHeaders: () => boolean
+}
+
+const no = (): boolean => false
+
+/** Stands in for the client of a commit that answers no request. */
+export const noClient: Client = { keys: () => [], isGone: no, isPrefetch: no, began: 0, awaitsHeaders: no }
 
 /** What a commit did. `Missed` wrote nothing, because another request had got to the session first. */
 export type CommitResult = { readonly _tag: "Saved"; readonly stored: Stored } | { readonly _tag: "Ended" | "Missed" }

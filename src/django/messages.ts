@@ -5,6 +5,7 @@ import { isPlain } from "../session/value.js"
 import type { Field } from "../session/field.js"
 import * as CurrentSession from "../request/CurrentSession.js"
 import type { Flash } from "../request/Flash.js"
+import { takeMessages } from "../request/messages.js"
 import { badData } from "../session/refusals.js"
 
 /** One of Django's messages. */
@@ -55,5 +56,5 @@ const waiting: Field<ReadonlyArray<Message>, ReadonlyArray<Message>> = {
 /** The messages of a site whose `MESSAGE_STORAGE` is `SessionStorage`. */
 export const messages: Flash<Message> = {
   add: (message) => Effect.asVoid(CurrentSession.update(waiting, (earlier) => [...earlier, message])),
-  take: CurrentSession.take(waiting)
+  take: takeMessages(waiting)
 }

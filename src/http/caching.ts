@@ -16,9 +16,15 @@ export const varyOn = (response: Response, name: string): Response => {
   return covered ? response : HttpServerResponse.setHeader(response, "vary", [...present, name].join(", "))
 }
 
-/** Keeps a response out of every cache, the browser's own included, unless its handler chose a policy. */
-export const unstoredByDefault = (response: Response): Response =>
-  "cache-control" in response.headers ? response : HttpServerResponse.setHeader(response, "cache-control", "no-store")
+/** Gives a response a `Cache-Control`, unless its handler chose one. */
+export const withDefaultPolicy = (response: Response, policy: "private" | "no-store"): Response =>
+  "cache-control" in response.headers ? response : HttpServerResponse.setHeader(response, "cache-control", policy)
+
+/**
+ * The platform's requests that have passed a guard. Their responses are not stored at all, or the browser's Back button
+ * would show them after a logout. This is kept for the request, because each of its sessions may be the first to answer.
+ */
+export const guardedRequests: WeakSet<object> = new WeakSet()
 
 const privately = (header: string): string => {
   const kept = items(header).filter((item) => !/^(public$|private=)/i.test(item))

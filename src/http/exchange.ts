@@ -10,10 +10,10 @@ import { namedSlot } from "../session/bundled.js"
 import { badSetting } from "../session/refusals.js"
 import type { SessionError } from "../session/SessionError.js"
 import { Store } from "../store/service.js"
-import { keepPrivate, varyOn } from "./caching.js"
+import { guardedRequests, keepPrivate, varyOn, withDefaultPolicy } from "./caching.js"
 import { type App, runHooked } from "#port/http"
 import { withContext } from "#port/runtime"
-import { hasDisconnected, isHandshake, sourceOf } from "./socket.js"
+import { hasDisconnected, isHandshake, isPrefetch, sourceOf } from "./socket.js"
 import { Current, type Ending, type Outcome, RequestSession } from "../request/request.js"
 import type { CurrentSession } from "../request/service.js"
 import { authorization, cookies, type Transport, usesHeader, warnIfPlainHttp } from "./transport.js"
@@ -67,7 +67,7 @@ export class Exchange {
       keys ??= transport.read(store, request)
       return keys
     }
-    this.session = new RequestSession(store, readKeys, isGone)
+    this.session = new RequestSession(store, { keys: readKeys, isGone, isPrefetch: () => isPrefetch(request) })
     if (isHandshake(request)) this.session.withoutHeaders()
     this.#request = request
     this.#options = options
@@ -106,7 +106,11 @@ export class Exchange {
     let result = response
     for (const amend of this.session.slot(amendments)) result = amend(result)
     if (used && this.#options.header) result = varyOn(result, "Authorization")
-    if (used) result = varyOn(result, "Cookie")
+    if (used) {
+      // Many CDNs ignore `Vary`.
+      const policy = guardedRequests.has(sourceOf(this.#request)) ? "no-store" : "private"
+      result = withDefaultPolicy(varyOn(result, "Cookie"), policy)
+    }
     if (notice !== undefined) result = keepPrivate(this.#transport.write(store, this.#request, result, notice))
     this.#decorated = result
     const setsCookie = notice !== undefined && this.#transport === cookies

@@ -1,9 +1,13 @@
-// What a request says about the connection that it came on.
+// What a request says about how it was sent.
 import type { HttpServerRequest } from "#effect/http/HttpServerRequest"
 
 /** Tests for a WebSocket's handshake. */
 export const isHandshake = ({ headers, method }: HttpServerRequest): boolean =>
   headers["upgrade"]?.toLowerCase() === "websocket" && method === "GET" && /upgrade/i.test(headers["connection"] ?? "")
+
+/** Tests for a request that a browser, or Next.js's router, sends ahead in case its user follows a link. */
+export const isPrefetch = ({ headers }: HttpServerRequest): boolean =>
+  (headers["sec-purpose"] ?? headers["purpose"] ?? "").startsWith("prefetch") || "next-router-prefetch" in headers
 
 /** The platform's own request, which stays the same when a router makes a copy of Effect's. */
 export const sourceOf = ({ source }: { readonly source: unknown }): object => source as object

@@ -19,12 +19,13 @@ import { checkSchema } from "../session/schema.js"
 import { field } from "../session/Session.js"
 import { withTransitions } from "../session/state.js"
 import * as CurrentSession from "./CurrentSession.js"
+import { takeMessages } from "./messages.js"
 
 /** Messages that wait in the session until one page shows them. */
 export interface Flash<A> {
   /** Queues a message. */
   readonly add: (message: A) => CurrentSession.Write
-  /** Gives the waiting messages, oldest first, to this request and no other. */
+  /** Gives the waiting messages, oldest first, to this request and no other. A prefetch gets none. */
   readonly take: CurrentSession.Write<ReadonlyArray<A>>
 }
 
@@ -39,5 +40,5 @@ export const make = <A, I>(name: string, message: Schema.Codec<A, I>): Flash<A> 
       const [item] = Option.getOrThrow(writeField(waiting, [message]).stored) as ReadonlyArray<unknown>
       return withTransitions(session, [{ _tag: "Append", name, item, fits }])
     })
-  return { add, take: CurrentSession.take(waiting) }
+  return { add, take: takeMessages(waiting) }
 }

@@ -17,7 +17,7 @@ import {
   partWithoutCookie
 } from "../commit/intent.js"
 import { loadFirst } from "../commit/load.js"
-import type { Client, CommitResult } from "../commit/parts.js"
+import { type Caller, type Client, type CommitResult, noClient } from "../commit/parts.js"
 import type { Slot } from "../session/bundled.js"
 import { touchBeforeExpiry } from "../session/expiry.js"
 import type { Found } from "../session/found.js"
@@ -65,17 +65,13 @@ export class RequestSession implements CurrentSession {
   #slots: Map<unknown, unknown> | undefined = undefined
   #stopTouchTimer: (() => void) | undefined = undefined
   readonly #lock = new Lock()
-  readonly #client: Client
-  readonly #began: number
+  readonly client: Client
 
-  /** `keys` gives what the client presented, best first, and is not called for a session that nobody uses. */
   constructor(
     readonly store: Store,
-    keys: Client["keys"],
-    isGone: Client["isGone"] = () => false
+    caller: Partial<Caller>
   ) {
-    this.#client = { keys, isGone, awaitsHeaders: () => this.awaitsHeaders() }
-    this.#began = store.now()
+    this.client = { ...noClient, ...caller, began: store.now(), awaitsHeaders: () => this.awaitsHeaders() }
   }
 
   get [TypeId](): typeof TypeId {
@@ -181,7 +177,7 @@ export class RequestSession implements CurrentSession {
 
   /** What the client must be told of the commits so far, for a host that can set a cookie before the response. */
   notice(): Machine.Notice {
-    return Machine.noticeFor(this.#state, this.#client.keys, this.#inCookies)
+    return Machine.noticeFor(this.#state, this.client.keys, this.#inCookies)
   }
 
   /** Another handler is about to run, so the changes that the last one left are dropped. */
@@ -213,8 +209,8 @@ export class RequestSession implements CurrentSession {
   #load(): Effect.Effect<Session, SessionStoreError> {
     this.#on({ _tag: "Asked" })
     const { store } = this
-    const keys = Machine.keysToLoad(this.#state, this.#client.keys)
-    return Effect.matchCauseEffect(loadFirst(store, keys, this.#began), {
+    const keys = Machine.keysToLoad(this.#state, this.client.keys)
+    return Effect.matchCauseEffect(loadFirst(store, keys, this.client.began), {
       onSuccess: (found) => {
         if (found === undefined && keys.length > 0) store.meter(SessionMetrics.rejectedCookies, 1)
         const now = store.now()
@@ -279,7 +275,7 @@ export class RequestSession implements CurrentSession {
     if (intent === undefined) return nothingCommitted
     const send = (part: Intent): Effect.Effect<CommitResult, SessionError> =>
       Effect.uninterruptible(
-        Effect.map(this.store.commit(part, this.#client), (result) => {
+        Effect.map(this.store.commit(part, this.client), (result) => {
           this.#on({ _tag: "Committed", session: part.session, result, isLast })
           return result
         })
@@ -332,7 +328,7 @@ export class RequestSession implements CurrentSession {
   /** With `saveEveryRequest`, even a session that nobody asked for is extended. */
   #wantsUnusedTouch(outcome: Outcome): boolean {
     const wanted = this.store.settings.expiry.saveEveryRequest && !this.#passive && outcome === "Succeeded"
-    return this.#state._tag === "Untouched" && wanted && this.#client.keys().length > 0
+    return this.#state._tag === "Untouched" && wanted && this.client.keys().length > 0
   }
 
   /** Most requests have nothing to commit or confirm, and so can respond without taking the lock. */
@@ -370,7 +366,7 @@ export class RequestSession implements CurrentSession {
     const used = this.#state._tag !== "Untouched"
     const notice = this.notice()
     this.#stopTouchTimer?.()
-    this.#on({ _tag: "Responded", began: this.#began })
+    this.#on({ _tag: "Responded", began: this.client.began })
     return { used, notice, failure }
   }
 }

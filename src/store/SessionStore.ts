@@ -19,7 +19,7 @@ import { fromFound, stateOf } from "../session/state.js"
 import type { SessionData } from "../session/value.js"
 import { reveal } from "../settings/reading.js"
 import { isOpened, warnUnreadable } from "../records/records.js"
-import type { Client } from "../commit/parts.js"
+import { noClient } from "../commit/parts.js"
 import { type SessionStore, Store } from "./service.js"
 
 export { SessionStore } from "./service.js"
@@ -68,8 +68,6 @@ export const load = (key: Key): Effect.Effect<Option.Option<Session.Saved>, Sess
       found === undefined || found._tag === "Moved" ? Option.none() : Option.some(fromFound(found) as Session.Saved)
     )
   )
-
-const noClient: Client = { keys: () => [], awaitsHeaders: () => false, isGone: () => false }
 
 /** Commits a session's transitions and extends it, giving the session as stored, or an empty one after a flush. */
 export const save = (session: Session.Session): Effect.Effect<Session.Session, SessionError, SessionStore> =>

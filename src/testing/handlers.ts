@@ -68,7 +68,7 @@ export function layer(
     const request = Option.getOrElse(given, () => HttpServerRequest.fromWeb(pageRequest()))
     const key = yield* Effect.provideService(plant(seed), HttpServerRequest.HttpServerRequest, request)
     const keys = key === undefined ? [] : [key]
-    const session = new RequestSession(yield* Store, () => keys)
+    const session = new RequestSession(yield* Store, { keys: () => keys })
     return Context.add(Context.make(Current, session), HttpServerRequest.HttpServerRequest, request)
   })
   return Layer.provideMerge(Layer.effectContext(services), MemoryStore.layer(options))

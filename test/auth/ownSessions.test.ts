@@ -213,7 +213,7 @@ it.effect("a guarded response is not stored, unless its handler says otherwise",
     const own = HttpServerResponse.empty({ headers: { "cache-control": "private, max-age=60" } })
     expect(
       yield* Effect.forEach([auth.requireUser(), Effect.as(auth.requireUser(), own), auth.getUser], cacheControl)
-    ).toEqual(["no-store", "private, max-age=60", null])
+    ).toEqual(["no-store", "private, max-age=60", "private"])
   })
 )
 

@@ -99,8 +99,8 @@ it.effect.each([
   [write, { "cache-control": 's-maxage=60, private="a, b"' }, "private, s-maxage=60", "Cookie"],
   [write, { "cache-control": "no-store", vary: "Origin,Accept" }, "no-store", "Origin, Accept, Cookie"],
   [data, { "cache-control": "public", vary: "cookie" }, "public", "cookie"],
-  [data, { vary: "*" }, null, "*"],
-  [CurrentSession.flush, {}, null, "Cookie"],
+  [data, { vary: "*" }, "private", "*"],
+  [CurrentSession.flush, {}, "private", "Cookie"],
   [Effect.void, { "cache-control": "public" }, "public", null]
 ])("says how a response may be cached, %#", ([handler, given, cacheControl, vary]) =>
   Effect.gen(function* () {

@@ -55,7 +55,7 @@ export interface Request {
 export const arrive = (key?: Key): Effect.Effect<Request, never, SessionStore> =>
   Effect.gen(function* () {
     const keys = key === undefined ? [] : [reveal(key)]
-    const request = new RequestSession(yield* Store, () => keys)
+    const request = new RequestSession(yield* Store, { keys: () => keys })
     return {
       run: (handler) => Effect.provideService(handler, Current, request),
       respond: (status = 200) =>
