@@ -17,7 +17,12 @@ interface Details {
   /** Saves changes under the same key. */
   Write: unknown
   /** Does what `Write` does and then `writes`, but only if the data in between passes the test. */
-  Swap: { readonly onlyIf: (data: SessionData) => boolean; readonly writes: ReadonlyArray<Write> }
+  Swap: {
+    readonly onlyIf: (data: SessionData) => boolean
+    readonly writes: ReadonlyArray<Write>
+    /** Whether the session's expiry stays where it is. */
+    readonly isPassive: boolean
+  }
   /** Saves changes under a new key. */
   Rotate: unknown
   /** Ends a session. It leaves a marker if what was written after the flush may yet be saved as a new session. */

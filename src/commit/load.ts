@@ -1,7 +1,7 @@
 // Finds what a key leads to now.
 import * as Effect from "#effect/Effect"
 import * as SessionMetrics from "../driver/SessionMetrics.js"
-import { expiryOf } from "../session/expiry.js"
+import { endOf } from "../session/expiry.js"
 import { withoutExpired } from "../session/lifetimes.js"
 import type { SessionStoreError } from "../session/SessionError.js"
 import type { Found, Moved } from "../session/found.js"
@@ -11,11 +11,8 @@ import type { StoreParts } from "./parts.js"
 type Loaded = Effect.Effect<Found | undefined, SessionStoreError>
 
 /** Tests whether a record has yet to expire. */
-export const isLive = ({ now, settings }: StoreParts, found: Found, time: number = now()): boolean => {
-  if (!(found.record.expiresAt > time)) return false
-  // The data has a say too: Django's caches store no expiry, and an absolute limit may have been lowered.
-  return found._tag !== "Stored" || expiryOf(found.data, settings.expiry, time) > time
-}
+export const isLive = ({ now, settings }: StoreParts, found: Found, time: number = now()): boolean =>
+  (found._tag === "Stored" ? endOf(found, settings.expiry) : found.record.expiresAt) > time
 
 /** Gives what is live under a key, which may be any text that a client sent. */
 export const load = (store: StoreParts, key: string): Loaded => {

@@ -11,9 +11,13 @@ import type { Index } from "../records/records.js"
 /** The records of one login, newest first. It has more than one only while its key rotates. */
 export type LoginRecords = readonly [Stored, ...Array<Stored>]
 
+/** Tests whether a listed record is a session that a browser can open. */
+export const opens = (index: Index, found: Stored | Unreadable): found is Stored =>
+  found._tag === "Stored" && index.endOf(found) > index.now()
+
 /** A user's live sessions, less those that this node cannot read. */
 export const sessionsOf = (index: Index, userId: string): Stream.Stream<Stored, SessionStoreError> =>
-  Stream.filter(index.list(userId), (found): found is Stored => found._tag === "Stored")
+  Stream.filter(index.list(userId), (found): found is Stored => opens(index, found))
 
 /** Where a login stands among its user's: the greater, the newer. */
 export const orderOf = (data: SessionData): number => {
@@ -54,15 +58,16 @@ export const revoke = (
       const end = (found: Stored | Unreadable): Effect.Effect<void, SessionStoreError> =>
         Effect.gen(function* () {
           if (pass > 1 && found._tag === "Stored" && isNew(found)) return
+          const count = found._tag === "Unreadable" || opens(index, found) ? 1 : 0
           if (yield* index.removeIfUnchanged(found)) {
-            ended++
+            ended += count
             return
           }
           // The session has changed since it was listed. If it was only written to, deleting it regardless ends it. If it
           // has moved to a new key, the next pass finds it there.
           changed = true
           if (found._tag === "Stored") targets.add(lineageOf(handleOf(found)))
-          if (yield* index.remove(found)) ended++
+          if (yield* index.remove(found)) ended += count
         })
       yield* Stream.runForEach(select, end)
       // A listing is no snapshot: a rotation can hide from one pass, so there are always two.

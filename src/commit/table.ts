@@ -150,10 +150,10 @@ const table: { readonly [K in Kind]: Row<K> } = {
     gone: tooLate
   },
   Swap: {
-    stored: ({ onlyIf, session, writes }, found) => {
+    stored: ({ isPassive, onlyIf, session, writes }, found) => {
       if (!appliesTo(session, found)) return refuse(found)
       const data = onTopOf(session, found)
-      return onlyIf(data) ? update(found, replay(data, writes)) : miss()
+      return onlyIf(data) ? { _tag: isPassive ? "Reseal" : "Update", base: found, data: replay(data, writes) } : miss()
     },
     moved: (_, marker) => refuse(marker),
     gone: (_, found) => refuse(found)

@@ -106,8 +106,10 @@ const stored: CurrentSession.Read<Option.Option<string>> = Effect.map(CurrentSes
 
 /** The session's secret, drawn now if it has none. */
 const ensureStored: CurrentSession.Write<string> = Effect.gen(function* () {
+  const request = yield* Current
+  // A form must not lapse with its session while it is being filled in.
+  request.keepAlive()
   if (Option.isNone(yield* stored)) {
-    const request = yield* Current
     const fresh = Option.some(masked(newSecret()))
     const change: Change = (current) => (Option.isSome(Option.flatMap(current, secretOf)) ? current : fresh)
     // It is committed at once, so that two tabs opened together agree on it.

@@ -47,7 +47,12 @@ export interface Records {
 export interface Index {
   /** Epoch milliseconds, by the clock that stamps the sessions. */
   readonly now: () => number
-  /** The live sessions of one user, or of everyone, and the unreadable records that may be among them. */
+  /** When a session stops opening, in epoch milliseconds. */
+  readonly endOf: (stored: Stored) => number
+  /**
+   * The unexpired records of one user, or of everyone, and the unreadable ones that may be among them. A record may be
+   * past its end for all that, and must still be revoked, or raising the limit again would bring it back.
+   */
   readonly list: (userId: string | undefined) => Stream.Stream<Stored | Unreadable, SessionStoreError>
   /** Deletes the record only if it is still as it was listed. */
   readonly removeIfUnchanged: (listed: Place) => Effect.Effect<boolean, SessionStoreError>

@@ -1,6 +1,7 @@
 // The records of the engines that keep sessions on a server: encodes and decodes them around a driver's calls.
 import * as Effect from "#effect/Effect"
 import * as Stream from "#effect/Stream"
+import { endOf, type Policy } from "../session/expiry.js"
 import { refused } from "../session/refusals.js"
 import type { SessionError } from "../session/SessionError.js"
 import { type Format, tryDecode } from "../format/format.js"
@@ -18,6 +19,7 @@ export interface Filing {
   readonly format: Format
   readonly idOf: (key: string) => string
   readonly keepsMarkers: boolean
+  readonly policy: Policy
 }
 
 const decode = (format: Format, key: string, id: string, record: StoredRecord): Found => {
@@ -28,7 +30,7 @@ const decode = (format: Format, key: string, id: string, record: StoredRecord): 
   return readMarker(stored, data) ?? stored
 }
 
-const indexOver = ({ list, remove }: SafeDriver, format: Format, now: () => number): Index | undefined => {
+const indexOver = ({ list, remove }: SafeDriver, { format, policy }: Filing, now: () => number): Index | undefined => {
   if (list === undefined) return undefined
   // The driver's index is only a hint. The signed data decides whose a session is.
   const mayBelong = (found: Found, userId: string | undefined): found is Stored | Unreadable =>
@@ -36,6 +38,7 @@ const indexOver = ({ list, remove }: SafeDriver, format: Format, now: () => numb
     (found._tag === "Stored" && (userId === undefined || userIdOf(found.data) === userId))
   return {
     now,
+    endOf: (stored) => endOf(stored, policy),
     list: (userId) =>
       Stream.flatMap(list(userId), (batch) => {
         const live = batch.filter(([, record]) => record.expiresAt > now())
@@ -48,11 +51,8 @@ const indexOver = ({ list, remove }: SafeDriver, format: Format, now: () => numb
 }
 
 /** Records kept by a driver, each filed under the id derived from its key. */
-export const serverRecords = (
-  driver: SafeDriver,
-  { format, idOf, keepsMarkers }: Filing,
-  now: () => number
-): Records => {
+export const serverRecords = (driver: SafeDriver, filing: Filing, now: () => number): Records => {
+  const { format, idOf, keepsMarkers } = filing
   const write = (
     key: string,
     id: string,
@@ -96,6 +96,6 @@ export const serverRecords = (
     removeIfUnchanged: ({ id, record }) => driver.remove(id, record),
     remove: (key) => (isKey(key) ? driver.remove(idOf(key)) : Effect.succeed(false)),
     clearExpired: (at) => driver.clearExpired?.(at) ?? Stream.empty,
-    index: indexOver(driver, format, now)
+    index: indexOver(driver, filing, now)
   }
 }

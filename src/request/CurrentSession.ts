@@ -21,6 +21,7 @@ import type * as Duration from "#effect/Duration"
 import * as Effect from "#effect/Effect"
 import * as Option from "#effect/Option"
 import { type Interval, timeBetween } from "../session/duration.js"
+import { endOf } from "../session/expiry.js"
 import { attempt } from "../session/refusals.js"
 import type { SessionError, SessionStoreError } from "../session/SessionError.js"
 import { type Field, type Name, readField, toField, updated, writable } from "../session/field.js"
@@ -231,16 +232,18 @@ export const expiresAtBrowserClose: Read<boolean> = withPolicy((session, policy)
 export const timeLeft: Read<Option.Option<Duration.Duration>> = withPolicy((session, policy, now) => {
   const { base, status } = stateOf(session)
   if (base === undefined || base._tag === "Moved" || status === "Flushed") return Option.none()
-  const known = Number.isFinite(base.record.expiresAt)
+  const end = base._tag === "Stored" ? endOf(base, policy) : base.record.expiresAt
   return Option.some(
-    known
-      ? timeBetween(DateTime.toEpochMillis(now), base.record.expiresAt)
+    Number.isFinite(base.record.expiresAt)
+      ? timeBetween(DateTime.toEpochMillis(now), end)
       : Session.expiryAge(session, policy, { modification: now })
   )
 })
 
 /** Keeps this request's reads from extending the session, for routes that are polled. */
-export const passive: Effect.Effect<void, never, CurrentSession> = Effect.map(Current, (request) => request.bePassive())
+export const passive: Effect.Effect<void, never, CurrentSession> = Effect.map(Current, (request) => {
+  request.isPassive = true
+})
 
 /** Commits now rather than with the response, so that the handler sees any failure, which drops the changes. */
 export const save: Write = Effect.flatMap(Current, (request) => request.save())

@@ -68,7 +68,10 @@ export const commitEarly = (
         seen = data
         return onlyIf(data)
       }
-      const isTaken = yield* commitPart({ _tag: "Swap", session: earlier, onlyIf: test, writes }, later)
+      const isTaken = yield* commitPart(
+        { _tag: "Swap", session: earlier, onlyIf: test, writes, isPassive: request.isPassive },
+        later
+      )
       return isTaken ? Option.some(seen) : Option.none()
     })
   )

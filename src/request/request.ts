@@ -19,7 +19,7 @@ import {
 import { loadFirst } from "../commit/load.js"
 import { type Caller, type Client, type CommitResult, noClient } from "../commit/parts.js"
 import type { Slot } from "../session/bundled.js"
-import { touchBeforeExpiry } from "../session/expiry.js"
+import { type Policy, sliding, touchBeforeExpiry, touchIsDue } from "../session/expiry.js"
 import type { Found } from "../session/found.js"
 import { attempt, refused } from "../session/refusals.js"
 import type { SessionError, SessionStoreError } from "../session/SessionError.js"
@@ -61,7 +61,9 @@ const nothingCommitted: Effect.Effect<CommitResult, SessionError> = Effect.succe
 /** One request's session, from the keys that it presented to what its response must say. */
 export class RequestSession implements CurrentSession {
   #state: Machine.State = Machine.untouched
-  #passive = false
+  /** Keeps this request's reads, and its early commits, from extending the session. */
+  isPassive = false
+  #policy: Policy
   #slots: Map<unknown, unknown> | undefined = undefined
   #stopTouchTimer: (() => void) | undefined = undefined
   readonly #lock = new Lock()
@@ -71,6 +73,7 @@ export class RequestSession implements CurrentSession {
     readonly store: Store,
     caller: Partial<Caller>
   ) {
+    this.#policy = store.settings.expiry
     this.client = { ...noClient, ...caller, began: store.now(), awaitsHeaders: () => this.awaitsHeaders() }
   }
 
@@ -123,9 +126,9 @@ export class RequestSession implements CurrentSession {
     )
   }
 
-  /** Keeps this request's reads from extending the session. */
-  bePassive(): void {
-    this.#passive = true
+  /** Has this request's read extend a session that is near its end, even where expiry does not slide. */
+  keepAlive(): void {
+    this.#policy = sliding(this.#policy)
   }
 
   /** Whether the response's headers have yet to go. */
@@ -216,7 +219,8 @@ export class RequestSession implements CurrentSession {
         const now = store.now()
         this.#on({ _tag: "Loaded", found, at: now })
         const session = Machine.heldBy(this.#state) ?? empty
-        const wait = this.awaitsHeaders() ? touchBeforeExpiry(found, store.settings, now) : undefined
+        if (!this.awaitsHeaders()) return this.#touchWithoutResponse(session)
+        const wait = touchBeforeExpiry(found, store.settings, now)
         return wait === undefined ? Effect.succeed(session) : Effect.as(this.#touchAfter(wait), session)
       },
       onFailure: (cause) => {
@@ -227,12 +231,22 @@ export class RequestSession implements CurrentSession {
     })
   }
 
+  /** A stream or a socket has no response left to wait for, so its read extends the record at once. */
+  #touchWithoutResponse(session: Session): Effect.Effect<Session> {
+    const { base } = stateOf(session)
+    const now = this.store.now()
+    const isDue = base?._tag === "Stored" && touchIsDue(base, this.#policy, now, base.record.expiresAt)
+    if (!isDue || this.isPassive || this.#inCookies) return Effect.succeed(session)
+    const touch = Effect.ignore(this.#commit(intentToTouch(session, this.#policy, now), false))
+    return Effect.map(touch, () => Machine.heldBy(this.#state) ?? session)
+  }
+
   /** Extends the session after `millis`, so that it does not lapse during a request as long as an upload. */
   #touchAfter(millis: number): Effect.Effect<void> {
     const { now, scope, settings } = this.store
     const touch = this.#withSession((session) => {
       const { base, flush, history } = stateOf(session)
-      if (this.#passive || base?._tag !== "Stored" || flush !== undefined) return Effect.void
+      if (this.isPassive || base?._tag !== "Stored" || flush !== undefined) return Effect.void
       return this.#commitPart(session, intentToTouch(fromFound(base), settings.expiry, now()), history.transitions)
     })
     const timer = Effect.interruptible(Effect.delay(Effect.ignore(touch), millis))
@@ -267,7 +281,7 @@ export class RequestSession implements CurrentSession {
 
   #intentFor(session: Session, outcome: Outcome): Intent | undefined {
     if (outcome === "Failed") return intentToEnd(session)
-    return intentOf(session, this.store.settings.expiry, this.store.now(), this.#passive)
+    return intentOf(session, this.#policy, this.store.now(), this.isPassive)
   }
 
   /** Carries out an intent. `isLast` says that no handler will run on after it, so that its result stays current. */
@@ -327,7 +341,7 @@ export class RequestSession implements CurrentSession {
 
   /** With `saveEveryRequest`, even a session that nobody asked for is extended. */
   #wantsUnusedTouch(outcome: Outcome): boolean {
-    const wanted = this.store.settings.expiry.saveEveryRequest && !this.#passive && outcome === "Succeeded"
+    const wanted = this.store.settings.expiry.saveEveryRequest && !this.isPassive && outcome === "Succeeded"
     return this.#state._tag === "Untouched" && wanted && this.client.keys().length > 0
   }
 

@@ -64,6 +64,18 @@ export const expiryOf = (
   return Math.max(0, Math.floor(Math.min(idle, limit, lastInstant)))
 }
 
+/**
+ * When a stored session stops opening. Its data has a say as well as its record: Django's caches store no expiry, and an
+ * absolute limit may have been lowered since the save.
+ */
+export const endOf = ({ data, record }: Stored, policy: Policy): number => {
+  const custom = data[names.expiry]
+  if (typeof custom === "number" && custom < 0) return 0
+  const instant = typeof custom === "string" ? Date.parse(custom) : NaN
+  const limit = (startedOf(data) ?? Infinity) + (policy.absoluteAge ?? Infinity)
+  return Math.min(record.expiresAt, Number.isNaN(instant) ? Infinity : instant, limit)
+}
+
 /** Whether the session's cookie ends with the browser. */
 export const endsWithBrowser = (data: SessionData, policy: Policy): boolean => {
   const custom = data[names.expiry]
@@ -80,13 +92,21 @@ export const cookieExpiry = ({ data, record }: Stored): number => {
   return typeof noted === "number" ? noted : record.expiresAt
 }
 
-/** Tests whether sliding expiry should extend a session, and its cookie, now. */
-export const touchIsDue = (stored: Stored, policy: Policy, now: number): boolean => {
+/** A policy under which a read extends a session, at the latest when half of its life has gone. */
+export const sliding = (policy: Policy): Policy => ({ ...policy, touchEvery: policy.touchEvery ?? Infinity })
+
+/** Tests whether sliding expiry should extend a session now. `lapsesAt` is its cookie's expiry, unless that cannot be renewed. */
+export const touchIsDue = (
+  stored: Stored,
+  policy: Policy,
+  now: number,
+  lapsesAt: number = cookieExpiry(stored)
+): boolean => {
   if (policy.saveEveryRequest) return true
   if (policy.touchEvery === undefined) return false
   const next = expiryOf(stored.data, policy, now)
   // The wait is at most half the session's life, or one that is shorter than the interval would never slide.
-  return Math.abs(next - cookieExpiry(stored)) >= Math.min(policy.touchEvery, (next - now) / 2)
+  return Math.abs(next - lapsesAt) >= Math.min(policy.touchEvery, (next - now) / 2)
 }
 
 /** The longest that a request is expected to run, in milliseconds. An expiry further off than this needs no timer. */

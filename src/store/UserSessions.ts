@@ -13,7 +13,8 @@ import type { Stored, Unreadable } from "../session/found.js"
 import { isPlain } from "../session/value.js"
 import { checked, type Parser } from "../settings/reading.js"
 import { handleOf, lineageOf } from "../records/handle.js"
-import { byLogin, evict, revoke as revokeSelected } from "../commit/revoke.js"
+import type { Index } from "../records/records.js"
+import { byLogin, evict, opens, revoke as revokeSelected } from "../commit/revoke.js"
 import { SessionIndex, type UserSessions } from "./service.js"
 
 export { UserSessions } from "./service.js"
@@ -37,17 +38,17 @@ export interface Info {
 
 type Result<A> = Effect.Effect<A, SessionStoreError, UserSessions>
 
-const toInfo = (stored: Stored, now: number): Info => {
+const toInfo = (index: Index, stored: Stored): Info => {
   const started = loginTimeOf(stored.data)
   const device = stored.data[names.device]
   return {
     handle: handleOf(stored),
     createdAt: started === undefined ? undefined : DateTime.makeUnsafe(started),
     lastActiveAt: DateTime.makeUnsafe(stored.savedAt ?? 0),
-    expiresAt: DateTime.makeUnsafe(stored.record.expiresAt),
+    expiresAt: DateTime.makeUnsafe(index.endOf(stored)),
     device: isPlain(device) ? (device as Info["device"]) : {},
     impersonator: impersonatorOf(stored.data),
-    session: fromData(withoutExpired(stored.data, now))
+    session: fromData(withoutExpired(stored.data, index.now()))
   }
 }
 
@@ -101,7 +102,7 @@ export const list = (userId: string): Result<ReadonlyArray<Info>> =>
     const found = yield* Stream.runCollect(index.list(String(userId)))
     const missed = found.find(isUndecodable)
     if (missed?._tag === "Unreadable") yield* Effect.logWarning(undecodable(missed))
-    return byLogin(found.filter((one) => one._tag === "Stored")).map(([newest]) => toInfo(newest, index.now()))
+    return byLogin(found.filter((one) => opens(index, one))).map(([newest]) => toInfo(index, newest))
   })
 
 /** Ends one of a user's sessions, and says whether there was one. */

@@ -82,7 +82,7 @@ export const driverLayer = <D extends Driver, E, R>(
   recordsLayer(options, preset, (settings, format) =>
     Effect.gen(function* () {
       const driver = yield* Effect.provideService(makeDriver(settings, format), StoreTimeout, settings.limits.timeout)
-      const filing = { format, idOf: preset.idOf(settings), keepsMarkers: preset.keepsMarkers }
+      const filing = { format, idOf: preset.idOf(settings), keepsMarkers: preset.keepsMarkers, policy: settings.expiry }
       return serverRecords(yield* safeDriver(driver, settings), filing, yield* currentTime)
     })
   ) as Layer.Layer<Provided<D>, E | SessionConfigError, Exclude<R, Scope.Scope>>

@@ -18,6 +18,7 @@ import type { SessionData } from "../../session/value.js"
 import { fromConfig } from "../../settings/reading.js"
 import { resolveSettings } from "../../settings/settings.js"
 import { inCookies, standard } from "../../store/preset.js"
+import { isLive } from "../../commit/load.js"
 import { Store } from "../../store/service.js"
 import * as SessionStore from "../../store/SessionStore.js"
 import { CommandError, quietly } from "../output.js"
@@ -93,10 +94,10 @@ export const inspectKey = (
   key: string
 ): Effect.Effect<unknown, SessionError | CommandError, SessionStore.SessionStore> =>
   Effect.gen(function* () {
-    const { now, records } = yield* Store
+    const store = yield* Store
     const missing = new CommandError({ message: "No live session has that key." })
-    const found = yield* quietly(records.get(key))
-    if (found === undefined || found.record.expiresAt <= now()) return yield* missing
+    const found = yield* quietly(store.records.get(key))
+    if (found === undefined || !isLive(store, found)) return yield* missing
     if (found._tag === "Unreadable") {
       const message = "The session exists, but could not be read. Give its key to `effect-session check` to see why."
       return yield* new CommandError({ message })
