@@ -4,7 +4,7 @@ import * as Effect from "#effect/Effect"
 import { randomKey } from "../format/key.js"
 import { cookieExpiry, expiryOf, withStart } from "../session/expiry.js"
 import { withDeadlines } from "../session/lifetimes.js"
-import { names } from "../session/reserved.js"
+import { isLease, names } from "../session/reserved.js"
 import { type SessionError, SessionInterrupted, SessionStoreError } from "../session/SessionError.js"
 import type { MoveCause, Stored, Unreadable } from "../session/found.js"
 import type { SessionData } from "../session/value.js"
@@ -89,6 +89,10 @@ const leaveMarker = (
   )
 }
 
+/** With no marker to follow, the holder of a lease could never give it up under a new key. */
+const withoutLeases = (data: SessionData): SessionData =>
+  Object.fromEntries(Object.entries(data).filter(([name]) => !isLease(name)))
+
 /**
  * Moves a session to a new key. The new record comes first, so that a crash never loses both. Replacing the old one is
  * the step that decides, and it loses to any write or logout that came in between.
@@ -98,7 +102,8 @@ export const rotate = (store: StoreParts, base: Stored, data: SessionData, cause
     if (!isLive(store, base)) return undefined
     const nonce = randomKey()
     const key = nextKey(store.settings.secrets[0], base.key, nonce)
-    const created = yield* store.records.insert(key, dated(store, withCookieRenewed(data)), base)
+    const moved = store.records.keepsMarkers ? data : withoutLeases(data)
+    const created = yield* store.records.insert(key, dated(store, withCookieRenewed(moved)), base)
     if (created === undefined) return undefined
     // A client that has gone would never learn the new key, so it keeps the old one.
     const abandoned = client.isGone()

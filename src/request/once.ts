@@ -14,10 +14,13 @@ import { type Field, readField, setField, writeField } from "../session/field.js
 import { deadlineOf } from "../session/lifetimes.js"
 import { leaseName } from "../session/reserved.js"
 import type { SessionError } from "../session/SessionError.js"
-import { dataOf, type Session, valueOf, withTransitions } from "../session/state.js"
+import { dataOf, fromFound, type Session, stateOf, valueOf, withTransitions } from "../session/state.js"
 import { type Write, write } from "../session/transition.js"
 import { isPlain, lookup, same, type SessionData } from "../session/value.js"
-import { canCommitEarly, commitEarly, reload } from "./earlyCommit.js"
+import type { Intent } from "../commit/intent.js"
+import { followAll } from "../commit/load.js"
+import { noClient } from "../commit/parts.js"
+import { type AtomicStep, canCommitEarly, commitEarly, reload } from "./earlyCommit.js"
 import { Lock } from "./lock.js"
 import type { RequestSession } from "./request.js"
 
@@ -69,6 +72,29 @@ const claim = <A, Current>(turn: Turn<A, Current>, lease: Value): Effect.Effect<
   return Effect.map(claimed, Option.isSome)
 }
 
+/**
+ * Commits a step for a lease's holder. A new key takes the lease along, so the step follows it there. That is safe even
+ * from a planted key, because the lease shows that the new session has taken this one's data.
+ */
+const commitAsHolder = (
+  request: RequestSession,
+  isHeld: (data: SessionData) => boolean,
+  step: AtomicStep
+): Effect.Effect<unknown, SessionError> => {
+  const { isPassive, store } = request
+  const behindMarkers: Effect.Effect<unknown, SessionError> = Effect.gen(function* () {
+    const { base } = stateOf(yield* request.get())
+    const found = base && (yield* followAll(store, yield* store.load(base.key)))
+    if (found?._tag !== "Stored") return
+    const swap: Intent = { _tag: "Swap", session: fromFound(found), onlyIf: isHeld, writes: step.writes, isPassive }
+    yield* Effect.catch(Effect.uninterruptible(store.commit(swap, noClient)), followMove)
+  })
+  const followMove = (error: SessionError): Effect.Effect<unknown, SessionError> =>
+    error._tag === "SessionInterrupted" && error.retryable ? behindMarkers : Effect.void
+  // The request itself is still refused, like any that has the old key.
+  return Effect.tapError(commitEarly(request, step), followMove)
+}
+
 /** Runs the effect under the lease, then stores its result and gives the lease up in one write. */
 const hold = <A, Current, E, R>(
   turn: Turn<A, Current>,
@@ -82,7 +108,9 @@ const hold = <A, Current, E, R>(
   const renew = Effect.gen(function* () {
     for (let renewals = 1; ; renewals++) {
       yield* Effect.sleep(millis / 3)
-      yield* Effect.ignore(commitEarly(request, { onlyIf: isHeld, writes: [write(name, newLease(turn, renewals))] }))
+      yield* Effect.ignore(
+        commitAsHolder(request, isHeld, { onlyIf: isHeld, writes: [write(name, newLease(turn, renewals))] })
+      )
     }
   })
   return Effect.gen(function* () {
@@ -92,8 +120,10 @@ const hold = <A, Current, E, R>(
     // A value that another request has set or removed meanwhile, as by disconnecting an account, is the newer one.
     const expired = Number(deadline) <= request.store.now()
     const isOld = (stored: Value): boolean => same(stored, seen) || (expired && Option.isNone(stored))
-    yield* commitEarly(request, { writes: [setField(field, (stored) => (isOld(stored) ? result : stored)), release] })
-  }).pipe(Effect.onError(() => Effect.ignore(commitEarly(request, { writes: [release] }))))
+    yield* commitAsHolder(request, isHeld, {
+      writes: [setField(field, (stored) => (isOld(stored) ? result : stored)), release]
+    })
+  }).pipe(Effect.onError(() => Effect.ignore(commitAsHolder(request, isHeld, { writes: [release] }))))
 }
 
 /** Waits until this caller has replaced the field's value, or another has. */

@@ -137,3 +137,35 @@ it.effect("two fibers of a visitor's first request share a run", () =>
     expect((yield* visit(Effect.all([once, once], { concurrency: 2 }))).body).toEqual(["run 1", "run 1"])
   })
 )
+
+const moves = {
+  "a login": ({ login }) => login("ada"),
+  cycleKey: () => CurrentSession.cycleKey,
+  "a change of password": ({ changePassword }) => changePassword
+}
+
+// The clock stands still, so a request that waited for the lease to run out would never be answered.
+it.effect.each(Object.keys(moves))("after %s under a lease, the retry gets the holder's result at once", (move) =>
+  Effect.gen(function* () {
+    const [server, point] = yield* Effect.all([shop(), checkpoint])
+    const visit = yield* server.visitor(server.login("ada"), CurrentSession.set(Token, "old"))
+    const holder = yield* Effect.forkChild(visit(refresh(Effect.as(point.pause, "first"))))
+    yield* Effect.all([point.reached, visit(moves[move](server)), point.release])
+    expect((yield* Fiber.join(holder)).headers.get("retry-after")).toBe("1")
+    expect((yield* visit(CurrentSession.get(Token))).body).toBe("first")
+  })
+)
+
+it.effect("a holder that fails after the key has moved gives its lease up there", () =>
+  Effect.gen(function* () {
+    const [server, point] = yield* Effect.all([shop(), checkpoint])
+    const visit = yield* server.visitor(CurrentSession.set(Token, "old"))
+    const holder = yield* Effect.forkChild(
+      visit(Effect.ignore(refresh(Effect.andThen(point.pause, Effect.fail("down")))))
+    )
+    yield* Effect.all([point.reached, visit(server.login("ada")), point.release, Fiber.join(holder)])
+    const texts = yield* server.run(Effect.forEach(yield* server.records, ([, { text }]) => SessionStore.decode(text)))
+    expect(JSON.stringify(texts)).not.toContain("_session_lease")
+    expect((yield* visit(refresh(Effect.succeed("second")))).body).toBe("second")
+  })
+)
