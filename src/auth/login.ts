@@ -4,10 +4,10 @@ import * as Option from "#effect/Option"
 import type { Secrets } from "../format/signing.js"
 import { deadlineOf } from "../session/lifetimes.js"
 import { names, userIdOf } from "../session/reserved.js"
-import { dataOf, flushed, outdated, type Session, valueOf, withTransitions } from "../session/state.js"
-import { type Write, write } from "../session/transition.js"
+import { dataOf, flushed, outdated, type Session, stateOf, valueOf, withTransitions } from "../session/state.js"
+import { replay, type Write, write } from "../session/transition.js"
 import { copy } from "../session/copy.js"
-import { same, type SessionData, withoutUndefined } from "../session/value.js"
+import { lookup, same, type SessionData, withoutUndefined } from "../session/value.js"
 import { newHandle } from "../records/handle.js"
 import { authHash, type PasswordState, secretFor } from "./authHash.js"
 
@@ -57,11 +57,20 @@ export const loggedIn = (session: Session, secrets: Secrets, login: LoginDetails
 }
 
 /** Ends a session, carrying the named values into a new one. */
-export const loggedOut = (session: Session, keep: ReadonlyArray<string>): Session =>
-  withTransitions(
-    flushed(session),
-    keep.map((name) => ({ ...write(name, valueOf(session, name)), expiry: () => deadlineOf(dataOf(session), name) }))
-  )
+export const loggedOut = (session: Session, keep: ReadonlyArray<string>): Session => {
+  if (keep.length === 0) return flushed(session)
+  const pick = (data: SessionData): SessionData =>
+    replay(
+      {},
+      keep.map((name) => ({ ...write(name, lookup(data, name)), expiry: () => deadlineOf(data, name) }))
+    )
+  const { flush, history } = stateOf(session)
+  const data = pick(history.data)
+  // Another request may write to these names before the logout is committed, and this one's changes go on top of that.
+  const own = history.transitions.filter((one) => ("name" in one ? keep.includes(one.name) : one._tag === "Clear"))
+  const from = (stored: SessionData): SessionData => (flush === undefined ? pick(replay(stored, own)) : data)
+  return withTransitions(flushed(session), [{ _tag: "Keep", data, from }])
+}
 
 /**
  * Writes a session's auth hash again in its current form. It keeps its key, since a new one would race with parallel

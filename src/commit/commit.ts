@@ -62,7 +62,7 @@ const loop = (job: Job, found: Found | undefined, trail: Trail): Committing => {
     case "Delete": {
       const { base, leavesMarker } = step
       return Effect.flatMap(remove(store, base, leavesMarker), (removed) =>
-        removed ? Effect.succeed(ended) : afterConflict(job, base, trail)
+        removed ? Effect.succeed({ _tag: "Ended", deleted: base }) : afterConflict(job, base, trail)
       )
     }
     case "Purge":

@@ -27,7 +27,7 @@ interface Details {
   Rotate: unknown
   /** Ends a session. It leaves a marker if what was written after the flush may yet be saved as a new session. */
   End: { readonly flush: Flush; readonly leavesMarker: boolean }
-  /** Ends a session, and saves what was written after that as a new one. */
+  /** Ends a session, and saves what it keeps and what was written after that as a new one. */
   StartAfresh: { readonly flush: Flush }
   /** Saves a login under a new key. It has a flush if the data from before the login was dropped. */
   LogIn: { readonly flush: Flush | undefined; readonly login: Login }
@@ -59,8 +59,9 @@ const loginOf = (session: Session): Login | undefined => {
 
 /** The intent that stores a session as it stands, whether or not it has changed. */
 export const intentToSave = (session: Session): Intent => {
-  const { flush, status } = stateOf(session)
-  if (flush !== undefined && !hasData(session)) return { _tag: "End", session, flush, leavesMarker: false }
+  const { flush, history, status } = stateOf(session)
+  if (flush !== undefined && !hasData(session) && !history.has("Keep"))
+    return { _tag: "End", session, flush, leavesMarker: false }
   const login = loginOf(session)
   if (login !== undefined) return { _tag: "LogIn", session, flush, login }
   if (flush !== undefined) return { _tag: "StartAfresh", session, flush }

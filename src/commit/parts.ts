@@ -3,7 +3,7 @@ import type * as Effect from "#effect/Effect"
 import type { Meter } from "#port/runtime"
 import type { Records } from "../records/records.js"
 import type { SessionError } from "../session/SessionError.js"
-import type { Stored } from "../session/found.js"
+import type { Found, Stored } from "../session/found.js"
 import type { Settings } from "../settings/settings.js"
 import type { Intent } from "./intent.js"
 
@@ -40,7 +40,10 @@ const no = (): boolean => false
 export const noClient: Client = { keys: () => [], isGone: no, isPrefetch: no, began: 0, awaitsHeaders: no }
 
 /** What a commit did. `Missed` wrote nothing, because another request had got to the session first. */
-export type CommitResult = { readonly _tag: "Saved"; readonly stored: Stored } | { readonly _tag: "Ended" | "Missed" }
+export type CommitResult =
+  | { readonly _tag: "Saved"; readonly stored: Stored }
+  | { readonly _tag: "Ended"; readonly deleted?: Found }
+  | { readonly _tag: "Missed" }
 
 /** Carries out an intent. The caller must be uninterruptible, up to and including its note of the result. */
 export type Commit = (intent: Intent, client: Client) => Effect.Effect<CommitResult, SessionError>

@@ -11,8 +11,8 @@ import {
 } from "../session/found.js"
 import { names, userIdOf } from "../session/reserved.js"
 import { SessionInterrupted } from "../session/SessionError.js"
-import { dataOf, type Session, stateOf } from "../session/state.js"
-import { replay } from "../session/transition.js"
+import { dataOf, hasData, type Session, stateOf } from "../session/state.js"
+import { keepingFrom, replay } from "../session/transition.js"
 import type { SessionData } from "../session/value.js"
 import type { Intent, Kind } from "./intent.js"
 
@@ -44,7 +44,7 @@ export interface Trail {
 /** What one intent does when its key leads to a session, to the marker of one that has moved, or to neither. */
 interface Row<K extends Kind> {
   readonly stored: (intent: Intent<K>, found: Stored, trail: Trail) => Step
-  readonly moved: (intent: Intent<K>, marker: Moved) => Step
+  readonly moved: (intent: Intent<K>, marker: Moved, trail: Trail) => Step
   readonly gone: (intent: Intent<K>, found: Unreadable | undefined, trail: Trail) => Step
 }
 
@@ -86,23 +86,45 @@ const appliesTo = (session: Session, found: Stored): boolean => {
   return isSameSession(base, found) || history.has("Clear")
 }
 
-/** Changes that have no session left to go to are refused. A new key alone loses nothing of the application's. */
-const tooLate = ({ session }: Intent, found: Found | undefined): Step =>
-  stateOf(session).history.has("Write", "Append", "Clear", "Mark") ? refuse(found) : miss()
+/** Tests for changes of the application's, as opposed to a new key or what a logout keeps. */
+const hasWrites = (session: Session): boolean => stateOf(session).history.has("Write", "Append", "Clear", "Mark")
+
+/** Writes that have no session left to go to are refused. */
+const tooLate = ({ session }: Intent, found: Found | undefined): Step => (hasWrites(session) ? refuse(found) : miss())
+
+type Ending = Intent<"End" | "StartAfresh">
 
 /** How many times a logout yields to other writers. A thief who keeps writing must not hold it off. */
 const logoutPatience = 5
 
 /**
- * A logout follows its session to a new key. A flush for an outdated session does not: the key may have moved because
- * this user changed their password, and that new session must survive.
+ * A logout follows its session to a new key. It stops at a login that came after another logout, since the session that
+ * it meant is over by then. A flush for an outdated session follows nothing: the key may have moved because this user
+ * changed their password, and that new session must survive.
  */
-const follows = ({ flush }: Intent<"End" | "StartAfresh">): boolean => flush === "Logout"
+const follows = ({ flush }: Ending, marker: Moved, { moves }: Trail): boolean =>
+  flush === "Logout" && (marker.cause === "flush" || !moves.includes("flush"))
 
 /** The delete is conditional at first, since one that hit a new marker would leave the session alive behind it. */
-const deletion = (intent: Intent<"End">, found: Stored | Unreadable, trail: Trail): Step => {
-  if (trail.conflicts < logoutPatience) return { _tag: "Delete", base: found, leavesMarker: intent.leavesMarker }
-  return { _tag: "Purge", key: found.key, last: follows(intent) ? trail.last : undefined }
+const deletion = (intent: Ending, found: Stored | Unreadable, trail: Trail): Step => {
+  const leavesMarker = intent._tag === "End" && intent.leavesMarker
+  if (trail.conflicts < logoutPatience) return { _tag: "Delete", base: found, leavesMarker }
+  return { _tag: "Purge", key: found.key, last: intent.flush === "Logout" ? trail.last : undefined }
+}
+
+/** Ends what is left of a session whose key no longer leads to it. */
+const remains = (intent: Ending, found: Unreadable | undefined, trail: Trail): Step => {
+  if (found !== undefined) return deletion(intent, found, trail)
+  if (stateOf(intent.session).base === undefined) return { _tag: "Ended" }
+  // The session may have moved and left no marker, as it does on Django's stores.
+  return intent.flush === "Logout" ? { _tag: "Purge", key: undefined, last: trail.last } : miss()
+}
+
+/** The data that follows a flush. A key that may have been planted keeps nothing of a session that it never opened. */
+const afterFlush = (session: Session, found: Stored, { moves }: Trail): SessionData => {
+  const { base, history } = stateOf(session)
+  const isOwn = moves.every((cause) => cause === "flush") || isSameSession(base, found)
+  return isOwn && history.has("Keep") ? replay({}, keepingFrom(found.data, history.transitions)) : history.data
 }
 
 /**
@@ -169,19 +191,27 @@ const table: { readonly [K in Kind]: Row<K> } = {
 
   End: {
     stored: deletion,
-    moved: (intent, marker) => (follows(intent) ? follow(marker) : miss()),
-    gone: (intent, found, trail) => {
-      if (found !== undefined) return deletion(intent, found, trail)
-      if (stateOf(intent.session).base === undefined) return { _tag: "Ended" }
-      // The session may have moved and left no marker, as it does on Django's stores.
-      return follows(intent) ? { _tag: "Purge", key: undefined, last: trail.last } : miss()
-    }
+    moved: (intent, marker, trail) => (follows(intent, marker, trail) ? follow(marker) : miss()),
+    gone: remains
   },
-  // An outdated session that another request has dealt with first is left alone: the browser may have a newer cookie.
+  // A session that another request has dealt with first is left alone, because the browser may have a newer cookie.
   StartAfresh: {
-    stored: ({ session }, found) => rotate(found, dataOf(session), "flush"),
-    moved: (intent, marker) => (follows(intent) ? follow(marker) : askToRetry()),
-    gone: (intent) => (follows(intent) ? { _tag: "EndAndCreate", data: dataOf(intent.session) } : askToRetry())
+    stored: (intent, found, trail) => {
+      const data = afterFlush(intent.session, found, trail)
+      return Object.keys(data).length > 0 ? rotate(found, data, "flush") : deletion(intent, found, trail)
+    },
+    moved: (intent, marker, trail) => {
+      if (intent.flush === "Outdated") return askToRetry()
+      return follows(intent, marker, trail) ? follow(marker) : tooLate(intent, undefined)
+    },
+    gone: (intent, found, trail) => {
+      const { flush, session } = intent
+      if (flush === "Outdated") return askToRetry()
+      const onlyKeeps = !hasWrites(session) && stateOf(session).base?._tag === "Stored"
+      return onlyKeeps || !hasData(session)
+        ? remains(intent, found, trail)
+        : { _tag: "EndAndCreate", data: dataOf(session) }
+    }
   },
 
   // A login stands on its credentials, so it succeeds even if its session has ended.
@@ -189,7 +219,7 @@ const table: { readonly [K in Kind]: Row<K> } = {
     stored: (intent, found, trail) => {
       const { flush, session } = intent
       if (trail.moves.length > 0) return lateLogin(intent, found, trail)
-      return rotate(found, flush === undefined ? onTopOf(session, found) : dataOf(session), "login")
+      return rotate(found, flush === undefined ? onTopOf(session, found) : afterFlush(session, found, trail), "login")
     },
     moved: (_, marker) => follow(marker),
     gone: ({ flush, session }, _, { moves }) => {
@@ -208,5 +238,5 @@ const table: { readonly [K in Kind]: Row<K> } = {
 export const nextStep = <K extends Kind>(intent: Intent<K>, found: Found | undefined, trail: Trail): Step => {
   const row: Row<K> = table[intent._tag]
   if (found?._tag === "Stored") return row.stored(intent, found, trail)
-  return found?._tag === "Moved" ? row.moved(intent, found) : row.gone(intent, found, trail)
+  return found?._tag === "Moved" ? row.moved(intent, found, trail) : row.gone(intent, found, trail)
 }

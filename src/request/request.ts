@@ -20,11 +20,11 @@ import { loadFirst } from "../commit/load.js"
 import { type Caller, type Client, type CommitResult, noClient } from "../commit/parts.js"
 import type { Slot } from "../session/bundled.js"
 import { type Policy, sliding, touchBeforeExpiry, touchIsDue } from "../session/expiry.js"
-import type { Found } from "../session/found.js"
+import { type Found, isSameSession } from "../session/found.js"
 import { attempt, refused } from "../session/refusals.js"
 import type { SessionError, SessionStoreError } from "../session/SessionError.js"
 import { checkWrites, empty, fromFound, type Session, stateOf, withTransitions } from "../session/state.js"
-import type { Transition } from "../session/transition.js"
+import { keepingFrom, type Transition } from "../session/transition.js"
 import type { Store } from "../store/service.js"
 import { Lock } from "./lock.js"
 import * as Machine from "./machine.js"
@@ -357,14 +357,22 @@ export class RequestSession implements CurrentSession {
     const { session } = intent
     if (intent._tag === "End") {
       // The cookie is removed even if another handler follows, as in a batch of RPC calls.
-      return Effect.flatMap(this.#commit(intent, true), ({ _tag }) =>
-        _tag === "Ended" ? this.#rebase(undefined, stateOf(session).history.transitions) : Effect.void
+      return Effect.flatMap(this.#commit(intent, true), (result) =>
+        result._tag === "Ended" ? this.#goOnAfter(session, result.deleted) : Effect.void
       )
     }
     if (!isLast) return this.#commitOrDrop(intent, false)
     // A logout stands even if what follows it cannot be saved. Where the cookie is the session, that takes its removal.
     const committed = this.#commit(intent, true)
     return this.#inCookies ? Effect.tapError(committed, () => this.#commit(intentToEnd(session), true)) : committed
+  }
+
+  /** What followed a flush that has been carried out waits, as a new visitor's changes do. */
+  #goOnAfter(session: Session, deleted: Found | undefined): Effect.Effect<unknown, SessionError> {
+    const { base, history } = stateOf(session)
+    const { transitions } = history
+    const pending = attempt(() => (isSameSession(base, deleted) ? keepingFrom(deleted.data, transitions) : transitions))
+    return Effect.flatMap(pending, (pending) => this.#rebase(undefined, pending))
   }
 
   /** A key from a commit during the handler may have been replaced since, so it is looked up before it is sent. */

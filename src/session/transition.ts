@@ -39,8 +39,17 @@ export interface Login {
   readonly afterwards: Effect.Effect<void>
 }
 
+/** Starts the session that follows a logout with some values of the one that it ended. */
+export interface Keep {
+  readonly _tag: "Keep"
+  /** The values, as the request knows them. */
+  readonly data: SessionData
+  /** Picks them from a newer state of the session that ended. */
+  readonly from: (stored: SessionData) => SessionData
+}
+
 /** One step from the data as loaded to the data as it should be saved. */
-export type Transition = Write | Append | Login | { readonly _tag: "Clear" | "Mark" | "CycleKey" }
+export type Transition = Write | Append | Login | Keep | { readonly _tag: "Clear" | "Mark" | "CycleKey" }
 
 /** The transition that stores a value under any name, or removes it. */
 export const write = (name: string, value: Option.Option<unknown>): Write => ({
@@ -64,6 +73,7 @@ export class Draft {
     if ("change" in transition) return this.#write(transition)
     if (transition._tag === "Append") this.#append(transition)
     if (transition._tag === "Clear") this.#clear()
+    if (transition._tag === "Keep") this.data = { ...transition.data }
     return transition
   }
 
@@ -104,6 +114,12 @@ export const replay = (data: SessionData, transitions: ReadonlyArray<Transition>
   for (const transition of transitions) draft.apply(transition)
   return draft.data
 }
+
+/** Gives the transitions that follow a logout, with what it keeps taken from the data that the session ended with. */
+export const keepingFrom = (ended: SessionData, transitions: ReadonlyArray<Transition>): ReadonlyArray<Transition> =>
+  transitions.map((transition) =>
+    transition._tag === "Keep" ? { ...transition, data: transition.from(ended) } : transition
+  )
 
 /** What there is to log once some transitions have turned one stored session into another: a line a name at most. */
 export const warningsOf = (
