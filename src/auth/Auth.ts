@@ -32,21 +32,24 @@ import * as Effect from "#effect/Effect"
 import * as Option from "#effect/Option"
 import { PermissionDenied } from "#port/authErrors"
 import { badSetting } from "../session/refusals.js"
-import { impersonatorOf } from "../session/reserved.js"
+import { impersonatorOf, userIdOf } from "../session/reserved.js"
 import type { SessionError } from "../session/SessionError.js"
 import { cycleKey } from "../session/Session.js"
-import { dataOf, stateOf, withTransitions } from "../session/state.js"
+import { dataOf, type Session, stateOf, withTransitions } from "../session/state.js"
 import type { SessionData } from "../session/value.js"
 import * as CurrentSession from "../request/CurrentSession.js"
 import { Current } from "../request/request.js"
 import { pollUntil } from "../request/poll.js"
 import { handleOf, lineageOf } from "../records/handle.js"
 import { followAll } from "../commit/load.js"
+import { revokeOwned } from "../commit/revoke.js"
+import type { Stored } from "../session/found.js"
+import { indexOf, SessionIndex } from "../store/service.js"
 import * as UserSessions from "../store/UserSessions.js"
 import type { Auth, Event, GuardOptions, Options } from "./authTypes.js"
 import { type Backend, scrub, warnOfMisfit } from "./backend.js"
 import { rotateSecret } from "../csrf/csrfCookie.js"
-import { belongsTo, currentUser, hasEnded } from "./currentUser.js"
+import { belongsTo, currentUser, hasEnded, reportLoss } from "./currentUser.js"
 import { guarded } from "./requireUser.js"
 import { limitedTo, unlimited } from "./limit.js"
 import { bindTo, loggedIn, loggedOut } from "./login.js"
@@ -130,6 +133,7 @@ const build = <User, E, R>(
       const impersonator = staff === undefined ? undefined : String(staff)
       const backend = yield* backendNamed(name)
       const request = yield* Current
+      yield* directory.warnOfRivals(request.store)
       const { secrets } = request.store.settings
       const userId = directory.idOf(user)
       const password = directory.passwordOf(user, backend)
@@ -138,13 +142,29 @@ const build = <User, E, R>(
       // A user's own login and one made on their behalf share no data, and no limit.
       const owns = (data: SessionData): boolean => isUsers(data) && impersonatorOf(data) === impersonator
       const inPerson = impersonator === undefined
-      const limit = inPerson && maxSessions !== undefined ? yield* limitedTo(maxSessions, userId, now, owns) : unlimited
+      const limit =
+        inPerson && maxSessions !== undefined
+          ? yield* limitedTo(request.store, maxSessions, userId, now, owns)
+          : unlimited
       const sendCsrfCookie = yield* rotateSecret(request)
       const onLogin = inPerson ? yield* onLoginOf(backend, user) : Effect.void
       const afterwards = Effect.all([sendCsrfCookie, limit.enforce, onLogin], { discard: true })
       const { order } = limit
-      const details = { userId, backend: backend.name, password, now, order, device, impersonator, owns, afterwards }
-      yield* CurrentSession.apply((session) => loggedIn(session, secrets, details))
+      const details = {
+        auth: directory.name,
+        userId,
+        backend: backend.name,
+        password,
+        now,
+        order,
+        device,
+        impersonator,
+        owns,
+        afterwards
+      }
+      const before = yield* request.modify((session) => [dataOf(session), loggedIn(session, secrets, details)])
+      if (directory.isForeign(before)) yield* reportLoss(request, before, "Replaced")
+      else if (userIdOf(before) === userId && !isUsers(before)) yield* reportLoss(request, before, "PasswordChanged")
       directory.remember(request, { user, password })
       yield* emit({ _tag: "LoggedIn", user, backend: backend.name, ...(inPerson ? {} : { impersonator }) })
     })
@@ -153,7 +173,9 @@ const build = <User, E, R>(
   const logout: Self["logout"] = Effect.gen(function* () {
     const request = yield* Current
     const kept = request.awaitsHeaders() ? keep : []
-    const before = yield* Effect.uninterruptible(request.modify((session) => [session, loggedOut(session, kept)]))
+    const end = (session: Session): Session =>
+      directory.isForeign(dataOf(session)) ? session : loggedOut(session, kept)
+    const before = yield* Effect.uninterruptible(request.modify((session) => [session, end(session)]))
     if (options.onEvent === undefined) return
     const found = yield* Effect.orElseSucceed(directory.findFor(request, dataOf(before)), () => undefined)
     yield* emit({ _tag: "LoggedOut", user: found === undefined ? Option.none() : Option.some(found.user) })
@@ -196,19 +218,27 @@ const build = <User, E, R>(
   const sessions: Self["sessions"] = Effect.gen(function* () {
     const user = yield* getUser
     if (Option.isNone(user)) return []
-    const { secrets } = (yield* Current).store.settings
+    const { store } = yield* Current
     const own = yield* ownHandle
-    const all = yield* UserSessions.list(directory.idOf(user.value))
+    const all = yield* Effect.provideServiceEffect(
+      UserSessions.list(directory.idOf(user.value)),
+      SessionIndex,
+      indexOf(store)
+    )
     const marked = all.map((info) => ({ ...info, current: lineageOf(info.handle) === lineageOf(own ?? "") }))
     // Sessions from before a change of password are still stored, but nobody is logged in by them, so they are left out.
-    const isLive = belongsTo(directory, user.value, secrets)
+    const isLive = belongsTo(directory, user.value, store.settings.secrets)
     return marked.filter(({ current, session }) => current || isLive(dataOf(session)))
   })
 
   const revokeOthers: Self["revokeOthers"] = Effect.gen(function* () {
     const user = yield* getUser
     if (Option.isNone(user)) return 0
-    return yield* UserSessions.revokeAll(directory.idOf(user.value), { except: yield* ownHandle })
+    const index = yield* indexOf((yield* Current).store)
+    const own = lineageOf((yield* ownHandle) ?? "")
+    const isOther = (stored: Stored): boolean =>
+      !directory.isForeign(stored.data) && lineageOf(handleOf(stored)) !== own
+    return yield* revokeOwned(index, directory.idOf(user.value), isOther)
   })
 
   return {

@@ -13,6 +13,11 @@ import type { StoredHash } from "./backend.js"
 
 /** What `make` takes besides its backends. */
 export interface Options<User, R = never> {
+  /**
+   * Tells this `Auth`'s logins from those of another on the same store, whose users may have the same ids. It is stored
+   * in each login, so changing it logs the users out. Default: none.
+   */
+  readonly name?: string | undefined
   /** The id, unique across backends, that is stored in the session and given back to `getUser`. */
   readonly id: (user: User) => string | number | bigint
   /** The stored password hash; a change to it ends the user's sessions. Default: the backend's, if it has one. */

@@ -2,11 +2,12 @@
 import * as Effect from "#effect/Effect"
 import * as Option from "#effect/Option"
 import { badSetting } from "../session/refusals.js"
-import { names, userIdOf } from "../session/reserved.js"
+import { authOf, names, userIdOf } from "../session/reserved.js"
 import type { SessionData } from "../session/value.js"
 import { Lock } from "../request/lock.js"
 import { trustedFor } from "../request/machine.js"
 import type { RequestSession } from "../request/request.js"
+import type { Store } from "../store/service.js"
 import type { PasswordState } from "./authHash.js"
 import type { Options } from "./authTypes.js"
 import { type Backend, hashText } from "./backend.js"
@@ -23,14 +24,17 @@ interface Memory<User> {
   last: { readonly id: string; readonly found: Vouched<User> | undefined; readonly at: number } | undefined
 }
 
+/** For each store, the backends' names of the unnamed `Auth`s that have used it. */
+const unnamedBackends = new WeakMap<Store, ReadonlySet<string> | "Warned">()
+
 /** An `Auth`'s backends, and what they say of users. */
 export class Directory<User, E, R> {
   readonly #options: Options<User, R>
   readonly #byName = new Map<unknown, Backend<User, E, R>>()
   readonly #memory = (): Memory<User> => ({ lock: new Lock(), last: undefined })
-  readonly #warned = new Set<string>()
+  readonly #stores = new WeakSet<Store>()
 
-  /** Throws a `SessionConfigError` for a bad list of backends. */
+  /** Throws a `SessionConfigError` for a bad name or list of backends. */
   constructor(
     readonly backends: ReadonlyArray<Backend<User, E, R>>,
     options: Options<User, R>
@@ -44,7 +48,37 @@ export class Directory<User, E, R> {
         this.#byName.set(name, backend)
       }
     }
+    const { name } = options
+    if (name !== undefined && !(typeof name === "string" && name.length > 0 && name.length <= 256)) {
+      throw badSetting("name", 'must be text of 1 to 256 characters, such as "staff".')
+    }
     this.#options = options
+  }
+
+  /** The name of the `Auth`. */
+  get name(): string | undefined {
+    return this.#options.name
+  }
+
+  /** Tests for a login that another `Auth` made. */
+  isForeign(data: SessionData): boolean {
+    return userIdOf(data) !== undefined && authOf(data) !== this.name
+  }
+
+  /** Warns, the first time that this `Auth` meets a store, if another that uses it could take its logins for its own. */
+  warnOfRivals(store: Store): Effect.Effect<void> {
+    if (this.name !== undefined || this.#stores.has(store)) return Effect.void
+    this.#stores.add(store)
+    const taken = unnamedBackends.get(store) ?? new Set<string>()
+    if (taken === "Warned") return Effect.void
+    const own = this.backends.map(({ name }) => name)
+    const shared = own.find((name) => taken.has(name))
+    unnamedBackends.set(store, shared === undefined ? new Set([...taken, ...own]) : "Warned")
+    if (shared === undefined) return Effect.void
+    return Effect.logWarning(
+      `Two Auths on one store have a backend called ${JSON.stringify(shared)}, so each accepts the other's logins. If ` +
+        "their users differ, give one of them a name. If they are the same users, make the Auth once and share it."
+    )
   }
 
   idOf(user: User): string {
@@ -55,9 +89,9 @@ export class Directory<User, E, R> {
     return this.#byName.get(name)
   }
 
-  /** The backend that a session was logged in by. */
+  /** The backend that a session was logged in by, if that is one of this `Auth`'s. */
   backendOf(data: SessionData): Backend<User, E, R> | undefined {
-    return this.named(data[names.backend])
+    return this.isForeign(data) ? undefined : this.named(data[names.backend])
   }
 
   /** Whether any backend deals in passwords. */
@@ -74,13 +108,6 @@ export class Directory<User, E, R> {
     // Backends may serve different kinds of user, and one may throw for a kind that is not its own.
     const hashes = this.backends.map(Option.liftThrowable((other) => hashText(other.passwordHash?.(user))))
     return { hash: hashes.flatMap(Option.toArray).find((hash) => hash !== "") ?? "", borrowed: true }
-  }
-
-  /** Logs a problem with the set-up once, and not on every request. */
-  warnOnce(message: string): Effect.Effect<void> {
-    if (this.#warned.has(message) || this.#warned.size >= 100) return Effect.void
-    this.#warned.add(message)
-    return Effect.logWarning(message)
   }
 
   /** Asks a session's backend for its user. */
@@ -103,7 +130,7 @@ export class Directory<User, E, R> {
       const trusted = last?.id === id && (request.awaitsHeaders() || request.store.now() - last.at < trustedFor)
       if (trusted) return Effect.succeed(last.found)
       return Effect.map(
-        Effect.suspend(() => this.find(data)),
+        Effect.flatMap(this.warnOfRivals(request.store), () => this.find(data)),
         (found) => {
           memory.last = { id, found, at: request.store.now() }
           return found

@@ -13,6 +13,8 @@ import { authHash, type PasswordState, secretFor } from "./authHash.js"
 
 /** What a login stores. */
 export interface LoginDetails {
+  /** The name of the `Auth`. */
+  readonly auth: string | undefined
   readonly userId: string
   readonly backend: string
   readonly password: PasswordState
@@ -44,6 +46,7 @@ export const loggedIn = (session: Session, secrets: Secrets, login: LoginDetails
   const keepsData = userIdOf(data) === undefined || (login.owns(data) && !underFallback)
   return withTransitions(keepsData ? session : outdated(session), [
     { _tag: "Login", owns: login.owns, afterwards: login.afterwards },
+    set(names.auth, login.auth),
     set(names.userId, login.userId),
     set(names.backend, login.backend),
     ...bindTo(secrets, login.password),

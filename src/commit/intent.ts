@@ -60,8 +60,9 @@ const loginOf = (session: Session): Login | undefined => {
 /** The intent that stores a session as it stands, whether or not it has changed. */
 export const intentToSave = (session: Session): Intent => {
   const { flush, history, status } = stateOf(session)
-  if (flush !== undefined && !hasData(session) && !history.has("Keep"))
+  if (flush !== undefined && !hasData(session) && !history.has("Keep")) {
     return { _tag: "End", session, flush, leavesMarker: false }
+  }
   const login = loginOf(session)
   if (login !== undefined) return { _tag: "LogIn", session, flush, login }
   if (flush !== undefined) return { _tag: "StartAfresh", session, flush }

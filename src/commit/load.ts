@@ -4,44 +4,63 @@ import * as SessionMetrics from "../driver/SessionMetrics.js"
 import { endOf } from "../session/expiry.js"
 import { withoutExpired } from "../session/lifetimes.js"
 import type { SessionStoreError } from "../session/SessionError.js"
-import type { Found, Moved } from "../session/found.js"
+import type { Found, Moved, Stored } from "../session/found.js"
 import { nextKey, wasMissed } from "../records/marker.js"
-import type { StoreParts } from "./parts.js"
+import { userIdOf } from "../session/reserved.js"
+import { unreadable } from "./lostLogins.js"
+import type { Client, StoreParts } from "./parts.js"
 
 type Loaded = Effect.Effect<Found | undefined, SessionStoreError>
+
+const nothing: Loaded = Effect.succeed(undefined)
 
 /** Tests whether a record has yet to expire. */
 export const isLive = ({ now, settings }: StoreParts, found: Found, time: number = now()): boolean =>
   (found._tag === "Stored" ? endOf(found, settings.expiry) : found.record.expiresAt) > time
 
+/** A session as a request is to see it. */
+const asOf = (found: Stored, now: number): Stored => {
+  const data = withoutExpired(found.data, now)
+  return data === found.data ? found : { ...found, data }
+}
+
 /** Gives what is live under a key, which may be any text that a client sent. */
 export const load = (store: StoreParts, key: string): Loaded => {
-  if (!store.records.accepts(key)) return Effect.succeed(undefined)
+  if (!store.records.accepts(key)) return nothing
   const lookUp = Effect.suspend(() => {
     store.meter(SessionMetrics.loads, 1)
     return store.records.get(key)
   })
-  return Effect.map(lookUp, (found) => {
+  return Effect.flatMap(lookUp, (found): Loaded => {
+    if (found === undefined) return nothing
     const now = store.now()
-    if (found === undefined || !isLive(store, found, now)) return undefined
-    if (found._tag !== "Stored") return found
-    const data = withoutExpired(found.data, now)
-    return data === found.data ? found : { ...found, data }
+    const live = isLive(store, found, now) ? found : undefined
+    if (found._tag === "Unreadable") return Effect.as(store.reportLoss(unreadable(found.problem)), live)
+    if (found._tag === "Moved") return Effect.succeed(live)
+    if (live !== undefined) return Effect.succeed(asOf(found, now))
+    const userId = userIdOf(found.data)
+    return userId === undefined ? nothing : Effect.as(store.reportLoss({ reason: "Expired", userId }), undefined)
   })
 }
 
-/**
- * Gives the first session that a client's keys lead to, for a request that began at `began`. Failing that, it gives the
- * first marker or unreadable record.
- */
-export const loadFirst = (store: StoreParts, keys: ReadonlyArray<string>, began: number, position = 0): Loaded => {
-  const key = keys[position]
-  if (key === undefined) return Effect.succeed(undefined)
-  return Effect.flatMap(load(store, key), (found) => {
-    if (found?._tag === "Stored") return Effect.succeed(found)
-    const usable = found?._tag === "Moved" && wasMissed(found, began) ? undefined : found
-    const later = loadFirst(store, keys, began, position + 1)
-    return Effect.map(later, (other) => (other?._tag === "Stored" ? other : (usable ?? other)))
+/** Gives what a client's key leads to. A marker is only for the requests that were on their way when it was left. */
+const loadFor = (store: StoreParts, key: string, client: Client): Loaded =>
+  Effect.flatMap(load(store, key), (found) => {
+    if (found?._tag !== "Moved" || !wasMissed(found, client.began)) return Effect.succeed(found)
+    return found.cause === "flush" ? nothing : Effect.as(store.reportLoss({ reason: "KeyMissed" }), undefined)
+  })
+
+/** Gives the first session that a client's keys lead to. Failing that, it gives the first marker or unreadable record. */
+export const loadFirst = (store: StoreParts, keys: ReadonlyArray<string>, client: Client): Loaded => {
+  if (keys.length <= 1) return keys[0] === undefined ? nothing : loadFor(store, keys[0], client)
+  return Effect.gen(function* () {
+    let best: Found | undefined
+    for (const key of keys) {
+      const found = yield* loadFor(store, key, client)
+      if (found?._tag === "Stored") return found
+      best ??= found
+    }
+    return best
   })
 }
 

@@ -6,6 +6,7 @@ import type { SessionError } from "../session/SessionError.js"
 import type { Found, Stored } from "../session/found.js"
 import type { Settings } from "../settings/settings.js"
 import type { Intent } from "./intent.js"
+import type { ReportLoss } from "./lostLogins.js"
 
 /** What loading and committing work with. */
 export interface StoreParts {
@@ -14,6 +15,7 @@ export interface StoreParts {
   /** Epoch milliseconds, by the `Clock` that the layer was built with. */
   readonly now: () => number
   readonly meter: Meter
+  readonly reportLoss: ReportLoss
 }
 
 /** What a request says of the client that sent it. */

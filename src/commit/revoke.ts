@@ -77,6 +77,41 @@ export const revoke = (
     return yield* new SessionStoreError({ reason: "Contention", message })
   })
 
+/** Tests for a record that has our signature, and so is one of our sessions, though nothing says whose. */
+export const isUndecodable = (found: Stored | Unreadable): boolean =>
+  found._tag === "Unreadable" && found.problem !== undefined
+
+/** Says what became of such a record, and what to do. */
+export const undecodable = ({ problem }: Unreadable): string =>
+  `A session that may be this user's was neither listed nor ended: ${problem?.message} Use its writer's serializer and limits.`
+
+const otherSecret =
+  "None of the sessions found has this store's signature, so none was ended. If they are this site's, check the secret " +
+  "and the namespace."
+
+/** Ends those of a user's sessions that match. If one that may be theirs cannot be decoded, it ends the rest and fails. */
+export const revokeOwned = (
+  index: Index,
+  userId: string,
+  matches: (stored: Stored) => boolean
+): Effect.Effect<number, SessionStoreError> =>
+  Effect.gen(function* () {
+    let unreadable: Unreadable | undefined
+    let anyReadable = false
+    const selected = Stream.filter(index.list(userId), (found) => {
+      if (found._tag === "Stored") anyReadable = true
+      else if (unreadable?.problem === undefined) unreadable = found
+      return found._tag === "Stored" && matches(found)
+    })
+    const ended = yield* revoke(index, selected)
+    if (unreadable?.problem !== undefined) {
+      return yield* new SessionStoreError({ reason: "Unavailable", message: undecodable(unreadable) })
+    }
+    // A bad signature is no failure, since it may be another namespace's session in the same store.
+    if (unreadable !== undefined && !anyReadable) yield* Effect.logWarning(otherSecret)
+    return ended
+  })
+
 /** Ends the login that a session held, under whatever keys it has by now, and says whether there was one. */
 export const revokeLogin = (index: Index, session: Stored): Effect.Effect<boolean, SessionStoreError> => {
   const userId = userIdOf(session.data)

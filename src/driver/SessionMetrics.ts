@@ -23,6 +23,11 @@ export const rejectedCookies = Metric.counter("effect_session_rejected_cookies",
   incremental: true
 })
 
+/** Counts, by reason, the logins that the library ended or passed over without the application asking. */
+export const lostLogins = Metric.frequency("effect_session_lost_logins", {
+  description: "Logins ended or passed over, by reason"
+})
+
 /** Counts store calls that failed or timed out. */
 export const storeErrors = Metric.counter("effect_session_store_errors", {
   description: "Store calls that failed",

@@ -45,7 +45,7 @@ export const withConfig = <A, E, R>(
 }
 
 /** Updates a metric without the cost of an effect. */
-export type Meter = <Type, Out>(metric: Metric.Metric<Type, number, Out>, value: number) => void
+export type Meter = <Type, In, Out>(metric: Metric.Metric<Type, In, Out>, value: In) => void
 
 /** The meter for the process. */
 export const meter: Effect.Effect<Meter> = Effect.succeed((metric, value) => metric.unsafeUpdate(value, []))

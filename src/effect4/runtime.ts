@@ -46,7 +46,7 @@ export const withConfig = <A, E, R>(
 }
 
 /** Updates a metric without the cost of an effect. */
-export type Meter = (metric: Metric.Metric<number, unknown>, value: number) => void
+export type Meter = <In>(metric: Metric.Metric<In, unknown>, value: In) => void
 
 /** The meter for the registry that the context has now. */
 export const meter: Effect.Effect<Meter> = Effect.map(

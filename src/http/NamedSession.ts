@@ -3,7 +3,8 @@ import type { App } from "#port/http"
 import * as Context from "#effect/Context"
 import * as Effect from "#effect/Effect"
 import * as Layer from "#effect/Layer"
-import { type SessionStore, Store } from "../store/service.js"
+import * as Option from "#effect/Option"
+import { SessionIndex, type SessionStore, Store, type UserSessions } from "../store/service.js"
 import { around, type Options } from "./exchange.js"
 import { Current, type RequestSession } from "../request/request.js"
 import type { CurrentSession } from "../request/service.js"
@@ -30,6 +31,30 @@ export interface NamedSession<Name extends string> {
   readonly use: <A, E, R>(
     effect: Effect.Effect<A, E, R>
   ) => Effect.Effect<A, E, Exclude<R, CurrentSession> | Named<Name>>
+  /** Points `SessionStore` and `UserSessions` at its store for one effect, inside a request or outside. */
+  readonly withStore: <A, E, R>(
+    effect: Effect.Effect<A, E, R>
+  ) => Effect.Effect<A, E, Exclude<R, SessionStore | UserSessions> | NamedStore<Name>>
+}
+
+/** The stores of the named sessions that a request has passed through. */
+const Outer = Context.Service<"OuterStores", ReadonlyArray<Store>>("effect-session/OuterStores")
+
+const warned = new WeakSet<Store>()
+
+const sharesCookie = ({ settings: { cookie: a } }: Store, { settings: { cookie: b } }: Store): boolean =>
+  a.name === b.name && a.domain === b.domain && a.path === b.path
+
+/** Warns, once for a store, if another of the request's sessions has its cookie. Each would replace the other's key. */
+const warnIfShared = (name: string, store: Store, context: Context.Context<never>): Effect.Effect<void> => {
+  const main = Option.toArray(Context.getOption(context, Current)).map((session) => session.store)
+  const others = [...main, ...Option.getOrElse(Context.getOption(context, Outer), () => [])]
+  if (warned.has(store) || !others.some((other) => other !== store && sharesCookie(other, store))) return Effect.void
+  warned.add(store)
+  return Effect.logWarning(
+    `The session "${name}" has the cookie ${store.settings.cookie.name}, as another does, so a write to either logs ` +
+      "the visitor out of the other. Give its store a namespace."
+  )
 }
 
 /**
@@ -54,7 +79,25 @@ export const make = <const Name extends string>(name: Name): NamedSession<Name> 
     middleware:
       (options = {}) =>
       (app) =>
-        around(app, { storeTag: store, sessionTag: session }, options),
-    use: (effect) => Effect.provideServiceEffect(effect, Current, session)
+        Effect.flatMap(Effect.all([store, Effect.serviceOption(Outer)]), ([own, outer]) =>
+          around(
+            Effect.provideService(app, Outer, [...Option.getOrElse(outer, () => []), own]),
+            { storeTag: store, sessionTag: session },
+            options
+          )
+        ) as never,
+    use: (effect) =>
+      Effect.flatMap(Effect.all([session, Effect.context<never>()]), ([own, context]) =>
+        Effect.andThen(warnIfShared(name, own.store, context), Effect.provideService(effect, Current, own))
+      ),
+    withStore: (effect) =>
+      Effect.flatMap(store, (own) =>
+        Effect.updateContext(effect, (context: Context.Context<never>) => {
+          const { index } = own.records
+          // A store that cannot list must not leave the main one's index in its place.
+          const withOwn = Context.add(Context.omit(SessionIndex)(context), Store, own)
+          return (index === undefined ? withOwn : Context.add(withOwn, SessionIndex, index)) as Context.Context<unknown>
+        })
+      )
   }
 }

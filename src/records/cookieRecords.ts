@@ -6,7 +6,7 @@ import type { SessionError } from "../session/SessionError.js"
 import { type Format, tryDecode } from "../format/format.js"
 import type { Stored } from "../session/found.js"
 import type { SessionData } from "../session/value.js"
-import { type Dated, isOpened, type Records, warnUnreadable } from "./records.js"
+import { type Dated, isOpened, type Records } from "./records.js"
 import type { Settings } from "../settings/settings.js"
 
 /** How much of a session fits in one cookie: 4,096 bytes less its name, its attributes and a chunk's marks. */
@@ -46,9 +46,9 @@ export const cookieRecords = (
     accepts: (key) => key.length > 32 && key.length <= cookies * 4096,
     get: (key) => {
       const opened = tryDecode(format, key)
-      return isOpened(opened)
-        ? Effect.succeed(toStored(key, opened.data, opened.savedAt ?? 0, opened.stale))
-        : Effect.as(warnUnreadable(opened), undefined)
+      if (isOpened(opened)) return Effect.succeed(toStored(key, opened.data, opened.savedAt ?? 0, opened.stale))
+      // There is no record to protect from being written over, so this one counts as expired.
+      return Effect.succeed({ _tag: "Unreadable", key, id: "", record: { text: key, expiresAt: 0 }, problem: opened })
     },
     insert: (_key, next, from) => seal(next, from),
     replace: (base, next) => seal(next, base),

@@ -1,5 +1,5 @@
 // Decoded sessions by key: what loading and committing see of any engine.
-import * as Effect from "#effect/Effect"
+import type * as Effect from "#effect/Effect"
 import type * as Stream from "#effect/Stream"
 import { SessionDataError, type SessionError, type SessionStoreError } from "../session/SessionError.js"
 import type { Format, Opened } from "../format/format.js"
@@ -63,14 +63,3 @@ export interface Index {
 /** Tests whether decoding gave data. */
 export const isOpened = (result: Opened | SessionDataError | undefined): result is Opened =>
   result !== undefined && !(result instanceof SessionDataError)
-
-/** Logs why stored text counts as an empty session. */
-export const warnUnreadable = (problem: SessionDataError | undefined): Effect.Effect<void> =>
-  problem === undefined
-    ? Effect.logWarning(
-        "Session data has a bad signature and counts as empty. If the secret changed, add the old one to " +
-          "SESSION_SECRET_FALLBACKS; otherwise someone has tampered with it."
-      ).pipe(Effect.annotateLogs("security", "SuspiciousSession"))
-    : Effect.logWarning(
-        `Session data counts as empty: ${problem.message} Check that every process has the same serializer and limits.`
-      )

@@ -12,7 +12,7 @@ import type { Found, Stored, StoredRecord, Unreadable } from "../session/found.j
 import type { NewRecord } from "../driver/driver.js"
 import type { SafeDriver } from "../driver/call.js"
 import { readMarker } from "./marker.js"
-import { type Dated, type Index, isOpened, type Records, warnUnreadable } from "./records.js"
+import { type Dated, type Index, isOpened, type Records } from "./records.js"
 
 /** How an engine's records are written and filed. */
 export interface Filing {
@@ -81,11 +81,7 @@ export const serverRecords = (driver: SafeDriver, filing: Filing, now: () => num
     accepts: isKey,
     get: (key) => {
       const id = idOf(key)
-      return Effect.flatMap(driver.get(id), (record) => {
-        const found = record && decode(format, key, id, record)
-        const result = Effect.succeed(found)
-        return found?._tag === "Unreadable" ? Effect.andThen(warnUnreadable(found.problem), result) : result
-      })
+      return Effect.map(driver.get(id), (record) => record && decode(format, key, id, record))
     },
     insert: (key, next, from) => {
       const id = idOf(key)

@@ -213,7 +213,7 @@ export class RequestSession implements CurrentSession {
     this.#on({ _tag: "Asked" })
     const { store } = this
     const keys = Machine.keysToLoad(this.#state, this.client.keys)
-    return Effect.matchCauseEffect(loadFirst(store, keys, this.client.began), {
+    return Effect.matchCauseEffect(loadFirst(store, keys, this.client), {
       onSuccess: (found) => {
         if (found === undefined && keys.length > 0) store.meter(SessionMetrics.rejectedCookies, 1)
         const now = store.now()

@@ -13,6 +13,8 @@ export const names = {
   /** Identifies a login across key rotations. */
   handle: "_session_handle",
   device: "_session_device",
+  /** The name of the `Auth` that made the login, if it has one. */
+  auth: "_session_auth",
   /** Who logged in as the user, if it was someone else. */
   impersonator: "_session_impersonator",
   /** Where a login stands among its user's, if `started` would put it before an earlier one. */
@@ -65,6 +67,12 @@ export const isOwnLogin = (data: SessionData): boolean => {
 export const impersonatorOf = (data: SessionData): string | undefined => {
   const id = data[names.impersonator]
   return typeof id === "string" ? id : undefined
+}
+
+/** The name of the `Auth` that a login belongs to. One with no name, as Django's, belongs to the unnamed `Auth`. */
+export const authOf = (data: SessionData): string | undefined => {
+  const name = data[names.auth]
+  return typeof name === "string" ? name : undefined
 }
 
 /** When a session was logged in; unknown for a login that Django made. */

@@ -18,7 +18,8 @@ import * as Session from "../session/Session.js"
 import { fromFound, stateOf } from "../session/state.js"
 import type { SessionData } from "../session/value.js"
 import { reveal } from "../settings/reading.js"
-import { isOpened, warnUnreadable } from "../records/records.js"
+import { isOpened } from "../records/records.js"
+import { unreadable } from "../commit/lostLogins.js"
 import { noClient } from "../commit/parts.js"
 import { type SessionStore, Store } from "./service.js"
 
@@ -118,7 +119,7 @@ export const encode = (data: Session.NamedValues): Effect.Effect<string, Session
 
 /** Reads stored text, reserved names included; text that does not verify or decode is empty, with a warning. */
 export const decode = (text: string): Effect.Effect<SessionData, never, SessionStore> =>
-  Effect.flatMap(Store, ({ records }) => {
+  Effect.flatMap(Store, ({ records, reportLoss }) => {
     const opened = tryDecode(records.format, text)
-    return isOpened(opened) ? Effect.succeed(opened.data) : Effect.as(warnUnreadable(opened), {})
+    return isOpened(opened) ? Effect.succeed(opened.data) : Effect.as(reportLoss(unreadable(opened)), {})
   })

@@ -5,16 +5,24 @@
 import * as DateTime from "#effect/DateTime"
 import * as Effect from "#effect/Effect"
 import * as Stream from "#effect/Stream"
-import { SessionStoreError } from "../session/SessionError.js"
+import type { SessionStoreError } from "../session/SessionError.js"
 import { withoutExpired } from "../session/lifetimes.js"
-import { impersonatorOf, loginTimeOf, names } from "../session/reserved.js"
+import { authOf, impersonatorOf, loginTimeOf, names } from "../session/reserved.js"
 import { fromData, type Session } from "../session/state.js"
-import type { Stored, Unreadable } from "../session/found.js"
+import type { Stored } from "../session/found.js"
 import { isPlain } from "../session/value.js"
 import { checked, type Parser } from "../settings/reading.js"
 import { handleOf, lineageOf } from "../records/handle.js"
 import type { Index } from "../records/records.js"
-import { byLogin, evict, opens, revoke as revokeSelected } from "../commit/revoke.js"
+import {
+  byLogin,
+  evict,
+  isUndecodable,
+  opens,
+  revoke as revokeSelected,
+  revokeOwned,
+  undecodable
+} from "../commit/revoke.js"
 import { SessionIndex, type UserSessions } from "./service.js"
 
 export { UserSessions } from "./service.js"
@@ -30,6 +38,8 @@ export interface Info {
   readonly expiresAt: DateTime.Utc
   /** What the application passed to `login`. */
   readonly device: Readonly<Record<string, string>>
+  /** The `name` of the `Auth` that made the login, if it has one. */
+  readonly auth?: string | undefined
   /** Who logged in on the user's behalf, if anyone did. */
   readonly impersonator?: string | undefined
   /** The session's data, without its key. */
@@ -47,40 +57,14 @@ const toInfo = (index: Index, stored: Stored): Info => {
     lastActiveAt: DateTime.makeUnsafe(stored.savedAt ?? 0),
     expiresAt: DateTime.makeUnsafe(index.endOf(stored)),
     device: isPlain(device) ? (device as Info["device"]) : {},
+    auth: authOf(stored.data),
     impersonator: impersonatorOf(stored.data),
     session: fromData(withoutExpired(stored.data, index.now()))
   }
 }
 
-/** Tests for a record that has our signature, and so is one of our sessions, though nothing says whose. */
-const isUndecodable = (found: Stored | Unreadable): boolean =>
-  found._tag === "Unreadable" && found.problem !== undefined
-
-const undecodable = ({ problem }: Unreadable): string =>
-  `A session that may be this user's was neither listed nor ended: ${problem?.message} Use its writer's serializer and limits.`
-
-const otherSecret =
-  "None of the sessions found has this store's signature, so none was ended. If they are this site's, check the secret " +
-  "and the namespace."
-
 const revokeWhere = (userId: string, matches: (stored: Stored) => boolean): Result<number> =>
-  Effect.gen(function* () {
-    const index = yield* SessionIndex
-    let unreadable: Unreadable | undefined
-    let anyReadable = false
-    const selected = Stream.filter(index.list(userId), (found) => {
-      if (found._tag === "Stored") anyReadable = true
-      else if (unreadable?.problem === undefined) unreadable = found
-      return found._tag === "Stored" && matches(found)
-    })
-    const ended = yield* revokeSelected(index, selected)
-    if (unreadable?.problem !== undefined) {
-      return yield* new SessionStoreError({ reason: "Unavailable", message: undecodable(unreadable) })
-    }
-    // A bad signature is no failure, since it may be another namespace's session in the same store.
-    if (unreadable !== undefined && !anyReadable) yield* Effect.logWarning(otherSecret)
-    return ended
-  })
+  Effect.flatMap(SessionIndex, (index) => revokeOwned(index, userId, matches))
 
 const hasHandle = (stored: Stored, handle: string | undefined): boolean =>
   typeof handle === "string" && lineageOf(handleOf(stored)) === lineageOf(handle)

@@ -11,6 +11,7 @@ import type { Driver, ListingDriver } from "../driver/driver.js"
 import { safeDriver, StoreTimeout } from "../driver/call.js"
 import type { Commit, StoreParts } from "../commit/parts.js"
 import { load } from "../commit/load.js"
+import { makeReportLoss, type ReportLoss } from "../commit/lostLogins.js"
 import type { Records } from "../records/records.js"
 import { serverRecords } from "../records/serverRecords.js"
 import type { Preset } from "./preset.js"
@@ -44,16 +45,17 @@ const finishingAtShutdown = (commit: Commit, millis: number): Effect.Effect<Comm
 export const recordsLayer = <E, R>(
   options: Options,
   preset: Preset,
-  makeRecords: (settings: Settings, format: Format) => Effect.Effect<Records, E, R>
+  makeRecords: (settings: Settings, format: Format, reportLoss: ReportLoss) => Effect.Effect<Records, E, R>
 ): Layer.Layer<SessionStore, E | SessionConfigError, Exclude<R, Scope.Scope>> =>
   Layer.effectContext(
     Effect.gen(function* () {
       const settings = yield* resolveSettings(options, preset.defaults)
       const django = { site: preset.site, csrfCookie: preset.csrfCookie && (yield* preset.csrfCookie(settings)) }
-      const records = yield* makeRecords(settings, preset.format(settings))
       const now = yield* currentTime
       const meter = yield* makeMeter
-      const parts: StoreParts = { settings, records, now, meter }
+      const reportLoss = makeReportLoss(meter, now)
+      const records = yield* makeRecords(settings, preset.format(settings), reportLoss)
+      const parts: StoreParts = { settings, records, now, meter, reportLoss }
       // Finalizers run last to first, so commits finish before the records' connections close. The wait is two timeouts,
       // because a rotation makes two calls.
       const commit = yield* finishingAtShutdown(makeCommit(parts), 2 * settings.limits.timeout)
@@ -77,11 +79,15 @@ export type Provided<D extends Driver> = D extends ListingDriver ? SessionStore 
 export const driverLayer = <D extends Driver, E, R>(
   options: Options,
   preset: Preset,
-  makeDriver: (settings: Settings, format: Format) => Effect.Effect<D, E, R>
+  makeDriver: (settings: Settings, format: Format, reportLoss: ReportLoss) => Effect.Effect<D, E, R>
 ): Layer.Layer<Provided<D>, E | SessionConfigError, Exclude<R, Scope.Scope>> =>
-  recordsLayer(options, preset, (settings, format) =>
+  recordsLayer(options, preset, (settings, format, reportLoss) =>
     Effect.gen(function* () {
-      const driver = yield* Effect.provideService(makeDriver(settings, format), StoreTimeout, settings.limits.timeout)
+      const driver = yield* Effect.provideService(
+        makeDriver(settings, format, reportLoss),
+        StoreTimeout,
+        settings.limits.timeout
+      )
       const filing = { format, idOf: preset.idOf(settings), keepsMarkers: preset.keepsMarkers, policy: settings.expiry }
       return serverRecords(yield* safeDriver(driver, settings), filing, yield* currentTime)
     })

@@ -1,13 +1,14 @@
 // The store's two service tags. Users see them as opaque, so what is behind them can change.
 import * as Context from "#effect/Context"
-import type * as Effect from "#effect/Effect"
+import * as Effect from "#effect/Effect"
 import type * as Scope from "effect/Scope"
+import { badSetting } from "../session/refusals.js"
 import type { SessionStoreError } from "../session/SessionError.js"
 import type { Found } from "../session/found.js"
 import type { CsrfCookie, Site } from "../settings/djangoSite.js"
 import type { Settings } from "../settings/settings.js"
 import type { Commit, StoreParts } from "../commit/parts.js"
-import type { Records } from "../records/records.js"
+import type { Index } from "../records/records.js"
 
 const TypeId: unique symbol = Symbol.for("effect-session/SessionStore")
 
@@ -50,4 +51,12 @@ export interface UserSessions {
 export const UserSessions: Context.Key<UserSessions, UserSessions> = Context.Service("effect-session/UserSessions")
 
 /** The same tag, with the internals in view. */
-export const SessionIndex = UserSessions as unknown as Context.Key<UserSessions, NonNullable<Records["index"]>>
+export const SessionIndex = UserSessions as unknown as Context.Key<UserSessions, Index>
+
+/** The index of a store. A named session's store is not the one that the `UserSessions` service stands for. */
+export const indexOf = ({ records }: Store): Effect.Effect<Index> =>
+  records.index === undefined
+    ? Effect.die(
+        badSetting("engine", "cannot find a user's sessions. Give this session an engine that provides UserSessions.")
+      )
+    : Effect.succeed(records.index)

@@ -5,6 +5,7 @@
 import * as Effect from "#effect/Effect"
 import type * as Layer from "#effect/Layer"
 import * as Stream from "#effect/Stream"
+import { currentTime } from "#port/runtime"
 import { badData } from "../../session/refusals.js"
 import type { SessionConfigError } from "../../session/SessionError.js"
 import type { StoredRecord } from "../../session/found.js"
@@ -34,7 +35,9 @@ interface Entry extends StoredRecord, Linked {
   readonly userId: string | undefined
 }
 
-const make = (capacity: number, maxBytes: number): ListingDriver => {
+type OnEvict = (entry: Entry) => Effect.Effect<void>
+
+const make = (capacity: number, maxBytes: number, onEvict: OnEvict): ListingDriver => {
   const entries = new Map<string, Entry>()
   const byUser = new Map<string, Set<Entry>>()
   const inOrderOfUse = new LinkedSet<Entry>()
@@ -50,8 +53,13 @@ const make = (capacity: number, maxBytes: number): ListingDriver => {
     if (own?.size === 0) byUser.delete(entry.userId)
     return true
   }
-  const add = (id: string, { expiresAt, text, userId }: NewRecord): true => {
-    while (inOrderOfUse.oldest !== undefined && (entries.size >= capacity || bytes + text.length > maxBytes)) {
+  const isFull = ({ text }: NewRecord): boolean => entries.size >= capacity || bytes + text.length > maxBytes
+  /** The entries that have been pushed out, until `onEvict` is told of them. */
+  const evicted: Array<Entry> = []
+  const add = (id: string, record: NewRecord): true => {
+    const { expiresAt, text, userId } = record
+    while (inOrderOfUse.oldest !== undefined && isFull(record)) {
+      evicted.push(inOrderOfUse.oldest)
       drop(inOrderOfUse.oldest)
     }
     const entry: Entry = { id, text, expiresAt, userId, older: undefined, newer: undefined }
@@ -74,6 +82,8 @@ const make = (capacity: number, maxBytes: number): ListingDriver => {
       `is ${text.length} bytes, over the whole store's maxBytes. Store less, or raise that.`
     )
   }
+  const write = (record: NewRecord, attempt: () => boolean): Effect.Effect<boolean, unknown> =>
+    isFull(record) ? Effect.tap(direct(attempt), () => Effect.forEach(evicted.splice(0), onEvict)) : direct(attempt)
   const toRecord = ({ expiresAt, text }: Entry): StoredRecord => ({ text, expiresAt })
   const batches = (all: () => Iterable<Entry>): Stream.Stream<Array<Entry>> =>
     Stream.suspend(() => Stream.map(Stream.chunks(Stream.fromIterable(all())), (chunk) => [...chunk]))
@@ -86,8 +96,8 @@ const make = (capacity: number, maxBytes: number): ListingDriver => {
         inOrderOfUse.add(entry)
         return toRecord(entry)
       }),
-    insert: (id, record) => direct(() => fits(record) && !entries.has(id) && add(id, record)),
-    replace: (id, expected, record) => direct(() => fits(record) && dropIf(id, expected) && add(id, record)),
+    insert: (id, record) => write(record, () => fits(record) && !entries.has(id) && add(id, record)),
+    replace: (id, expected, record) => write(record, () => fits(record) && dropIf(id, expected) && add(id, record)),
     remove: (id, expected) => direct(() => dropIf(id, expected)),
     clearExpired: (now) =>
       Stream.map(
@@ -103,13 +113,16 @@ const make = (capacity: number, maxBytes: number): ListingDriver => {
   }
 }
 
-/** The driver alone, as a cache for `CachedSqlStore` in a single process. */
-export const driver = (options: DriverOptions = {}): Effect.Effect<ListingDriver, SessionConfigError> =>
+const checkedDriver = (options: DriverOptions, onEvict: OnEvict): Effect.Effect<ListingDriver, SessionConfigError> =>
   Effect.zipWith(
     checked("capacity", options.capacity ?? 100_000, count),
     checked("maxBytes", options.maxBytes ?? 268_435_456, count),
-    make
+    (capacity, maxBytes) => make(capacity, maxBytes, onEvict)
   )
+
+/** The driver alone, as a cache for `CachedSqlStore` in a single process. */
+export const driver = (options: DriverOptions = {}): Effect.Effect<ListingDriver, SessionConfigError> =>
+  checkedDriver(options, () => Effect.void)
 
 /**
  * Keeps sessions in this process, until it stops or they are evicted.
@@ -122,4 +135,10 @@ export const driver = (options: DriverOptions = {}): Effect.Effect<ListingDriver
  * ```
  */
 export const layer = (options: Options = {}): Layer.Layer<SessionStore | UserSessions, SessionConfigError> =>
-  driverLayer(options, { ...standard, defaults: "Ephemeral" }, () => driver(options))
+  driverLayer(options, { ...standard, defaults: "Ephemeral" }, (_settings, _format, reportLoss) =>
+    Effect.flatMap(currentTime, (now) =>
+      checkedDriver(options, ({ expiresAt, userId }) =>
+        userId !== undefined && expiresAt > now() ? reportLoss({ reason: "StoreFull", userId }) : Effect.void
+      )
+    )
+  )
