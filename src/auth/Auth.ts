@@ -49,7 +49,7 @@ import * as UserSessions from "../store/UserSessions.js"
 import type { Auth, Event, GuardOptions, Options } from "./authTypes.js"
 import { type Backend, scrub, warnOfMisfit } from "./backend.js"
 import { rotateSecret } from "../csrf/csrfCookie.js"
-import { belongsTo, currentUser, hasEnded, reportLoss } from "./currentUser.js"
+import { belongsTo, currentUser, followingUpgrade, hasEnded, reportLoss } from "./currentUser.js"
 import { guarded } from "./requireUser.js"
 import { limitedTo, unlimited } from "./limit.js"
 import { bindTo, loggedIn, loggedOut } from "./login.js"
@@ -94,7 +94,7 @@ const build = <User, E, R>(
         const asked = backend.authenticate(credentials)
         if (Option.isNone(asked)) continue
         fitted = true
-        const user = yield* Effect.catch(asked.value, (error) =>
+        const user = yield* Effect.catch(followingUpgrade(directory, backend, asked.value), (error) =>
           error instanceof PermissionDenied ? Effect.succeed(undefined) : Effect.fail(error)
         )
         if (user === undefined) break
@@ -156,6 +156,7 @@ const build = <User, E, R>(
         backend: backend.name,
         password,
         now,
+        presented: request.client.keys().find(request.store.records.accepts),
         order,
         device,
         impersonator,

@@ -1,5 +1,7 @@
 // A logged-in session holds a keyed hash of its user's password hash, as in Django. So changing the password ends every
 // session from before, on any engine, with no list of them needed.
+import { createHmac } from "node:crypto"
+import { authHashSalt, formerKeysIn } from "../format/formerKeys.js"
 import { safeEqual } from "../format/key.js"
 import { saltedHmac, type Secrets } from "../format/signing.js"
 import { isOwnLogin, names } from "../session/reserved.js"
@@ -13,8 +15,6 @@ export interface PasswordState {
   readonly borrowed: boolean
 }
 
-const salt = "django.contrib.auth.models.AbstractBaseUser.get_session_auth_hash"
-
 // Every logged-in request checks the hash. That takes 4 µs with a kept key, and 12 to 13 µs if the key is derived again
 // (measured in a loop, on Node 20 and 24).
 const signers = new WeakMap<Secrets, ReadonlyArray<(message: string) => string>>()
@@ -22,7 +22,7 @@ const signers = new WeakMap<Secrets, ReadonlyArray<(message: string) => string>>
 const signersOf = (secrets: Secrets): ReadonlyArray<(message: string) => string> => {
   const known = signers.get(secrets)
   if (known !== undefined) return known
-  const made = secrets.map((secret) => saltedHmac(salt, secret, "hex"))
+  const made = secrets.map((secret) => saltedHmac(authHashSalt, secret, "hex"))
   signers.set(secrets, made)
   return made
 }
@@ -30,10 +30,14 @@ const signersOf = (secrets: Secrets): ReadonlyArray<(message: string) => string>
 /** Django's session auth hash of a password hash, under the current secret. */
 export const authHash = (secrets: Secrets, passwordHash: string): string => signersOf(secrets)[0]?.(passwordHash) ?? ""
 
-/** The position of the secret under which a session holds this password hash, or -1. */
+/** The position of the secret under which a session holds this password hash, or -1. A secret that has been dropped comes last. */
 export const secretFor = (data: SessionData, secrets: Secrets, passwordHash: string): number => {
   const stored = data[names.authHash]
-  return typeof stored === "string" ? signersOf(secrets).findIndex((sign) => safeEqual(stored, sign(passwordHash))) : -1
+  if (typeof stored !== "string") return -1
+  const position = signersOf(secrets).findIndex((sign) => safeEqual(stored, sign(passwordHash)))
+  if (position >= 0) return position
+  const fits = (key: Buffer): boolean => safeEqual(stored, createHmac("sha256", key).update(passwordHash).digest("hex"))
+  return formerKeysIn(data, secrets).some(fits) ? secrets.length : -1
 }
 
 /**

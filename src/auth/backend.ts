@@ -2,6 +2,7 @@
  * What a backend is: one way of telling who a user is, such as a password or a link sent by email. `Auth` asks its
  * backends in order at a login, and afterwards asks the one that vouched for the user.
  */
+import * as Context from "#effect/Context"
 import * as Effect from "#effect/Effect"
 import * as Option from "#effect/Option"
 import * as Predicate from "#effect/Predicate"
@@ -32,6 +33,9 @@ export interface Backend<User, E = never, R = never> {
   /** Runs once a login through this backend has been committed. It cannot use the session. A failure is only logged. */
   onLogin?(user: User): Effect.Effect<unknown, E, R>
 }
+
+/** What `Auth` gives a backend to call just before it replaces a user's hash with a stronger one of the same password. */
+export const BeforeUpgrade = Context.Service<"BeforeUpgrade", (user: unknown) => void>("effect-session/BeforeUpgrade")
 
 /** Declares a backend, which is asked only about credentials that fit its Schema. */
 export const backend = <User, A, I, E1 = never, R1 = never, E2 = never, R2 = never>(options: {

@@ -4,12 +4,13 @@ import * as Option from "#effect/Option"
 import type { Secrets } from "../format/signing.js"
 import { isOwnLogin, names, userIdOf } from "../session/reserved.js"
 import type { SessionError } from "../session/SessionError.js"
-import { dataOf, outdated, type Session } from "../session/state.js"
+import { dataOf, empty, outdated, type Session } from "../session/state.js"
 import type { SessionData } from "../session/value.js"
 import type { Reason } from "../commit/lostLogins.js"
-import type { RequestSession } from "../request/request.js"
+import { Current, type RequestSession } from "../request/request.js"
 import { latest } from "../request/poll.js"
 import { checkAuthHash, secretFor } from "./authHash.js"
+import { type Backend, BeforeUpgrade } from "./backend.js"
 import { rehashed } from "./login.js"
 import type { Directory, Vouched } from "./directory.js"
 
@@ -86,6 +87,33 @@ export const currentUser = <User, E, R>(
       return Effect.as(reportLoss(request, data, "UnknownBackend", detail), Option.none())
     }
     return Effect.flatMap(directory.findFor(request, data), (found) => judge(directory, request, data, found))
+  })
+
+/**
+ * Runs a backend's check of credentials. If that upgrades the hash of the user whom the request is logged in as, their
+ * session follows, since their password is the same.
+ */
+export const followingUpgrade = <User, E, R, E2>(
+  directory: Directory<User, E, R>,
+  backend: Backend<User, E, R>,
+  check: Effect.Effect<Option.Option<User>, E2, R>
+): Effect.Effect<Option.Option<User>, E2, R> =>
+  Effect.gen(function* () {
+    let former: string | undefined
+    const found = yield* Effect.provideService(check, BeforeUpgrade, (user) => {
+      former = directory.passwordOf(user as User, backend).hash
+    })
+    const request = Option.getOrUndefined(yield* Effect.serviceOption(Current))
+    if (former === undefined || request === undefined || Option.isNone(found)) return found
+    // Should the store be down, the request's next use of the session says so.
+    const data = dataOf(yield* Effect.orElseSucceed(request.get(), () => empty))
+    const { secrets } = request.store.settings
+    const isOwn = userIdOf(data) === directory.idOf(found.value) && !directory.isForeign(data)
+    if (!isOwn || secretFor(data, secrets, former) < 0) return found
+    const password = directory.passwordOf(found.value, directory.backendOf(data))
+    directory.remember(request, { user: found.value, password })
+    yield* Effect.ignore(request.modify((session) => [undefined, rehashed(session, secrets, password)]))
+    return found
   })
 
 /** Asks the store and the backend afresh whether the request's login has ended. It changes nothing. */

@@ -9,7 +9,7 @@ import { replay, type Write, write } from "../session/transition.js"
 import { copy } from "../session/copy.js"
 import { lookup, same, type SessionData, withoutUndefined } from "../session/value.js"
 import { newHandle } from "../records/handle.js"
-import { authHash, type PasswordState, secretFor } from "./authHash.js"
+import { authHash, type PasswordState } from "./authHash.js"
 
 /** What a login stores. */
 export interface LoginDetails {
@@ -19,6 +19,8 @@ export interface LoginDetails {
   readonly backend: string
   readonly password: PasswordState
   readonly now: number
+  /** The key that the request came with, if any. */
+  readonly presented: string | undefined
   /** Its place among the user's logins, if that is not `now`. */
   readonly order: number | undefined
   readonly device: Readonly<Record<string, string | undefined>> | undefined
@@ -34,16 +36,14 @@ const set = (name: string, value: unknown): Write => write(name, Option.fromNull
 /** The writes that tie a session to a password. */
 export const bindTo = (secrets: Secrets, { borrowed, hash = "" }: PasswordState): ReadonlyArray<Write> => [
   set(names.authHash, authHash(secrets, hash)),
-  set(names.borrowed, borrowed || undefined)
+  set(names.borrowed, borrowed || undefined),
+  set(names.formerKeys, undefined)
 ]
 
 /** Logs a session in under a new key; data stays only if it was anonymous or this same user's. */
 export const loggedIn = (session: Session, secrets: Secrets, login: LoginDetails): Session => {
   const data = dataOf(session)
-  // As in Django, a second login drops the data if the first one's auth hash was made under a fallback secret. That is
-  // rare, because `getUser` renews such a hash.
-  const underFallback = secretFor(data, secrets, login.password.hash ?? "") > 0
-  const keepsData = userIdOf(data) === undefined || (login.owns(data) && !underFallback)
+  const keepsData = userIdOf(data) === undefined || login.owns(data)
   return withTransitions(keepsData ? session : outdated(session), [
     { _tag: "Login", owns: login.owns, afterwards: login.afterwards },
     set(names.auth, login.auth),
@@ -53,7 +53,7 @@ export const loggedIn = (session: Session, secrets: Secrets, login: LoginDetails
     set(names.started, login.now),
     set(names.impersonator, login.impersonator),
     set(names.order, login.order),
-    set(names.handle, newHandle()),
+    set(names.handle, newHandle(login.presented, login.now)),
     set(names.device, copy(withoutUndefined(login.device, [names.device]), [names.device])),
     set(names.csrfToken, undefined)
   ])

@@ -6,7 +6,7 @@ import { onLiveClock } from "#port/runtime"
 import * as SessionMetrics from "../driver/SessionMetrics.js"
 import type { Found, Moved, Stored } from "../session/found.js"
 import { refused } from "../session/refusals.js"
-import type { SessionError } from "../session/SessionError.js"
+import { type SessionError, SessionInterrupted } from "../session/SessionError.js"
 import { stateOf, withoutChanges } from "../session/state.js"
 import { warningsOf } from "../session/transition.js"
 import { type Intent, intentToEnd, isHousekeeping, transitionsOf } from "./intent.js"
@@ -52,6 +52,8 @@ const loop = (job: Job, found: Found | undefined, trail: Trail): Committing => {
 
   switch (step._tag) {
     case "Create":
+      // The first of a double click has lost its client, and its login must not push the second's out.
+      if (intent._tag === "LogIn" && client.isGone()) return Effect.fail(new SessionInterrupted({ reason: "Ended" }))
       return Effect.flatMap(create(store, step.data), saved)
     case "Update":
       return savedOrAgain(step.base, update(store, step.base, step.data, client))

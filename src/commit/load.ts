@@ -1,6 +1,7 @@
 // Finds what a key leads to now.
 import * as Effect from "#effect/Effect"
 import * as SessionMetrics from "../driver/SessionMetrics.js"
+import { withFormerKeys } from "../format/formerKeys.js"
 import { endOf } from "../session/expiry.js"
 import { withoutExpired } from "../session/lifetimes.js"
 import type { SessionStoreError } from "../session/SessionError.js"
@@ -18,9 +19,9 @@ const nothing: Loaded = Effect.succeed(undefined)
 export const isLive = ({ now, settings }: StoreParts, found: Found, time: number = now()): boolean =>
   (found._tag === "Stored" ? endOf(found, settings.expiry) : found.record.expiresAt) > time
 
-/** A session as a request is to see it. */
-const asOf = (found: Stored, now: number): Stored => {
-  const data = withoutExpired(found.data, now)
+/** A session as a request is to see it, and to save it again. */
+const asOf = ({ settings }: StoreParts, found: Stored, now: number): Stored => {
+  const data = withoutExpired(found.stale ? withFormerKeys(found.data, settings.secrets) : found.data, now)
   return data === found.data ? found : { ...found, data }
 }
 
@@ -37,7 +38,7 @@ export const load = (store: StoreParts, key: string): Loaded => {
     const live = isLive(store, found, now) ? found : undefined
     if (found._tag === "Unreadable") return Effect.as(store.reportLoss(unreadable(found.problem)), live)
     if (found._tag === "Moved") return Effect.succeed(live)
-    if (live !== undefined) return Effect.succeed(asOf(found, now))
+    if (live !== undefined) return Effect.succeed(asOf(store, found, now))
     const userId = userIdOf(found.data)
     return userId === undefined ? nothing : Effect.as(store.reportLoss({ reason: "Expired", userId }), undefined)
   })

@@ -229,7 +229,7 @@ const table: { readonly [K in Kind]: Row<K> } = {
       // The data of a login that has ended is not brought back.
       const { base } = stateOf(session)
       const wasAnonymous = base?._tag === "Stored" && userIdOf(base.data) === undefined
-      return create(wasAnonymous ? dataOf(session) : alone(session))
+      return create(wasAnonymous ? continuing(base, dataOf(session)) : alone(session))
     }
   }
 }

@@ -4,7 +4,7 @@ import * as Option from "#effect/Option"
 import * as Predicate from "#effect/Predicate"
 import * as Redacted from "effect/Redacted"
 import { explain } from "../driver/failure.js"
-import { hashText, type StoredHash } from "../auth/backend.js"
+import { BeforeUpgrade, hashText, type StoredHash } from "../auth/backend.js"
 import * as Hashers from "./hasherList.js"
 
 /** What a visitor typed. */
@@ -42,6 +42,7 @@ const upgraded = <User, E, R>(
     const before = hashText(accounts.passwordHash(user))
     if (accounts.upgradeHash === undefined || !Hashers.isOutdated(hashers, before)) return Option.some(user)
     const made = yield* Hashers.make(hashers, password)
+    Option.getOrUndefined(yield* Effect.serviceOption(BeforeUpgrade))?.(user)
     yield* Effect.catch(accounts.upgradeHash(user, made), (error) =>
       Effect.logWarning(`An outdated password hash could not be replaced (${explain(error)}). The login goes on.`)
     )

@@ -9,11 +9,19 @@ const prefixLength = 6
 
 let sequence = 0
 
-/** Draws the handle for a login. */
-export const newHandle = (): string => {
+/** Logins that present the same key within one such period, in milliseconds, are taken for one form sent twice. */
+const period = 5 * 60_000
+
+/**
+ * Draws the handle for a login. Its lineage comes from the key that the browser presented, even a dead one, so that a form
+ * which is sent twice takes one place among its user's logins. The period keeps a copy of that key from hiding a later
+ * login behind this one.
+ */
+export const newHandle = (presented: string | undefined, now: number): string => {
   const prefix = sequence.toString(36).padStart(prefixLength, "0")
   sequence = (sequence + 1) % 36 ** prefixLength
-  return prefix + randomKey().slice(0, 18)
+  const lineage = presented === undefined ? randomKey() : digest(`lineage:${Math.floor(now / period)}:${presented}`)
+  return prefix + lineage.slice(0, 18)
 }
 
 /** A session's handle. One that Django logged in, or that nobody did, has none stored, so its id is hashed instead. */

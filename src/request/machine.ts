@@ -73,7 +73,9 @@ const whileOpen = (state: Open, event: Event): State => {
     case "Committed": {
       const { isLast, result } = event
       const stored = result._tag === "Saved" ? result.stored : undefined
-      const report = result._tag === "Missed" ? state.report : { stored, current: isLast }
+      // More happens after a login is stored, and a limit on sessions may end it in favour of one that it overlaps.
+      const current = isLast && !(stored !== undefined && stateOf(event.session).history.has("Login"))
+      const report = result._tag === "Missed" ? state.report : { stored, current }
       return { _tag: "Open", session: afterCommit(event.session, result), report, failure: undefined }
     }
     case "SaveFailed":

@@ -21,6 +21,8 @@ export const names = {
   order: "_session_order",
   /** Set when the auth hash is of a password that the login's own backend does not know. */
   borrowed: "_session_borrowed",
+  /** The keys that the auth hash may have been made with, if the session has outlived their secrets. */
+  formerKeys: "_session_former_keys",
   /** When the browser's cookie lapses, if the record was extended by a save that could not renew it. */
   cookie: "_session_cookie",
   /** When each of the fields that expire by themselves does. */
