@@ -53,6 +53,7 @@ import { belongsTo, currentUser, followingUpgrade, hasEnded, reportLoss } from "
 import { guarded } from "./requireUser.js"
 import { limitedTo, unlimited } from "./limit.js"
 import { bindTo, loggedIn, loggedOut } from "./login.js"
+import { keepStaffLogin } from "./staffLogin.js"
 import { Directory } from "./directory.js"
 
 export type { AllowOptions, Auth, Authenticated, Event, GuardOptions, LoginOptions, Options } from "./authTypes.js"
@@ -160,6 +161,7 @@ const build = <User, E, R>(
         order,
         device,
         impersonator,
+        staffLogin: inPerson ? undefined : yield* keepStaffLogin(request, impersonator),
         owns,
         afterwards
       }

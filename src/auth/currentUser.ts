@@ -58,6 +58,7 @@ const judge = <User, E, R>(
     const hasNoPassword = directory.knowsPasswords ? secretFor(data, secrets, "") >= 0 : isOwnLogin(data)
     return hasNoPassword ? end("UserMissing") : passOver("UserMissing")
   }
+  if (found.impersonatorIsGone) return end("ImpersonatorGone")
   switch (checkAuthHash(data, secrets, found.password)) {
     case "Current":
       return Effect.succeedSome(found.user)
@@ -123,8 +124,8 @@ export const hasEnded = <User, E, R>(
 ): Effect.Effect<boolean, E | SessionError, R> =>
   Effect.gen(function* () {
     const data = dataOf(yield* latest(request))
-    const found = yield* directory.find(data)
-    if (found === undefined) return true
+    const found = yield* directory.find(request.store, data)
+    if (found === undefined || found.impersonatorIsGone) return true
     const verdict = checkAuthHash(data, request.store.settings.secrets, found.password)
     return verdict === "PasswordChanged" || verdict === "Unknown"
   })

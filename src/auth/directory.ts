@@ -8,14 +8,18 @@ import { Lock } from "../request/lock.js"
 import { trustedFor } from "../request/machine.js"
 import type { RequestSession } from "../request/request.js"
 import type { Store } from "../store/service.js"
-import type { PasswordState } from "./authHash.js"
+import type { SessionStoreError } from "../session/SessionError.js"
+import { checkAuthHash, type PasswordState } from "./authHash.js"
 import type { Options } from "./authTypes.js"
 import { type Backend, hashText } from "./backend.js"
+import { isAnchored, staffLoginOf } from "./staffLogin.js"
 
 /** A user, with the password that they had when found, since the application may change the object in place. */
 export interface Vouched<User> {
   readonly user: User
   readonly password: PasswordState
+  /** Set for an impersonation whose member of staff would no longer be logged in themselves. */
+  readonly impersonatorIsGone?: boolean
 }
 
 /** What a request knows of its user. */
@@ -110,8 +114,28 @@ export class Directory<User, E, R> {
     return { hash: hashes.flatMap(Option.toArray).find((hash) => hash !== "") ?? "", borrowed: true }
   }
 
-  /** Asks a session's backend for its user. */
-  find(data: SessionData): Effect.Effect<Vouched<User> | undefined, E, R> {
+  /** Asks a session's backend for its user, and for whoever is acting as them. */
+  find(store: Store, data: SessionData): Effect.Effect<Vouched<User> | undefined, E | SessionStoreError, R> {
+    const staff = staffLoginOf(data)
+    if (staff === undefined) return this.#ask(data)
+    return Effect.zipWith(
+      this.#ask(data),
+      this.#holds(store, staff),
+      (found, holds) => found && { ...found, impersonatorIsGone: !holds }
+    )
+  }
+
+  /** Tests a member of staff's own login. If it is another `Auth`'s, only that one could check their account. */
+  #holds(store: Store, login: SessionData): Effect.Effect<boolean, E | SessionStoreError, R> {
+    return Effect.flatMap(isAnchored(store, login), (anchored) => {
+      if (!anchored || this.backendOf(login) === undefined) return Effect.succeed(anchored)
+      const isCurrent = (found: Vouched<User> | undefined): boolean =>
+        found !== undefined && checkAuthHash(login, store.settings.secrets, found.password) !== "PasswordChanged"
+      return Effect.map(this.#ask(login), isCurrent)
+    })
+  }
+
+  #ask(data: SessionData): Effect.Effect<Vouched<User> | undefined, E, R> {
     const id = userIdOf(data)
     const backend = this.backendOf(data)
     if (id === undefined || backend === undefined) return Effect.succeed(undefined)
@@ -121,7 +145,10 @@ export class Directory<User, E, R> {
   }
 
   /** Like `find`, but a request asks once however many of its fibers do, and a stream again every few seconds. */
-  findFor(request: RequestSession, data: SessionData): Effect.Effect<Vouched<User> | undefined, E, R> {
+  findFor(
+    request: RequestSession,
+    data: SessionData
+  ): Effect.Effect<Vouched<User> | undefined, E | SessionStoreError, R> {
     const id = userIdOf(data)
     if (id === undefined) return Effect.succeed(undefined)
     const memory = request.slot(this.#memory)
@@ -130,7 +157,7 @@ export class Directory<User, E, R> {
       const trusted = last?.id === id && (request.awaitsHeaders() || request.store.now() - last.at < trustedFor)
       if (trusted) return Effect.succeed(last.found)
       return Effect.map(
-        Effect.flatMap(this.warnOfRivals(request.store), () => this.find(data)),
+        Effect.flatMap(this.warnOfRivals(request.store), () => this.find(request.store, data)),
         (found) => {
           memory.last = { id, found, at: request.store.now() }
           return found

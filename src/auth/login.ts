@@ -25,6 +25,8 @@ export interface LoginDetails {
   readonly order: number | undefined
   readonly device: Readonly<Record<string, string | undefined>> | undefined
   readonly impersonator: string | undefined
+  /** The impersonator's own login, if this one replaces it. */
+  readonly staffLogin: SessionData | undefined
   /** Tests for data that is already this user's, under their present password. */
   readonly owns: (data: SessionData) => boolean
   /** Runs once the login is stored. */
@@ -52,6 +54,8 @@ export const loggedIn = (session: Session, secrets: Secrets, login: LoginDetails
     ...bindTo(secrets, login.password),
     set(names.started, login.now),
     set(names.impersonator, login.impersonator),
+    // A second request for the same impersonation finds no login to replace, and must not undo the first one's.
+    ...(login.staffLogin === undefined ? [] : [set(names.staff, login.staffLogin)]),
     set(names.order, login.order),
     set(names.handle, newHandle(login.presented, login.now)),
     set(names.device, copy(withoutUndefined(login.device, [names.device]), [names.device])),

@@ -66,7 +66,7 @@ export const loadFirst = (store: StoreParts, keys: ReadonlyArray<string>, client
 }
 
 /** Gives what is live under the key that a marker points to. Whoever moved it may have had any of the secrets. */
-export const follow = (store: StoreParts, marker: Moved): Loaded =>
+export const follow = (store: StoreParts, marker: Pick<Moved, "key" | "nonce">): Loaded =>
   Effect.gen(function* () {
     for (const secret of store.settings.secrets) {
       const found = yield* load(store, nextKey(secret, marker.key, marker.nonce))

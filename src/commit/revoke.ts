@@ -13,7 +13,7 @@ export type LoginRecords = readonly [Stored, ...Array<Stored>]
 
 /** Tests whether a listed record is a session that a browser can open. */
 export const opens = (index: Index, found: Stored | Unreadable): found is Stored =>
-  found._tag === "Stored" && index.endOf(found) > index.now()
+  found._tag === "Stored" && !(names.anchor in found.data) && index.endOf(found) > index.now()
 
 /** A user's live sessions, less those that this node cannot read. */
 export const sessionsOf = (index: Index, userId: string): Stream.Stream<Stored, SessionStoreError> =>

@@ -48,11 +48,15 @@ const withCookieUnrenewed = ({ settings }: StoreParts, base: Stored, data: Sessi
   return slides && Number.isFinite(lapses) ? { ...data, [names.cookie]: lapses } : data
 }
 
+/** Stores data under a key, unless that is taken. */
+export const createAt = (store: StoreParts, key: string, data: SessionData): Attempt =>
+  store.records.insert(key, dated(store, withCookieRenewed(data)), undefined)
+
 /** Stores data under a new, random key. */
 export const create = (store: StoreParts, data: SessionData): Effect.Effect<Stored, SessionError> =>
   Effect.gen(function* () {
     for (let attempts = 0; attempts < store.settings.limits.attempts; attempts++) {
-      const created = yield* store.records.insert(randomKey(), dated(store, withCookieRenewed(data)), undefined)
+      const created = yield* createAt(store, randomKey(), data)
       if (created !== undefined) return created
     }
     return yield* contended(store)

@@ -17,6 +17,10 @@ export const names = {
   auth: "_session_auth",
   /** Who logged in as the user, if it was someone else. */
   impersonator: "_session_impersonator",
+  /** The impersonator's own login, if the impersonation replaced it. */
+  staff: "_session_staff",
+  /** Makes a record the anchor of an impersonation. */
+  anchor: "_session_anchor",
   /** Where a login stands among its user's, if `started` would put it before an earlier one. */
   order: "_session_order",
   /** Set when the auth hash is of a password that the login's own backend does not know. */
