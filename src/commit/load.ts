@@ -57,6 +57,7 @@ export const loadFirst = (store: StoreParts, keys: ReadonlyArray<string>, client
   return Effect.gen(function* () {
     let best: Found | undefined
     for (const key of keys) {
+      if (best !== undefined && key === client.guestKey()) break
       const found = yield* loadFor(store, key, client)
       if (found?._tag === "Stored") return found
       best ??= found

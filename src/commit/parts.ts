@@ -22,6 +22,8 @@ export interface StoreParts {
 export interface Caller {
   /** The keys that it presented, best first. This is not called for a session that nobody uses. */
   readonly keys: () => ReadonlyArray<string>
+  /** The last of those keys, if it counts only where the others lead to nothing at all. */
+  readonly guestKey: () => string | undefined
   /** Whether it has disconnected. */
   readonly isGone: () => boolean
   /** Whether it is fetching a page ahead, which its user may never see. */
@@ -39,7 +41,14 @@ export interface Client extends Caller {
 const no = (): boolean => false
 
 /** Stands in for the client of a commit that answers no request. */
-export const noClient: Client = { keys: () => [], isGone: no, isPrefetch: no, began: 0, awaitsHeaders: no }
+export const noClient: Client = {
+  keys: () => [],
+  guestKey: () => undefined,
+  isGone: no,
+  isPrefetch: no,
+  began: 0,
+  awaitsHeaders: no
+}
 
 /** What a commit did. `Missed` wrote nothing, because another request had got to the session first. */
 export type CommitResult =

@@ -16,6 +16,7 @@ import type { Change } from "../session/transition.js"
 import * as CurrentSession from "../request/CurrentSession.js"
 import { commitEarly } from "../request/earlyCommit.js"
 import { Current } from "../request/request.js"
+import { isFromOwnOrigin } from "../http/socket.js"
 import { CsrfError } from "#port/authErrors"
 import { csrfCookieOf, ensureSecret, readSecret } from "./csrfCookie.js"
 import { masked, newSecret, secretOf } from "./csrfSecret.js"
@@ -28,14 +29,12 @@ export interface Options {
   readonly trustedOrigins?: ReadonlyArray<string> | undefined
 }
 
-const parse = (text: string): URL | undefined => (URL.canParse(text) ? new URL(text) : undefined)
-
 /**
  * Gives text that names one origin as a browser would send it. `URL.origin` would not do: it is "null" for the schemes of
  * apps and extensions, and so is the origin of any sandboxed frame.
  */
 const asOrigin = (text: string): string | undefined => {
-  const url = parse(text)
+  const url = URL.canParse(text) ? new URL(text) : undefined
   if (url === undefined || url.host === "" || text.includes("*")) return undefined
   const origin = `${url.protocol}//${url.host}`
   return url.href === origin || url.href === `${origin}/` ? origin : undefined
@@ -48,17 +47,10 @@ const checkOrigin = (text: string): string => {
 }
 
 const isAllowed = (request: HttpServerRequest.HttpServerRequest, trusted: ReadonlySet<string>): boolean => {
-  const { headers, method, originalUrl } = request
+  const { headers, method } = request
   const isSafe = method === "GET" || method === "HEAD" || method === "OPTIONS"
-  const site = headers["sec-fetch-site"]
-  const origin = headers["origin"]
   if (isSafe && headers["upgrade"]?.toLowerCase() !== "websocket") return true
-  if (origin !== undefined && trusted.has(origin)) return true
-  if (site !== undefined) return site === "same-origin" || site === "none"
-  // With neither header it is not a browser, so it has no visitor's cookie to abuse.
-  if (origin === undefined) return true
-  const host = parse(origin)?.host
-  return host !== undefined && host === (headers["host"] ?? parse(originalUrl)?.host)
+  return trusted.has(headers["origin"] ?? "") || isFromOwnOrigin(request)
 }
 
 // A proxy that replaces `Host` makes the site's own pages look foreign, and a browser shows no reason for a refused socket.
@@ -134,6 +126,19 @@ const expectedSecret: CurrentSession.Read<Option.Option<string>> = Effect.flatMa
     : stored
 })
 
+/**
+ * The secret of the guest cookie's session. A page that was made without the main cookie has its token from there, and
+ * sends its form with both. It counts only from our own origin, since a sibling subdomain may have planted that cookie.
+ */
+const guestSecret: CurrentSession.Read<Option.Option<string>> = Effect.gen(function* () {
+  const { client, store } = yield* Current
+  const key = client.guestKey()
+  const sent = yield* Effect.serviceOption(HttpServerRequest.HttpServerRequest)
+  if (key === undefined || !Option.exists(sent, isFromOwnOrigin)) return Option.none()
+  const found = yield* store.load(key)
+  return found?._tag === "Stored" ? secretOf(found.data[names.csrfToken]) : Option.none()
+})
+
 /** Fails unless the token that a form sent was given to this browser. */
 export const verify = (
   submitted: unknown
@@ -142,6 +147,7 @@ export const verify = (
     const request = yield* Current
     const cookie = csrfCookieOf(request)
     const expected = cookie === undefined ? yield* expectedSecret : yield* readSecret(request, cookie)
-    const matches = Option.contains(Option.zipWith(expected, secretOf(submitted), safeEqual), true)
-    if (!matches) return yield* new CsrfError({ reason: "BadToken" })
+    const matches = (secret: Option.Option<string>): boolean =>
+      Option.contains(Option.zipWith(secret, secretOf(submitted), safeEqual), true)
+    if (!matches(expected) && !matches(yield* guestSecret)) return yield* new CsrfError({ reason: "BadToken" })
   })

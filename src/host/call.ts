@@ -64,8 +64,8 @@ const commit = ({ shared, size }: Group, outcome: Outcome): Effect.Effect<Ending
   const { session } = shared.exchange
   if (size === 0) return session.respond(outcome)
   return Effect.matchCause(session.settle(outcome), {
-    onSuccess: () => ({ used: true, notice: session.notice(), failure: undefined }),
-    onFailure: (failure) => ({ used: true, notice: session.notice(), failure })
+    onSuccess: () => session.endingSoFar(),
+    onFailure: (failure) => session.endingSoFar(failure)
   })
 }
 

@@ -67,7 +67,7 @@ const thenPrepare = <A, E, R, R2>(
   Effect.gen(function* () {
     const exit = yield* Effect.exit(effect)
     const request = yield* Current
-    const hasChanged = request.hasChanges() || request.notice() !== undefined
+    const hasChanged = request.hasChanges() || request.endingSoFar().notice !== undefined
     if (hasChanged && (yield* outcomeOfExit(exit)) === "Succeeded") yield* prepare
     return yield* exit
   })

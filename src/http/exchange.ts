@@ -16,7 +16,8 @@ import { withContext } from "#port/runtime"
 import { hasDisconnected, isHandshake, isPrefetch, sourceOf } from "./socket.js"
 import { Current, type Ending, type Outcome, RequestSession } from "../request/request.js"
 import type { CurrentSession } from "../request/service.js"
-import { authorization, cookies, type Transport, usesHeader, warnIfPlainHttp } from "./transport.js"
+import { cookies, warnIfPlainHttp } from "./sessionCookie.js"
+import { authorization, type Presented, type Transport, usesHeader } from "./transport.js"
 
 type Response = HttpServerResponse.HttpServerResponse
 
@@ -62,12 +63,14 @@ export class Exchange {
     isGone: () => boolean = () => hasDisconnected(sourceOf(request))
   ) {
     const transport = options.header && usesHeader(request.headers) ? authorization : cookies
-    let keys: ReadonlyArray<string> | undefined
-    const readKeys = (): ReadonlyArray<string> => {
-      keys ??= transport.read(store, request)
-      return keys
-    }
-    this.session = new RequestSession(store, { keys: readKeys, isGone, isPrefetch: () => isPrefetch(request) })
+    let presented: Presented | undefined
+    const read = (): Presented => (presented ??= transport.read(store, request))
+    this.session = new RequestSession(store, {
+      keys: () => read().keys,
+      guestKey: () => read().guestKey,
+      isGone,
+      isPrefetch: () => isPrefetch(request)
+    })
     if (isHandshake(request)) this.session.withoutHeaders()
     this.#request = request
     this.#options = options
@@ -100,7 +103,8 @@ export class Exchange {
   }
 
   /** Gives a response the cookies and the cache headers that the ending calls for. */
-  decorate(response: Response, { notice, used }: Ending): Effect.Effect<Response> {
+  decorate(response: Response, ending: Ending): Effect.Effect<Response> {
+    const { notice, used } = ending
     if (response === this.#decorated) return Effect.succeed(response)
     const { store } = this.session
     let result = response
@@ -111,7 +115,9 @@ export class Exchange {
       const policy = guardedRequests.has(sourceOf(this.#request)) ? "no-store" : "private"
       result = withDefaultPolicy(varyOn(result, "Cookie"), policy)
     }
-    if (notice !== undefined) result = keepPrivate(this.#transport.write(store, this.#request, result, notice))
+    if (notice !== undefined) {
+      result = keepPrivate(this.#transport.write(store, this.#request, result, { ...ending, notice }))
+    }
     this.#decorated = result
     const setsCookie = notice !== undefined && this.#transport === cookies
     return setsCookie ? Effect.as(warnIfPlainHttp(store, this.#request), result) : Effect.succeed(result)

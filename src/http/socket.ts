@@ -5,6 +5,18 @@ import type { HttpServerRequest } from "#effect/http/HttpServerRequest"
 export const isHandshake = ({ headers, method }: HttpServerRequest): boolean =>
   headers["upgrade"]?.toLowerCase() === "websocket" && method === "GET" && /upgrade/i.test(headers["connection"] ?? "")
 
+/** Tests that no other origin made a browser send a request. */
+export const isFromOwnOrigin = ({ headers, originalUrl }: HttpServerRequest): boolean => {
+  const site = headers["sec-fetch-site"]
+  const origin = headers["origin"]
+  if (site !== undefined) return site === "same-origin" || site === "none"
+  // With neither header it is not a browser, or it is one that follows a link.
+  if (origin === undefined) return true
+  const hostOf = (url: string): string | undefined => (URL.canParse(url) ? new URL(url).host : undefined)
+  const host = hostOf(origin)
+  return host !== undefined && host === (headers["host"] ?? hostOf(originalUrl))
+}
+
 /** Tests for a request that a browser, or Next.js's router, sends ahead in case its user follows a link. */
 export const isPrefetch = ({ headers }: HttpServerRequest): boolean =>
   (headers["sec-purpose"] ?? headers["purpose"] ?? "").startsWith("prefetch") || "next-router-prefetch" in headers

@@ -1,24 +1,30 @@
-// How a key travels between client and server: in a cookie, or in the `Authorization` header.
+// How a key travels between client and server. The `Authorization` header is here, and the cookie in sessionCookie.ts.
 import * as Cookies from "#effect/http/Cookies"
 import type * as Headers from "#effect/http/Headers"
 import type * as HttpServerRequest from "#effect/http/HttpServerRequest"
 import * as HttpServerResponse from "#effect/http/HttpServerResponse"
-import * as Duration from "#effect/Duration"
-import * as Effect from "#effect/Effect"
-import { endsWithBrowser } from "../session/expiry.js"
+import type { Ending } from "../request/request.js"
 import type { Stored } from "../session/found.js"
-import { cookieCapacity } from "../records/cookieRecords.js"
 import type { Store } from "../store/service.js"
-import { chunkName, cookieValues, fromChunks, toChunks } from "./cookieHeader.js"
 
 type Request = HttpServerRequest.HttpServerRequest
 type Response = HttpServerResponse.HttpServerResponse
 
+/** The keys that a request presents. */
+export interface Presented {
+  /** Those worth looking up, best first. */
+  readonly keys: ReadonlyArray<string>
+  /** The last of them, if it came in the guest cookie. */
+  readonly guestKey?: string | undefined
+}
+
+/** The ending of a request whose response has something to tell the client. */
+export type Telling = Ending & { readonly notice: Stored | "Removal" }
+
 /** How a key travels between client and server. */
 export interface Transport {
-  /** The keys worth looking up, best first. */
-  readonly read: (store: Store, request: Request) => ReadonlyArray<string>
-  readonly write: (store: Store, request: Request, response: Response, notice: Stored | "Removal") => Response
+  readonly read: (store: Store, request: Request) => Presented
+  readonly write: (store: Store, request: Request, response: Response, ending: Telling) => Response
 }
 
 // The platform percent-encodes `value` and prints it in logs and spans, so the real text goes in `valueEncoded` alone.
@@ -38,11 +44,9 @@ class RawCookie {
 }
 Object.setPrototypeOf(RawCookie.prototype, Object.getPrototypeOf(Cookies.makeCookieUnsafe("a", "b")) as object)
 
-const rawCookie = (name: string, text: string, options: Cookies.Cookie["options"]): Cookies.Cookie =>
+/** A cookie whose value is sent as it is, and kept out of logs. */
+export const rawCookie = (name: string, text: string, options: Cookies.Cookie["options"]): Cookies.Cookie =>
   new RawCookie(name, text, options) as unknown as Cookies.Cookie
-
-const withCookies = (response: Response, added: ReadonlyArray<Cookies.Cookie>): Response =>
-  HttpServerResponse.replaceCookies(response, Cookies.setAllCookie(response.cookies, added))
 
 /** Sets a cookie other than the session's, whose value is kept out of logs in the same way. */
 export const addCookie = (
@@ -50,70 +54,8 @@ export const addCookie = (
   name: string,
   value: string,
   options: Cookies.Cookie["options"]
-): Response => withCookies(response, [rawCookie(name, value, options)])
-
-// Next.js percent-encodes the cookies that it sets. Of the characters in a sealed session, that changes only the colon.
-const withColons = (text: string): string => text.replaceAll("%3A", ":")
-
-/** The key in a cookie, or in several when it is the session itself. */
-export const cookies: Transport = {
-  read: ({ records, settings }, { headers }) => {
-    const header = headers["cookie"] ?? ""
-    const { name } = settings.cookie
-    const values = cookieValues(header, name)
-    const keys = records.inCookies
-      ? values.slice(0, settings.limits.cookies).map((first) => withColons(fromChunks(header, name, first)))
-      : values
-    return keys.length === 1 ? keys : [...new Set(keys)].filter(records.accepts).slice(0, settings.limits.cookies)
-  },
-  write: ({ now: currentTime, records, settings }, { headers }, response, notice) => {
-    const { domain, httpOnly, name, partitioned, path, sameSite, secure } = settings.cookie
-    const jar: Array<Cookies.Cookie> = []
-    // A removal repeats every attribute, or browsers keep the cookie.
-    const add = (position: number, value: string, maxAge?: Duration.Duration, expires?: Date): void => {
-      const options = { domain, path, secure, httpOnly, sameSite, partitioned, maxAge, expires }
-      jar.push(rawCookie(chunkName(name, position), value, options))
-    }
-    const remove = (position: number): void => add(position, "", Duration.zero, new Date(0))
-
-    if (notice === "Removal") remove(0)
-    else {
-      const { data, key, record, savedAt = 0 } = notice
-      // Reckoned from the save where that was just now, so that two weeks is not a second short.
-      const now = currentTime()
-      const maxAge = Duration.millis(Math.max(0, record.expiresAt - (now - savedAt < 1000 ? savedAt : now)))
-      for (const chunk of toChunks(key, cookieCapacity(settings))) {
-        if (endsWithBrowser(data, settings.expiry)) add(jar.length, chunk)
-        else add(jar.length, chunk, maxAge, new Date(record.expiresAt))
-      }
-    }
-    // A session that has shrunk or ended leaves chunks behind in the browser.
-    for (let position = jar.length; position < (records.inCookies ?? 0); position++) {
-      if (headers["cookie"]?.includes(`${chunkName(name, position)}=`)) remove(position)
-    }
-    return withCookies(response, jar)
-  }
-}
-
-const warned = new WeakSet<Store>()
-
-const loopback = /^(([\w.-]+\.)?localhost|127(\.\d+){3}|\[::1\])(:\d+)?$/i
-
-const isPlainHttp = ({ headers, originalUrl, source }: Request): boolean =>
-  !loopback.test(headers["host"] ?? "localhost") &&
-  !originalUrl.startsWith("https:") &&
-  !(source as { socket?: { encrypted?: boolean } }).socket?.encrypted &&
-  !/^https|proto="?https/i.test(headers["x-forwarded-proto"] ?? headers["forwarded"] ?? "")
-
-/** Warns, once for a store, of the commonest reason for a session that does not stick: a `Secure` cookie without HTTPS. */
-export const warnIfPlainHttp = (store: Store, request: Request): Effect.Effect<void> => {
-  if (!store.settings.cookie.secure || warned.has(store) || !isPlainHttp(request)) return Effect.void
-  warned.add(store)
-  return Effect.logWarning(
-    "A Secure session cookie was sent over plain HTTP, where browsers drop it. This is fine behind a proxy that " +
-      "ends TLS; otherwise serve HTTPS, or set SESSION_COOKIE_SECURE=false."
-  )
-}
+): Response =>
+  HttpServerResponse.replaceCookies(response, Cookies.setCookie(response.cookies, rawCookie(name, value, options)))
 
 const scheme = /^session(?: +|$)/i
 
@@ -126,8 +68,10 @@ const unprintable = (text: string): string =>
 
 /** `Authorization: Session <key>` both ways, a header that Effect and most proxies already redact. */
 export const authorization: Transport = {
-  read: (_, { headers }) => [(headers["authorization"] ?? "").replace(scheme, "")].filter((key) => key !== ""),
-  write: (_, __, response, notice) =>
+  read: (_, { headers }) => ({
+    keys: [(headers["authorization"] ?? "").replace(scheme, "")].filter((key) => key !== "")
+  }),
+  write: (_, __, response, { notice }) =>
     HttpServerResponse.setHeader(
       response,
       "authorization",

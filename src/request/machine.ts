@@ -14,6 +14,8 @@ export interface Report {
   readonly stored: Stored | undefined
   /** Whether the store said so after the handler had finished. An earlier answer may be out of date by the response. */
   readonly current: boolean
+  /** Whether the application has asked for a new key or for an end, which must reach the browser whatever key it has. */
+  readonly startsOver: boolean
 }
 
 /** The session is loaded, and changes to it wait for the response. */
@@ -75,7 +77,9 @@ const whileOpen = (state: Open, event: Event): State => {
       const stored = result._tag === "Saved" ? result.stored : undefined
       // More happens after a login is stored, and a limit on sessions may end it in favour of one that it overlaps.
       const current = isLast && !(stored !== undefined && stateOf(event.session).history.has("Login"))
-      const report = result._tag === "Missed" ? state.report : { stored, current }
+      const { status } = event.session
+      const startsOver = state.report?.startsOver === true || status === "Rotating" || status === "Flushed"
+      const report = result._tag === "Missed" ? state.report : { stored, current, startsOver }
       return { _tag: "Open", session: afterCommit(event.session, result), report, failure: undefined }
     }
     case "SaveFailed":
@@ -85,7 +89,7 @@ const whileOpen = (state: Open, event: Event): State => {
       if (event.found?._tag !== "Stored") return { ...state, report: undefined }
       // Another request may have changed the expiry since, but Django's caches do not say what theirs is.
       const stored = Number.isFinite(event.found.record.expiresAt) ? event.found : (state.report?.stored ?? event.found)
-      return { ...state, report: { stored, current: true } }
+      return { ...state, report: state.report && { ...state.report, stored, current: true } }
     }
     case "Restarted": {
       const report = state.report && { ...state.report, current: false }

@@ -41,6 +41,8 @@ export interface Ending {
   /** Whether the response depends on the session. */
   readonly used: boolean
   readonly notice: Machine.Notice
+  /** Whether the notice follows a login, a logout or `cycleKey`. */
+  readonly startsOver: boolean
   /** Why the last commit failed, if it did. */
   readonly failure: Cause.Cause<SessionError> | undefined
 }
@@ -179,8 +181,14 @@ export class RequestSession implements CurrentSession {
   }
 
   /** What the client must be told of the commits so far, for a host that can set a cookie before the response. */
-  notice(): Machine.Notice {
-    return Machine.noticeFor(this.#state, this.client.keys, this.#inCookies)
+  endingSoFar(failure?: Cause.Cause<SessionError>): Ending {
+    const state = this.#state
+    return {
+      used: state._tag !== "Untouched",
+      notice: Machine.noticeFor(state, this.client.keys, this.#inCookies),
+      startsOver: state._tag === "Open" && state.report?.startsOver === true,
+      failure
+    }
   }
 
   /** Another handler is about to run, so the changes that the last one left are dropped. */
@@ -385,10 +393,9 @@ export class RequestSession implements CurrentSession {
   }
 
   #close(failure: Cause.Cause<SessionError> | undefined): Ending {
-    const used = this.#state._tag !== "Untouched"
-    const notice = this.notice()
+    const ending = this.endingSoFar(failure)
     this.#stopTouchTimer?.()
     this.#on({ _tag: "Responded", began: this.client.began })
-    return { used, notice, failure }
+    return ending
   }
 }

@@ -1,0 +1,133 @@
+// The key in a cookie, or in several when it is the session itself.
+//
+// A request with no cookie may come from a browser that has one, since `SameSite` holds it back from other sites'
+// requests. A new anonymous key would then replace a login. So it goes in a second cookie, the guest cookie, which counts
+// only where the main one leads nowhere.
+import * as Cookies from "#effect/http/Cookies"
+import type { HttpServerRequest as Request } from "#effect/http/HttpServerRequest"
+import * as HttpServerResponse from "#effect/http/HttpServerResponse"
+import * as Duration from "#effect/Duration"
+import * as Effect from "#effect/Effect"
+import { endsWithBrowser } from "../session/expiry.js"
+import type { Stored } from "../session/found.js"
+import { cookieCapacity } from "../records/cookieRecords.js"
+import type { CookieSettings } from "../settings/cookieSettings.js"
+import type { Store } from "../store/service.js"
+import { chunkName, cookieValues, fromChunks, toChunks } from "./cookieHeader.js"
+import { isFromOwnOrigin } from "./socket.js"
+import { type Presented, rawCookie, type Telling, type Transport } from "./transport.js"
+
+const guestName = ({ name }: CookieSettings): string => `${name}.guest`
+
+// Next.js percent-encodes the cookies that it sets. Of the characters in a sealed session, that changes only the colon.
+const sealedIn = (header: string, name: string, first: string): string =>
+  fromChunks(header, name, first).replaceAll("%3A", ":")
+
+/** The keys under one cookie's name, last first. */
+const keysIn = ({ records, settings }: Store, header: string, name: string): ReadonlyArray<string> => {
+  const values = cookieValues(header, name)
+  const keys = records.inCookies
+    ? values.slice(0, settings.limits.cookies).map((first) => sealedIn(header, name, first))
+    : values
+  return keys.length === 1 ? keys : [...new Set(keys)].filter(records.accepts).slice(0, settings.limits.cookies)
+}
+
+const read = (store: Store, { headers }: Request): Presented => {
+  const header = headers["cookie"] ?? ""
+  const keys = keysIn(store, header, store.settings.cookie.name)
+  const guest = guestName(store.settings.cookie)
+  const [guestKey] = header.includes(guest) ? keysIn(store, header, guest) : []
+  return guestKey === undefined || keys.includes(guestKey) ? { keys } : { keys: [...keys, guestKey], guestKey }
+}
+
+/** Tests for a request with which a browser would not have sent our cookie. */
+const mayHideCookie = ({ sameSite }: CookieSettings, request: Request): boolean => {
+  const site = request.headers["sec-fetch-site"]
+  const isCrossSite = site === undefined ? !isFromOwnOrigin(request) : site === "cross-site"
+  if (!isCrossSite || sameSite === "none") return false
+  return sameSite === "strict" || (request.method !== "GET" && request.method !== "HEAD")
+}
+
+// A removal repeats every attribute, or browsers keep the cookie.
+const attributesOf = ({
+  domain,
+  httpOnly,
+  partitioned,
+  path,
+  sameSite,
+  secure
+}: CookieSettings): Cookies.Cookie["options"] => ({ domain, path, secure, httpOnly, sameSite, partitioned })
+
+const removal = (name: string, cookie: CookieSettings): Cookies.Cookie =>
+  rawCookie(name, "", { ...attributesOf(cookie), maxAge: Duration.zero, expires: new Date(0) })
+
+/** The cookies that give a browser a session's key under a name. */
+const chunksOf = (
+  { now, settings }: Store,
+  name: string,
+  { data, key, record, savedAt = 0 }: Stored
+): Array<Cookies.Cookie> => {
+  // Reckoned from the save where that was just now, so that two weeks is not a second short.
+  const time = now()
+  const maxAge = Duration.millis(Math.max(0, record.expiresAt - (time - savedAt < 1000 ? savedAt : time)))
+  const attributes = attributesOf(settings.cookie)
+  const options = endsWithBrowser(data, settings.expiry)
+    ? attributes
+    : { ...attributes, maxAge, expires: new Date(record.expiresAt) }
+  return toChunks(key, cookieCapacity(settings)).map((chunk, position) =>
+    rawCookie(chunkName(name, position), chunk, options)
+  )
+}
+
+const cookiesFor = (store: Store, request: Request, { notice, startsOver }: Telling): Array<Cookies.Cookie> => {
+  const { cookie } = store.settings
+  const header = request.headers["cookie"] ?? ""
+  const guest = guestName(cookie)
+  const [hasMain, hasGuest] = [header.includes(`${cookie.name}=`), header.includes(`${guest}=`)]
+  if (notice !== "Removal" && !startsOver && !hasMain && !hasGuest && mayHideCookie(cookie, request)) {
+    return chunksOf(store, guest, notice)
+  }
+  const jar = notice === "Removal" ? [removal(cookie.name, cookie)] : chunksOf(store, cookie.name, notice)
+  const removeChunks = (name: string, from: number): void => {
+    for (let position = from; position < (store.records.inCookies ?? 1); position++) {
+      if (header.includes(`${chunkName(name, position)}=`)) jar.push(removal(chunkName(name, position), cookie))
+    }
+  }
+  // A session that has shrunk or ended leaves chunks behind in the browser.
+  removeChunks(cookie.name, jar.length)
+  // Beside a main session that goes on, the guest cookie stays for the sake of a form that was made with it.
+  if (hasGuest && (notice === "Removal" || startsOver || !hasMain || notice.key === read(store, request).guestKey)) {
+    removeChunks(guest, 0)
+  }
+  return jar
+}
+
+/** The key in a cookie. */
+export const cookies: Transport = {
+  read,
+  write: (store, request, response, ending) =>
+    HttpServerResponse.replaceCookies(
+      response,
+      Cookies.setAllCookie(response.cookies, cookiesFor(store, request, ending))
+    )
+}
+
+const warned = new WeakSet<Store>()
+
+const loopback = /^(([\w.-]+\.)?localhost|127(\.\d+){3}|\[::1\])(:\d+)?$/i
+
+const isPlainHttp = ({ headers, originalUrl, source }: Request): boolean =>
+  !loopback.test(headers["host"] ?? "localhost") &&
+  !originalUrl.startsWith("https:") &&
+  !(source as { socket?: { encrypted?: boolean } }).socket?.encrypted &&
+  !/^https|proto="?https/i.test(headers["x-forwarded-proto"] ?? headers["forwarded"] ?? "")
+
+/** Warns, once for a store, of the commonest reason for a session that does not stick: a `Secure` cookie without HTTPS. */
+export const warnIfPlainHttp = (store: Store, request: Request): Effect.Effect<void> => {
+  if (!store.settings.cookie.secure || warned.has(store) || !isPlainHttp(request)) return Effect.void
+  warned.add(store)
+  return Effect.logWarning(
+    "A Secure session cookie was sent over plain HTTP, where browsers drop it. This is fine behind a proxy that " +
+      "ends TLS; otherwise serve HTTPS, or set SESSION_COOKIE_SECURE=false."
+  )
+}
