@@ -59,8 +59,10 @@ export const loadFirst = (store: StoreParts, keys: ReadonlyArray<string>, client
     for (const key of keys) {
       if (best !== undefined && key === client.guestKey()) break
       const found = yield* loadFor(store, key, client)
-      if (found?._tag === "Stored") return found
-      best ??= found
+      if (found?._tag !== "Stored") best ??= found
+      else if (store.records.inCookies === undefined) return found
+      // Where the cookie is the session, an older copy never stops opening, so the one that was saved last counts.
+      else if (best?._tag !== "Stored" || (found.savedAt ?? 0) > (best.savedAt ?? 0)) best = found
     }
     return best
   })

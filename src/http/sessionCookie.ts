@@ -8,12 +8,15 @@ import type { HttpServerRequest as Request } from "#effect/http/HttpServerReques
 import * as HttpServerResponse from "#effect/http/HttpServerResponse"
 import * as Duration from "#effect/Duration"
 import * as Effect from "#effect/Effect"
+import { tryDecode } from "../format/format.js"
+import { isOpened } from "../records/records.js"
 import { endsWithBrowser } from "../session/expiry.js"
 import type { Stored } from "../session/found.js"
 import { cookieCapacity } from "../records/cookieRecords.js"
 import type { CookieSettings } from "../settings/cookieSettings.js"
 import type { Store } from "../store/service.js"
 import { chunkName, cookieValues, fromChunks, toChunks } from "./cookieHeader.js"
+import { earlierScopes } from "./earlierScopes.js"
 import { isFromOwnOrigin } from "./socket.js"
 import { type Presented, rawCookie, type Telling, type Transport } from "./transport.js"
 
@@ -102,14 +105,38 @@ const cookiesFor = (store: Store, request: Request, { notice, startsOver }: Tell
   return jar
 }
 
+/** On the cookie engines, removes the copies of our cookie that an earlier `domain` or `path` has left. */
+const strayRemovals = (
+  store: Store,
+  request: Request,
+  { notice, startsOver }: Telling
+): ReadonlyArray<Cookies.Cookie> => {
+  const { records, settings } = store
+  if (records.inCookies === undefined) return []
+  const header = request.headers["cookie"] ?? ""
+  const values = cookieValues(header, settings.cookie.name)
+  if (values.length < (notice === "Removal" || startsOver ? 1 : 2)) return []
+  // Another application on a parent domain may have a cookie of the same name.
+  const isOurs = (first: string): boolean =>
+    isOpened(tryDecode(records.format, fromChunks(header, settings.cookie.name, first)))
+  const scopes = earlierScopes(settings.cookie, request)
+  if (scopes.length === 0 || values.length > settings.limits.cookies || !values.every(isOurs)) return []
+  return scopes.map((scope) => removal(settings.cookie.name, scope))
+}
+
 /** The key in a cookie. */
 export const cookies: Transport = {
   read,
-  write: (store, request, response, ending) =>
-    HttpServerResponse.replaceCookies(
-      response,
-      Cookies.setAllCookie(response.cookies, cookiesFor(store, request, ending))
-    )
+  write: (store, request, response, ending) => {
+    let jar = response.cookies
+    const strays = strayRemovals(store, request, ending)
+    if (strays.length > 0) {
+      // Effect 3 files cookies by name, so these need other labels. They go first, for clients that go by name alone too.
+      const labelled = strays.map((stray, position) => [`${stray.name};${position}`, stray] as const)
+      jar = Cookies.fromReadonlyRecord(Object.fromEntries([...labelled, ...Object.entries(jar.cookies)]))
+    }
+    return HttpServerResponse.replaceCookies(response, Cookies.setAllCookie(jar, cookiesFor(store, request, ending)))
+  }
 }
 
 const warned = new WeakSet<Store>()
