@@ -1,68 +1,150 @@
-// What must be true of every history that simulation.ts gives. It reasons from what browsers sent and were told, and
-// knows nothing of how the library works. The schedules it excuses are those that docs/security.md lists as unsafe.
+// What must be true of every history that simulation.ts gives. It reasons from what browsers sent and were told, from
+// the log, and from whether the store had a record when it was asked. It knows nothing of how the library works. The
+// schedules that it excuses are those that docs/security.md lists as unsafe.
+import { age, idOf, isStaff } from "./site.js"
 
 const ok = ({ status }) => status === 200
-const overlap = (a, b) => a !== b && a.started < (b.arrived ?? b.finished) && b.started < (a.arrived ?? a.finished)
+const endOf = (request) => request.arrived ?? request.finished
+const overlap = (a, b) => a !== b && a.started < endOf(b) && b.started < endOf(a)
+const isLogin = ({ kind }) => kind === "login"
 const isLogout = ({ kind }) => ["logout", "farewell", "clear"].includes(kind)
 const isWrite = ({ kind }) => ["write", "save", "seed"].includes(kind)
-const rotates = ({ kind }) => ["login", "rotate", "password", "farewell"].includes(kind)
+const rotates = ({ kind }) => ["login", "rotate", "password", "farewell", "logout"].includes(kind)
+
+/** The requests that the two browsers sent, or one of them. */
+const sentBy = ({ requests }, browser) =>
+  requests.filter((request) => (browser === undefined ? request.browser !== undefined : request.browser === browser))
+
+/** Tests whether the log gives one of these reasons for losing an account's login. */
+const logged = ({ logs }, account, ...reasons) =>
+  logs.some((line) => line.includes(`user=${idOf(account)}`) && reasons.some((one) => line.includes(`reason=${one}`)))
 
 /** The login that each key descends from. A response's key continues the one its request carried, but for a login's. */
-const loginsByKey = (requests) => {
+const loginsByKey = (world) => {
   const logins = new Map()
-  for (const request of requests.filter(({ cookie }) => cookie).sort((a, b) => a.finished - b.finished)) {
-    if (!logins.has(request.cookie)) {
-      logins.set(request.cookie, request.kind === "login" ? request : logins.get(request.carried))
-    }
+  for (const request of sentBy(world)
+    .filter(({ cookie }) => cookie)
+    .sort((a, b) => a.finished - b.finished)) {
+    if (!logins.has(request.cookie))
+      logins.set(request.cookie, isLogin(request) ? request : logins.get(request.carried))
   }
   return logins
 }
 
-/** The requests that may rightly have ended a browser's session. */
-const endersOf = ({ maxSessions, requests }, browser) => {
-  const users = requests.filter((r) => r.browser === browser && r.kind === "login").map(({ user }) => user)
-  return requests.filter((request) => {
-    const here = request.browser === browser
-    if (isLogout(request)) return here
-    if (request.kind === "revoke") return users.includes(request.user)
+/** Tests for two logins that take one place: one follows from the other, or they are the same form sent twice. */
+const isOneDevice = (world, a, b) => {
+  const logins = loginsByKey(world)
+  const follows = (later, earlier) => !later.foundNothing && logins.get(later.carried) === earlier
+  const isTwin = a.carried !== undefined && a.carried === b.carried && a.foundNothing === b.foundNothing
+  return a === b || isTwin || follows(a, b) || follows(b, a)
+}
+
+/** Tests whether the application asked for the end of a login, or the log gives a reason that the history bears out. */
+const wasEnded = (world, login, since = login.started) => {
+  const { after, absoluteAge, maxSessions } = world.features
+  const { browser, user } = login
+  const later = sentBy(world).filter(({ finished }) => finished > since)
+  const asked = later.some((request) => {
+    if (request.kind === "revoke") return idOf(request.user) === idOf(user)
+    if (request.browser !== browser) return false
+    if (isLogout(request))
+      return (
+        request.kind === "clear" ||
+        isStaff(request.user) === isStaff(user) ||
+        overlap(request, login) ||
+        mayMiss(world, request)
+      )
     // Another user's login ends the session even if it then fails, as in Django.
-    if (request.kind === "login" && here) return !ok(request) && users.some((user) => user !== request.user)
-    if (request.kind === "login") return maxSessions !== undefined && users.includes(request.user)
-    if (!users.includes(request.changed)) return false
-    // A password change keeps its own session, unless it is cut short or another request sees it half done.
-    return !here || !ok(request) || requests.some((other) => other.browser === browser && overlap(other, request))
+    return isLogin(request) && request.user !== user
   })
+  if (asked) return true
+  if (later.some((request) => endsByPassword(world, request, login)) && logged(world, user, "PasswordChanged"))
+    return true
+  const rivals = later.filter((other) => isLogin(other) && other.user === user && !isOneDevice(world, login, other))
+  const isOutnumbered = rivals.length >= maxSessions && rivals.some((other) => other.browser !== browser || !ok(other))
+  if (isOutnumbered && logged(world, user, "MaxSessions")) return true
+  return (
+    hasLapsed(world, login) &&
+    logged(world, user, "Expired") &&
+    (after > 0 || absoluteAge > 0 || login.elapsed < world.elapsed)
+  )
 }
 
-/** Whether a browser met a schedule in which no server could have kept its cookie right. */
-const isExcused = (world, browser) => {
-  const own = world.requests.filter((request) => request.browser === browser)
+/** Tests whether a logout may have met no login, or its own Auth's, where the browser now has another Auth's. */
+const mayMiss = (world, logout) =>
+  sentBy(world, logout.browser).some((other) => rotates(other) && overlap(other, logout)) || logout.foundNothing
+
+/** A new hash keeps the session of the request that stored it, unless that is cut short or another sees it half done. */
+const endsByPassword = (world, request, { browser, user }) =>
+  request.changed === user &&
+  (request.browser !== browser || !ok(request) || sentBy(world, browser).some((other) => overlap(other, request)))
+
+/** Tests whether the session that a request used may have expired since. */
+const hasLapsed = (world, request) => {
+  const { absoluteAge, before, sliding } = world.features
+  const own = sentBy(world, request.browser)
+  const extends_ = (other) =>
+    ok(other) && (sliding !== undefined || isWrite(other) || isLogin(other)) && !other.isCrossSite
+  const lastUse = own.some((other) => other.elapsed === before && extends_(other)) ? before : request.elapsed
+  const lastLogin = own.findLast((other) => isLogin(other) && ok(other) && other.finished <= request.finished)
+  const began = isLogin(request) ? request.elapsed : before >= age ? request.elapsed : (lastLogin?.elapsed ?? 0)
+  return before - request.elapsed >= age || world.elapsed - lastUse >= age || world.elapsed - began >= absoluteAge
+}
+
+/** Tests whether anything may rightly have dropped what a request stored. */
+const wasDropped = (world, write) => {
+  const own = sentBy(world, write.browser)
+  const later = own.filter(({ finished }) => finished > write.started)
+  const logins = own.filter(isLogin)
+  // The logins whose session the write may have gone into, or been taken over by.
+  const holders = logins.filter((login) => login.user === write.saw || login.finished > write.started)
+  const accounts = new Set([...holders.map(({ user }) => user), ...(write.saw ? [write.saw] : [])])
+  return (
+    hasLapsed(world, write) ||
+    later.some((request) => isLogout(request) || (isLogin(request) && request.isCrossSite)) ||
+    accounts.size > 1 ||
+    holders.some((login) => wasEnded(world, login, Math.max(login.started, write.started)))
+  )
+}
+
+/** Tests whether a request's cookie may have been replaced or lost where no server could have prevented it. */
+const isExcused = (world, request) => {
+  const own = sentBy(world, request.browser)
+  // Once the old key is being replaced, a client that goes away never learns the new one.
+  const losesKey = (other) =>
+    rotates(other) && other.finished > request.started && other.disconnected?.some((at) => /replace|remove/.test(at))
+  if (own.some(losesKey)) return true
+
   const told = own.filter(({ cookie }) => cookie !== undefined)
-  const enders = endersOf(world, browser)
-  const issued = (key) => told.find(({ cookie }) => cookie === key)?.started
-  const keyless = ({ carried, finished }) =>
-    carried === undefined || enders.some((ender) => ender.started < finished && ender.finished > issued(carried))
-  const overtaken = (a, b) => a.lastCall < b.lastCall && a.arrived > b.arrived
-  const rivals = (a, b) => a.cookie !== b.cookie && overlap(a, b) && (overtaken(a, b) || keyless(a))
-  // Once the old key is being retired, a client that goes away never learns the new one.
-  const lostKey = (request) => rotates(request) && request.disconnected?.some((at) => /replace|remove/.test(at))
-  return own.some(lostKey) || told.some((a) => told.some((b) => rivals(a, b)))
+  const isKeyless = (other) =>
+    (other.carried === undefined && (isLogin(other) || !other.isCrossSite)) || other.foundNothing
+  const clobbers = (first, last) => {
+    if (first.cookie === last.cookie || !overlap(first, last) || first.arrived > last.arrived) return false
+    if (request.started > last.arrived) return false
+    if (last.lastCall < first.lastCall) return true
+    // Two logins of one user must leave the browser logged in, whatever becomes of its data.
+    if (isLogin(request) && isLogin(last) && last.user === request.user) return false
+    return (isKeyless(first) || isKeyless(last)) && request.finished > Math.min(first.started, last.started)
+  }
+  return told.some((first) => told.some((last) => clobbers(first, last)))
 }
 
-const safety = function* ({ maxSessions, opened, requests }) {
-  const logins = loginsByKey(requests)
+const safety = function* (world) {
+  const { bystander, features, logs, opened, requests } = world
+  const logins = loginsByKey(world)
   const endedBefore = (login, { started }) =>
-    requests.find((ender) => {
+    sentBy(world).find((ender) => {
       if (!ok(ender) || ender.finished > started || ender.started < login.finished) return false
-      if (ender.kind === "revoke") return ender.user === login.user
-      if (ender.kind === "password") return ender.changed === login.user && ender.browser !== login.browser
-      return isLogout(ender) && logins.get(ender.carried) === login
+      if (ender.kind === "revoke") return idOf(ender.user) === idOf(login.user)
+      if (ender.changed === login.user && ender.browser !== login.browser) return true
+      const isOwn = ender.kind === "clear" || isStaff(ender.user) === isStaff(login.user)
+      return isLogout(ender) && isOwn && logins.get(ender.carried) === login
     })
 
-  for (const request of requests) {
-    const { carried, id, log = [], saw, status } = request
+  for (const request of requests.filter(({ isBystander }) => !isBystander)) {
+    const { carried, id, kind, log = [], saw, status } = request
     if (![200, 400, 401, 403, undefined].includes(status)) yield `Request ${id} answered ${status}.`
-    if (status === 400 && ["read", "logout", "farewell", "revoke"].includes(request.kind)) yield `${id} was refused.`
+    if (status === 400 && ["read", "peek", "logout", "revoke"].includes(kind)) yield `${id} was refused.`
     if (new Set(log).size < log.length) yield `Request ${id} saw a write twice.`
     for (const write of log.map((id) => requests[id])) {
       if (write.status === 400) yield `Request ${id} saw the refused write ${write.id}.`
@@ -70,62 +152,103 @@ const safety = function* ({ maxSessions, opened, requests }) {
         yield `Request ${id}, of ${saw}, saw the write ${write.id} of ${write.saw}.`
       }
     }
+    const wasOvertaken = requests.some(
+      (other) => other !== request && other.lastChange > request.lastCall && other.started < request.finished
+    )
+    if (request.issuedDead && !wasOvertaken) yield `Request ${id} issued a key that opens nothing.`
     if (!saw) continue
     const login = logins.get(carried)
     if (login?.user !== saw) yield `Request ${id} was ${saw} with a key from before that login.`
     else if (endedBefore(login, request)) yield `Request ${id} opened login ${login.id}, which had ended.`
   }
-  for (const login of requests.filter(({ cookie, kind }) => kind === "login" && cookie)) {
+  for (const login of sentBy(world).filter((request) => isLogin(request) && request.cookie)) {
     if (login.cookie === login.carried) yield `Login ${login.id} kept its key.`
   }
   const codes = requests.flatMap(({ code }) => code ?? [])
   if (new Set(codes).size < codes.length) yield "A code was taken twice."
-  for (const user of ["ada", "bob"]) {
-    const live = [...opened.values()].filter(({ saw }) => saw === user).length
-    if (live > maxSessions) yield `${user} has ${live} sessions.`
+
+  const live = [...opened].filter(([, { saw }]) => saw).map(([key]) => logins.get(key))
+  for (const login of live) {
+    const others = live.filter((other) => other?.user === login?.user && !isOneDevice(world, login, other))
+    if (others.length > 0 && features.maxSessions === 1) yield `${login.user} has more than one session.`
+    const areApart = others.some((a) => others.some((b) => !isOneDevice(world, a, b)))
+    if (areApart && features.maxSessions === 2) yield `${login.user} has more than two sessions.`
+  }
+  if (bystander?.saw === null && !requests.some(({ changed }) => changed === "ada")) yield "The main session was ended."
+  const unfounded = logs.find((line) => /reason=(User|Unknown|PasswordMissing|Undecodable)/.test(line))
+  if (unfounded !== undefined) yield `The log says: ${unfounded}`
+}
+
+/** What a browser is owed: for each request that was answered 200, whether that still holds, and the words if not. */
+const claimsOf = function* (world, browser) {
+  const own = sentBy(world, browser).filter(ok)
+  const { language, log, saw } = world.ends[browser]
+  for (const request of own) {
+    const { id, kind, user } = request
+    if (isLogin(request) && !wasEnded(world, request)) {
+      yield [request, saw === user, `Browser ${browser} lost login ${id}, which nothing ended.`]
+    }
+    // What a request from another site stores is for a visitor who has no other session.
+    if (request.isCrossSite && kind !== "token") continue
+    if (isWrite(request) && !wasDropped(world, request)) yield [request, log?.includes(id), `Write ${id} was lost.`]
+    const later = sentBy(world, browser).filter((other) => other !== request && other.finished > request.started)
+    // The guest cookie holds one key, so a second request from another site replaces the first one's.
+    const isReplaced =
+      request.isCrossSite &&
+      sentBy(world, browser).some((other) => other.isCrossSite && other !== request && endOf(other) > request.started)
+    if (kind === "token" && !later.some(isLogin) && !isReplaced && !wasDropped(world, request)) {
+      yield [request, request.verified === 200, `The token from request ${id} does not verify.`]
+    }
+    if (kind === "once" && !wasDropped(world, request)) {
+      yield [
+        request,
+        request.basket === world.ends[browser].basket,
+        `The result of once in request ${id} was replaced.`
+      ]
+    }
+    const outlastsLogout = world.features.keepsLanguage && !later.some((other) => other.kind === "speak")
+    const withoutLogouts = {
+      ...world,
+      requests: world.requests.filter((other) => other.kind !== "logout" || !ok(other))
+    }
+    if (kind === "speak" && outlastsLogout && !wasDropped(withoutLogouts, request)) {
+      yield [request, language === id, `The language from request ${id} was not kept.`]
+    }
   }
 }
 
-const progress = function* (world, browser) {
-  if (isExcused(world, browser)) return
-  const own = world.requests.filter((request) => request.browser === browser)
-  const { log = [], saw = null } = world.opened.get(world.jars[browser]) ?? {}
-  const enders = endersOf(world, browser)
-  const endedSince = (request) => enders.some(({ finished }) => finished > request.started)
-  const logins = own.filter(({ kind }) => kind === "login")
-
-  const standing = logins.findLast((login) => ok(login) && !endedSince(login))
-  if (standing && saw === null) yield `Browser ${browser} lost login ${standing.id}, which nothing ended.`
-
-  // A login drops the data when the user changes, and also when the session it started from had been ended.
-  const dropsData = (login) =>
-    logins.some((other) => other.user !== login.user && other.started < login.finished) ||
-    enders.some(({ started }) => started < login.finished)
-  const dropped = (write) => logins.some((login) => login.finished > write.started && dropsData(login))
-  for (const write of own.filter((request) => isWrite(request) && ok(request))) {
-    if (!log.includes(write.id) && !endedSince(write) && !dropped(write)) yield `Write ${write.id} was lost.`
-  }
-  for (const asked of own.filter(({ verified }) => verified === 403)) {
-    const rotated = logins.some(({ finished }) => finished > asked.started)
-    if (!rotated && !endedSince(asked)) yield `The token from request ${asked.id} does not verify.`
-  }
+/** The promises that a history broke, in words, and how many of its claims were checked and excused. */
+export const judge = (world) => {
+  if (world.isStalled) return { broken: ["The requests wait for each other."], checked: 0, excused: 0 }
+  const claims = [...claimsOf(world, 0), ...claimsOf(world, 1)]
+  const checked = claims.filter(([request]) => !isExcused(world, request))
+  const broken = [...safety(world), ...checked.flatMap(([, holds, words]) => (holds ? [] : [words]))]
+  return { broken, checked: checked.length, excused: claims.length - checked.length }
 }
-
-/** The promises that a history broke, in words. */
-export const brokenIn = (world) => [...safety(world), ...progress(world, 0), ...progress(world, 1)]
-
-/** Whether both browsers were held to every promise. */
-export const isJudgedInFull = (world) => !isExcused(world, 0) && !isExcused(world, 1)
 
 /** A history as a table, for a failure's message. */
-export const describeHistory = ({ jars, maxSessions, requests }) => {
-  const columns = ["id", "browser", "kind", "user", "carried", "started", "lastCall", "finished", "arrived"]
-  const show = (request, name) => `${name}=${String(request[name]).slice(0, 8)}`
+export const describeHistory = ({ features, logs, requests }) => {
+  const who = ["id", "browser", "kind", "user", "isCrossSite", "carried"]
+  const when = ["started", "lastCall", "finished", "arrived"]
+  const what = [
+    "foundNothing",
+    "saw",
+    "log",
+    "language",
+    "basket",
+    "changed",
+    "status",
+    "cookie",
+    "issued",
+    "disconnected"
+  ]
+  const show = (request, name) => `${name}=${String(request[name]).slice(0, name === "disconnected" ? 200 : 9)}`
   const rows = requests.map((request) =>
-    [...columns, "saw", "log", "status", "cookie", "disconnected"]
-      .filter((name) => request[name] !== undefined)
+    [...who, ...when, ...what]
+      .filter((name) => request[name] !== undefined && request[name] !== false)
       .map((name) => show(request, name))
       .join(" ")
   )
-  return [`maxSessions=${maxSessions} jars=${jars.map((key) => key?.slice(0, 8))}`, ...rows].join("\n")
+  const reasons = logs.flatMap((line) => /reason=.*/.exec(line) ?? [])
+  return [JSON.stringify(features), ...rows, ...reasons].join("\n")
 }

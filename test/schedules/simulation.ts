@@ -1,29 +1,28 @@
-// Two browsers send overlapping requests to two nodes, through the real middleware and `Auth`. A seed chooses what each
-// request does, and the order in which requests start, first touch the session, reach each driver call, disconnect
-// and have their responses arrive. The result is a history, which promises.ts judges.
+// Two browsers send overlapping requests to two nodes, through the real middleware and `Auth`. A seed chooses the site,
+// what each request does, and the order in which requests start, first touch the session, reach each driver call,
+// disconnect and have their responses arrive. The result is a history, which promises.ts judges.
 import {
   Context,
   Cookies,
   Effect,
   Exit,
   HttpServerRequest,
-  HttpServerRespondable,
-  HttpServerResponse,
   Layer,
   Option,
-  Schema,
-  Stream
+  Stream,
+  withEveryLogLevel
 } from "#test/effect"
 import { abandon, withTime } from "#port/runtime"
-import { Auth, Csrf, CurrentSession, Session, SessionMiddleware, UserSessions } from "effect-session"
+import { createHash } from "node:crypto"
 import { vi } from "vitest"
-import { engineOver, intercept, newDriver } from "../support/drivers.js"
+import { intercept, newDriver } from "../support/drivers.js"
 import { logsInto, parseCookie } from "../support/http.js"
-
-const Log = Session.field("log", Schema.Array(Schema.Number), { default: () => [] })
+import { accountsOf, drawFeatures, makeSite, minutes, newSecret, oldSecret } from "./site.js"
 
 /** The request that a fiber works for, so that the driver knows whom to hold up. */
 const Running = Context.Service("Running")
+
+const withRunning = (f) => Effect.map(Effect.serviceOption(Running), Option.map(f))
 
 /** Gives numbers from 0 up to 1, the same ones for the same seed. */
 const generator = (seed) => {
@@ -37,8 +36,8 @@ const generator = (seed) => {
 }
 
 const kinds = [
-  ...["write", "write", "write", "write", "save", "read", "take", "token", "rotate"],
-  ...["login", "login", "login", "password", "logout", "farewell", "revoke", "clear"]
+  ...["write", "write", "write", "write", "save", "read", "take", "token", "rotate", "once", "once", "speak"],
+  ...["login", "login", "login", "login", "password", "logout", "logout", "farewell", "revoke", "clear"]
 ]
 
 /** Lets every fiber run until it waits for the schedule. Back-offs and the commit queue's patience use fake timers. */
@@ -49,17 +48,11 @@ const settle = async () => {
   }
 }
 
-const makeWorld = (random, tamper) => {
-  const users = { ada: { id: "ada", hash: "a" }, bob: { id: "bob", hash: "b" } }
-  const getUser = (id) => Effect.sync(() => Option.fromNullishOr(users[id]))
-  const maxSessions = [undefined, undefined, 1, 2][Math.floor(random() * 4)]
-  const auth = Auth.make({
-    backends: [Auth.backend({ name: "users", credentials: Schema.String, authenticate: getUser, getUser })],
-    id: (user) => user.id,
-    passwordHash: (user) => user.hash,
-    maxSessions
-  })
-  const world = { auth, users, maxSessions, requests: [], jars: [undefined, undefined], time: 0 }
+const makeWorld = (features, tamper) => {
+  const site = makeSite(features, (account) => withRunning((request) => (request.changed = account)))
+  const world = { features, site, requests: [], jars: [{}, {}], logs: [], time: 0, elapsed: 0 }
+  // The clock moves with each event, but stays within the few seconds in which a browser may still send an old key.
+  world.now = () => 1_800_000_000_000 + world.elapsed + world.time
 
   /** Holds a scheduled request until the schedule picks it. */
   world.gate = (name) =>
@@ -68,76 +61,55 @@ const makeWorld = (random, tamper) => {
       if (!request?.scheduled) return Effect.void
       request.reached.push(name)
       return Effect.callback((resume) => {
-        request.go = () => resume(Effect.void)
-        return Effect.sync(() => (request.go = undefined))
+        const go = () => resume(Effect.void)
+        request.waiting.add(go)
+        return Effect.sync(() => request.waiting.delete(go))
       })
     })
-  const stamp = Effect.map(
-    Effect.serviceOption(Running),
-    Option.map((request) => (request.lastCall = ++world.time))
-  )
+  const note = (name, result) =>
+    withRunning((request) => {
+      request.lastCall = ++world.time
+      if (result === true) request.lastChange = world.time
+      if (name === "get" && !(result?.expiresAt > world.now())) request.foundNothing = true
+    })
   const gated = (name, call) =>
     Effect.andThen(
       world.gate(name),
-      Effect.tap(call, () => Effect.andThen(stamp, world.gate("reply")))
+      Effect.tap(call, (result) => Effect.andThen(note(name, result), world.gate("reply")))
     )
   const memory = tamper(newDriver())
   const listing = (user) => Effect.map(Stream.runCollect(memory.list(user)), (batches) => batches.flat())
   world.driver = { ...intercept(memory, gated), list: (user) => Stream.fromEffect(gated("list", listing(user))) }
+  /** Tests whether the store has a session under a key now. A marker has only minutes to live. */
+  world.holds = (key) => {
+    const id = createHash("sha256").update(features.isNamed ? `named:${key}` : key)
+    return Effect.runSync(memory.get(id.digest("hex")))?.expiresAt > world.now() + minutes(5)
+  }
   return world
 }
 
-const handlerFor = ({ auth, gate, users }, request) =>
-  Effect.gen(function* () {
-    yield* gate("first touch")
-    // The login form of the docs does not read the session before it logs in.
-    if (request.looks) {
-      request.saw = Option.getOrUndefined(yield* auth.getUser)?.id ?? null
-      request.log = yield* CurrentSession.get(Log)
-      yield* gate("handler")
-    }
-    const write = CurrentSession.update(Log, (log) => [...log, request.id])
-    const actions = {
-      read: Effect.void,
-      write,
-      save: Effect.andThen(write, CurrentSession.save),
-      take: Effect.map(CurrentSession.take("code"), (code) => (request.code = Option.getOrUndefined(code))),
-      token: Effect.map(Csrf.token, (token) => (request.token = token)),
-      verify: Csrf.verify(request.token),
-      rotate: CurrentSession.cycleKey,
-      clear: CurrentSession.clear,
-      seed: Effect.andThen(write, CurrentSession.set("code", request.browser)),
-      login: Effect.suspend(() => auth.login({ user: users[request.user] })),
-      logout: auth.logout,
-      farewell: Effect.andThen(auth.logout, CurrentSession.set("notice", "bye")),
-      revoke: UserSessions.revokeAll(request.user),
-      password: Effect.flatMap(auth.requireUser(), (user) => {
-        request.changed = user.id
-        users[user.id] = { ...user, hash: `${user.hash}+` }
-        return auth.updateSessionAuthHash(users[user.id])
-      })
-    }
-    yield* actions[request.kind]
-    yield* gate("response")
-    return HttpServerResponse.empty({ status: 200 })
-  }).pipe(Effect.catch(HttpServerRespondable.toResponse))
-
 const start = (world, node, details) => {
-  const request = { id: world.requests.length, looks: true, reached: [], started: ++world.time, ...details }
-  if (!("carried" in details)) request.carried = world.jars[request.browser]
+  const request = { id: world.requests.length, looks: true, user: "ada", reached: [], waiting: new Set(), ...details }
+  Object.assign(request, { started: ++world.time, elapsed: world.elapsed })
+  const name = request.isBystander ? "__Host-sessionid" : world.site.cookieName
+  const jar = request.isCrossSite ? {} : (request.jar ?? world.jars[request.browser])
+  request.carried = jar[name] ?? jar[`${name}.guest`]
   world.requests.push(request)
-  const headers = request.carried === undefined ? {} : { cookie: `__Host-sessionid=${request.carried}` }
+  const headers = {
+    cookie: Object.entries(jar)
+      .map(([name, value]) => `${name}=${value}`)
+      .join("; "),
+    "sec-fetch-site": request.isCrossSite ? "cross-site" : "same-origin"
+  }
   request.connection = new AbortController()
-  const { signal } = request.connection
-  const app = SessionMiddleware.make()(handlerFor(world, request))
+  const sent = new Request("https://localhost/", { method: "POST", headers, signal: request.connection.signal })
+  const app = world.site.appFor(request, world.gate)
   request.fiber = (request.uninterruptible ? Effect.uninterruptible(app) : app).pipe(
-    Effect.provideService(
-      HttpServerRequest.HttpServerRequest,
-      HttpServerRequest.fromWeb(new Request("https://localhost/", { headers, signal }))
-    ),
+    Effect.provideService(HttpServerRequest.HttpServerRequest, HttpServerRequest.fromWeb(sent)),
     Effect.provideService(Running, request),
     Effect.provide(node),
-    Effect.provide(logsInto([])),
+    withEveryLogLevel,
+    Effect.provide(logsInto(world.logs)),
     Effect.runFork
   )
   request.fiber.addObserver((exit) => {
@@ -145,16 +117,41 @@ const start = (world, node, details) => {
     if (request.disconnected) return
     if (!Exit.isSuccess(exit)) return void (request.status = String(exit.cause))
     request.status = exit.value.status
-    request.cookie = Cookies.toSetCookieHeaders(exit.value.cookies).map(parseCookie)[0]?.value
+    request.cookies = Cookies.toSetCookieHeaders(exit.value.cookies).map(parseCookie)
+    request.cookie = request.cookies.find((cookie) => cookie.name === name)?.value
+    request.issued = request.cookies.find(({ value }) => value !== "")?.value
+    request.issuedDead = request.issued !== undefined && !request.isBystander && !world.holds(request.issued)
   })
   return request
 }
 
+// These browsers keep a cookie past its lifetime, as one that restores its tabs does.
 const deliver = (world, request) => {
   request.arrived = ++world.time
-  if (request.cookie !== undefined && request.browser !== undefined) {
-    world.jars[request.browser] = request.cookie || undefined
+  const jar = request.jar ?? world.jars[request.browser]
+  for (const { name, value } of request.cookies ?? []) {
+    if (value === "") delete jar[name]
+    else jar[name] = value
   }
+}
+
+/** What may happen next to a request. A move that is listed more often is likelier. */
+const movesOf = (world, request) => {
+  const releases = [...request.waiting].flatMap((go) =>
+    Array(4).fill(() => {
+      request.waiting.delete(go)
+      go()
+    })
+  )
+  if (request.finished !== undefined) {
+    return request.arrived || request.disconnected ? releases : [...releases, () => deliver(world, request)]
+  }
+  const disconnect = () => {
+    request.disconnected = [...request.reached]
+    request.connection.abort()
+    abandon(request.fiber)
+  }
+  return request.flaky && !request.disconnected ? [...releases, disconnect] : releases
 }
 
 /** Runs the schedule that a seed stands for. `tamper` may give the nodes a faulty driver. */
@@ -162,76 +159,93 @@ export const simulate = (seed, tamper = (driver) => driver) =>
   Effect.gen(function* () {
     const random = generator(seed)
     const pick = (items) => items[Math.floor(random() * items.length)]
-    const world = makeWorld(random, tamper)
-    const expiry = pick([{}, {}, { saveEveryRequest: true }])
-    const build = Effect.suspend(() => Layer.build(engineOver(world.driver, { expiry, limits: { timeout: "1 day" } })))
-    // The clock moves, but stays within the few seconds in which a browser may still send an old key.
-    const nodes = yield* withTime(Effect.all([build, build]), () => 1_800_000_000_000 + world.time)
+    const features = drawFeatures(pick)
+    const world = makeWorld(features, tamper)
+    const build = (...secrets) => withTime(Layer.build(world.site.nodeOver(world.driver, secrets)), world.now)
+    // In a rotation, one node signs with the new secret while the other still only accepts it.
+    const nodes = features.rotatesSecret
+      ? [yield* build(newSecret, oldSecret), yield* build(oldSecret, newSecret)]
+      : [yield* build(oldSecret), yield* build(oldSecret)]
+    const [first, last] = features.rotatesSecret ? [yield* build(oldSecret), yield* build(newSecret)] : nodes
 
-    const alone = async (details) => {
-      const request = start(world, nodes[0], details)
-      while (request.finished === undefined) await new Promise(setImmediate)
+    const alone = async (node, details) => {
+      const request = start(world, node, details)
+      for (let turn = 0; request.finished === undefined; turn++) {
+        if (turn > 100) return Object.assign(request, { status: "no answer" })
+        await new Promise(setImmediate)
+      }
       deliver(world, request)
       return request
     }
     const nextRequest = () => {
-      const browser = pick([0, 0, 0, 1])
-      const kind = pick(kinds)
-      const user = pick(["ada", "ada", "ada", "bob"])
-      const looks = !["login", "logout", "farewell"].includes(kind) || random() < 0.5
-      return { browser, kind, user, looks, scheduled: true, uninterruptible: random() < 0.3, flaky: random() < 0.1 }
-    }
-    const movesOf = (request) => {
-      if (request.finished !== undefined) {
-        return request.arrived || request.disconnected ? [] : [() => deliver(world, request)]
+      const earlier = world.requests.at(-1)
+      const again = earlier?.scheduled && random() < 0.15
+      const { browser, isCrossSite, kind, user } = again
+        ? earlier
+        : {
+            browser: pick([0, 0, 0, 1]),
+            kind: pick(kinds),
+            user: pick(accountsOf(features)),
+            isCrossSite: random() < 0.15
+          }
+      return {
+        browser,
+        kind,
+        user,
+        isCrossSite: isCrossSite && ["write", "token", "login"].includes(kind),
+        looks: !["login", "logout", "farewell"].includes(kind) || random() < 0.5,
+        scheduled: true,
+        uninterruptible: random() < 0.3,
+        flaky: random() < 0.1
       }
-      const release = () => {
-        const { go } = request
-        request.go = undefined
-        go()
-      }
-      const disconnect = () => {
-        request.disconnected = [...request.reached]
-        request.connection.abort()
-        abandon(request.fiber)
-      }
-      const moves = request.go ? [release, release, release, release] : []
-      return request.flaky && !request.disconnected ? [...moves, disconnect] : moves
     }
 
     yield* Effect.promise(async () => {
+      const bystander = { isBystander: true, jar: {} }
+      if (features.isNamed) await alone(first, { ...bystander, kind: "login" })
       for (const browser of [0, 1]) {
-        if (random() < 0.9) await alone({ browser, kind: "seed" })
-        if (random() < 0.6) await alone({ browser, kind: "login", user: pick(["ada", "ada", "bob"]) })
+        if (random() < 0.85) await alone(first, { browser, kind: "seed" })
+        if (random() < 0.6) await alone(first, { browser, kind: "login", user: pick(accountsOf(features)) })
       }
+      world.elapsed += features.before
+      world.site.state.upgrades = features.upgradesHashes
+
       let unsent = 2 + Math.floor(random() * 5)
+      const send = () => {
+        unsent--
+        start(world, pick(nodes), nextRequest())
+      }
+      const isBusy = (request) => !request.finished || movesOf(world, request).length > 0
       // A request that runs on for a while reaches its commit before the others, which even picks would seldom give.
       let favourite
-      for (let idle = 0; unsent > 0 || world.requests.some((r) => !r.finished || movesOf(r).length > 0);) {
-        const send = () => {
-          unsent--
-          start(world, pick(nodes), nextRequest())
-        }
+      for (let step = 0; unsent > 0 || world.requests.some(isBusy); step++) {
+        if (step > 1500) return void (world.isStalled = true)
         if (random() < 0.2) favourite = pick(world.requests)
-        const own = favourite && random() < 0.85 ? movesOf(favourite) : []
-        const moves =
-          own.length > 0 ? own : [...world.requests.flatMap(movesOf), ...(unsent > 0 ? [send, send, send] : [])]
-        if (moves.length > 0) pick(moves)()
-        else if (++idle > 500) throw new Error("The requests wait for each other.")
+        const own = favourite && random() < 0.85 ? movesOf(world, favourite) : []
+        const others = world.requests.flatMap((request) => movesOf(world, request))
+        pick(own.length > 0 ? own : [...others, ...(unsent > 0 ? [send, send, send] : [])])?.()
         await settle()
       }
 
-      // At the end, what each browser has and what each key opens.
-      const tokens = world.requests.filter((request) => request.token !== undefined && request.status === 200)
-      for (const asked of tokens) {
+      // At the end: which tokens work, what each key opens, and what each browser has.
+      const copyOf = (browser) => ({ jar: { ...world.jars[browser] } })
+      for (const asked of world.requests.filter(({ status, token }) => token !== undefined && status === 200)) {
         asked.verified = (
-          await alone({ kind: "verify", token: asked.token, carried: world.jars[asked.browser] })
+          await alone(nodes[0], { ...copyOf(asked.browser), kind: "verify", token: asked.token })
         ).status
       }
+      // A session is signed again by any use, even one that never asks for its user.
+      for (const browser of [0, 1]) await alone(nodes[0], { browser, kind: "peek", looks: false })
+      world.elapsed += features.after
+      world.ends = []
+      for (const browser of [0, 1]) world.ends.push(await alone(last, { ...copyOf(browser), kind: "once" }))
       world.opened = new Map()
-      for (const key of new Set(world.requests.flatMap(({ cookie }) => cookie || []))) {
-        world.opened.set(key, await alone({ kind: "read", carried: key }))
+      for (const key of new Set(
+        world.requests.flatMap(({ browser, issued }) => (browser !== undefined && issued) || [])
+      )) {
+        world.opened.set(key, await alone(nodes[0], { kind: "read", jar: { [world.site.cookieName]: key } }))
       }
+      if (features.isNamed) world.bystander = await alone(nodes[0], { ...bystander, kind: "read" })
     })
     return world
   }).pipe(Effect.scoped, Effect.runPromise)
