@@ -1,6 +1,6 @@
 // A logged-in session holds a keyed hash of its user's password hash, as in Django. So changing the password ends every
 // session from before, on any engine, with no list of them needed.
-import { createHmac } from "node:crypto"
+import { createHmac } from "#node"
 import { authHashSalt, formerKeysIn } from "../format/formerKeys.js"
 import { safeEqual } from "../format/key.js"
 import { saltedHmac, type Secrets } from "../format/signing.js"

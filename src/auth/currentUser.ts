@@ -2,6 +2,7 @@
 import * as Effect from "#effect/Effect"
 import * as Option from "#effect/Option"
 import type { Secrets } from "../format/signing.js"
+import { namedSlot } from "../session/bundled.js"
 import { isOwnLogin, names, userIdOf } from "../session/reserved.js"
 import type { SessionError } from "../session/SessionError.js"
 import { dataOf, empty, outdated, type Session } from "../session/state.js"
@@ -16,7 +17,7 @@ import type { Directory, Vouched } from "./directory.js"
 
 type Answer<User> = Effect.Effect<Option.Option<User>, SessionError>
 
-const reported = (): Set<Reason> => new Set()
+const reported = namedSlot("reportedLosses", (): Set<Reason> => new Set())
 
 /** Reports the loss of the login in `data`, once for a request however often that asks. */
 export const reportLoss = (

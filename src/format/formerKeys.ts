@@ -3,8 +3,8 @@
 // Any request can sign a record again under a new secret, but only one that looks its user up can make the auth hash
 // again. Until then the session keeps the keys that the old secrets gave for that hash, encrypted under the new one.
 // They sign nothing else, so they open and forge no session.
-import * as Redacted from "effect/Redacted"
-import { createHash } from "node:crypto"
+import { createHash } from "#node"
+import { revealed } from "../session/bundled.js"
 import { names } from "../session/reserved.js"
 import type { SessionData } from "../session/value.js"
 import { encryption } from "./encryption.js"
@@ -33,7 +33,7 @@ export const withFormerKeys = (data: SessionData, secrets: Secrets): SessionData
   if (fallbacks.length === 0 || data[names.authHash] === undefined) return data
   const kept = formerKeysIn(data, secrets)
   const added = fallbacks
-    .map((secret) => createHash("sha256").update(authHashSalt).update(Redacted.value(secret)).digest())
+    .map((secret) => createHash("sha256").update(authHashSalt).update(revealed(secret)).digest())
     .filter((key) => !kept.some((other) => other.equals(key)))
   const bytes = Buffer.concat([...kept, ...added].slice(0, maxKeys))
   return { ...data, [names.formerKeys]: encryption(salt, secrets).close({ bytes, compressed: false }, 0) }

@@ -1,5 +1,6 @@
 // The headers that keep one visitor's response from being served to another.
 import * as HttpServerResponse from "#effect/http/HttpServerResponse"
+import { processWide } from "../session/bundled.js"
 
 type Response = HttpServerResponse.HttpServerResponse
 
@@ -24,7 +25,7 @@ export const withDefaultPolicy = (response: Response, policy: "private" | "no-st
  * The platform's requests that have passed a guard. Their responses are not stored at all, or the browser's Back button
  * would show them after a logout. This is kept for the request, because each of its sessions may be the first to answer.
  */
-export const guardedRequests: WeakSet<object> = new WeakSet()
+export const guardedRequests: WeakSet<object> = processWide("guardedRequests", () => new WeakSet())
 
 const privately = (header: string): string => {
   const kept = items(header).filter((item) => !/^(public$|private=)/i.test(item))

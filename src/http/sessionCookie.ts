@@ -118,7 +118,7 @@ const strayRemovals = (
   if (values.length < (notice === "Removal" || startsOver ? 1 : 2)) return []
   // Another application on a parent domain may have a cookie of the same name.
   const isOurs = (first: string): boolean =>
-    isOpened(tryDecode(records.format, fromChunks(header, settings.cookie.name, first)))
+    isOpened(tryDecode(records.format, sealedIn(header, settings.cookie.name, first)))
   const scopes = earlierScopes(settings.cookie, request)
   if (scopes.length === 0 || values.length > settings.limits.cookies || !values.every(isOurs)) return []
   return scopes.map((scope) => removal(settings.cookie.name, scope))
