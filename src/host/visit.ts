@@ -46,9 +46,9 @@ export class Visit {
     return Effect.uninterruptibleMask((restore) => Effect.flatMap(shared.run(restore(effect)), ({ exit }) => exit))
   }
 
-  /** Notes that an effect failed with an error that has this response. The first one counts. */
+  /** Notes that an effect failed with an error that has this response. The last one counts, as others may be caught. */
   refuse(response: ServerResponse): void {
-    this.#refusal ??= response
+    this.#refusal = response
   }
 
   /**

@@ -198,6 +198,11 @@ describe.each(Object.entries(shapes))("round a %s handler", (_, shape) => {
     expect([status, text, headers.get("retry-after"), headers.get("etag")]).toEqual([429, "Slow down.", "7", null])
   })
 
+  it("an error that the handler caught does not answer for a later one", async () => {
+    const { visit } = await start()
+    expect((await visit((run) => run(auth.requireUser()).catch(() => run(Effect.fail(tooMany))))).status).toBe(429)
+  })
+
   it("the framework's own answer to such an error stands", async () => {
     const { visit } = await start({ error: (status, text) => ({ status, body: `Sorry. ${text}` }) })
     const { body, headers, status } = await visit((run) => run(Effect.fail(tooMany)).catch((page) => page))
