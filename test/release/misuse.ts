@@ -1,8 +1,16 @@
 // Compiled by api.test.ts, and never run. Each misuse stands beside the use that compiles.
 import type { HttpServerRequest } from "#effect/http/HttpServerRequest"
 import * as HttpServerResponse from "#effect/http/HttpServerResponse"
-import { Effect, type Layer, Schema } from "effect"
-import { Auth, CurrentSession, Session, SessionMiddleware, type SessionStore, UserSessions } from "effect-session"
+import { Effect, Layer, Schema } from "effect"
+import {
+  Auth,
+  CurrentSession,
+  Session,
+  SessionHost,
+  SessionMiddleware,
+  type SessionStore,
+  UserSessions
+} from "effect-session"
 import * as CookieStore from "effect-session/CookieStore"
 import * as MemcachedStore from "effect-session/MemcachedStore"
 import * as MemoryStore from "effect-session/MemoryStore"
@@ -25,6 +33,12 @@ run(MemoryStore.layer(), UserSessions.list("1"))
 run(MemcachedStore.layer({ servers: [] }), UserSessions.list("1"))
 // @ts-expect-error cookies cannot list
 run(CookieStore.layer(), UserSessions.list("1"))
+
+SessionHost.make("a", MemoryStore.layer()).run(Effect.andThen(app, UserSessions.list("1")))
+// @ts-expect-error the Layer does not provide that service
+SessionHost.make("b", CookieStore.layer()).run(UserSessions.list("1"))
+// @ts-expect-error no store
+SessionHost.make("c", Layer.empty)
 
 const find = (id: string) => Effect.succeedSome({ id })
 const backends = [Auth.backend({ name: "a", credentials: Schema.String, authenticate: find, getUser: find })]
