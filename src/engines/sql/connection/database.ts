@@ -23,6 +23,8 @@ export type Row = Readonly<Record<string, unknown>>
 /** A database, taking statements with `?` placeholders. */
 export interface Database {
   readonly dialect: Dialect
+  /** Whether it runs inside this process, on one connection, as SQLite and PGlite do. */
+  readonly isEmbedded: boolean
   readonly rows: (statement: string, params?: ReadonlyArray<unknown>) => Effect.Effect<ReadonlyArray<Row>, unknown>
   /** Runs an INSERT, UPDATE or DELETE, and counts the rows it matched. */
   readonly count: (statement: string, params: ReadonlyArray<unknown>) => Effect.Effect<number, unknown>
@@ -147,42 +149,52 @@ export const adapt = (client: SqlClient.SqlClient, timeout: number): Effect.Effe
     }
     const transactions = transactionsOf(sql)
 
-    const catchUp: CatchUp = dialect === "sqlite" ? (call) => call : makeCatchUp()
+    // Only PGlite's client can dump its data directory.
+    const isEmbedded = dialect === "sqlite" || Predicate.hasProperty(client, "dumpDataDir")
+    const catchUp: CatchUp = isEmbedded ? (call) => call : makeCatchUp()
+    // With only one connection we join the application's transaction, since waiting for that to end would never end.
+    const joinsTransaction = isEmbedded ? yield* transactions.detector : Effect.succeed(false)
 
     // A user's transaction would capture our statements, and its rollback would undo a logout, so we step outside it.
     const alone = <A>(statement: string, attempt: Effect.Effect<A, unknown>): Effect.Effect<A, unknown> =>
       transactions.outside(catchUp(retryIfSafe(statement, attempt, timeout)))
 
-    const countBy =
-      (rows: Database["rows"]): Database["count"] =>
-      (statement, params) =>
-        // Drivers disagree on where they put the count of rows, so the statement is made to return the rows themselves.
-        Effect.map(rows(`${statement} RETURNING 1`, params), (matched) => matched.length)
+    const joinedOrAlone = <A>(
+      statement: string,
+      joined: Effect.Effect<A, unknown>,
+      attempt: Effect.Effect<A, unknown>
+    ): Effect.Effect<A, unknown> =>
+      Effect.flatMap(joinsTransaction, (joins) =>
+        joins ? Effect.mapError(joined, (error) => diagnose(sqlSymptoms, error)) : alone(statement, attempt)
+      )
+
+    const over = (rows: Database["rows"]): Database => ({
+      dialect,
+      isEmbedded,
+      joinsTransaction,
+      rows,
+      // Drivers disagree on where they put the count of rows, so the statement is made to return the rows themselves.
+      count: (statement, params) => Effect.map(rows(`${statement} RETURNING 1`, params), (matched) => matched.length)
+    })
 
     switch (dialect) {
-      case "pg": {
-        const rows: Database["rows"] = (statement, params = []) =>
-          alone(statement, sql.unsafe<Row>(numberPlaceholders(statement), params))
-        return { dialect, rows, count: countBy(rows), joinsTransaction: Effect.succeed(false) }
-      }
+      case "pg":
+        return over((statement, params = []) => {
+          const query = sql.unsafe<Row>(numberPlaceholders(statement), params)
+          return joinedOrAlone(statement, query, query)
+        })
       case "mysql":
         return {
-          dialect,
-          rows: (statement, params = []) => alone(statement, sql.unsafe<Row>(statement, params)),
+          ...over((statement, params = []) => alone(statement, sql.unsafe<Row>(statement, params))),
           count: (statement, params) =>
-            Effect.flatMap(alone(statement, sql.unsafe(statement, params).raw), affectedRows),
-          joinsTransaction: Effect.succeed(false)
+            Effect.flatMap(alone(statement, sql.unsafe(statement, params).raw), affectedRows)
         }
       case "sqlite": {
         const sqlite = yield* transactions.outside(sqliteStatements(sql))
-        const joinsTransaction = yield* transactions.detector
-        // SQLite's client has one connection. We join its transaction, since waiting for that to end would never end.
-        const rows: Database["rows"] = (statement, params = []) =>
-          Effect.flatMap(joinsTransaction, (joined) => {
-            if (joined) return Effect.mapError(sqlite.run(statement, params), (error) => diagnose(sqlSymptoms, error))
-            return alone(statement, (isRead(statement) ? sqlite.read : sqlite.write)(statement, params))
-          })
-        return { dialect, rows, count: countBy(rows), joinsTransaction }
+        return over((statement, params = []) => {
+          const send = isRead(statement) ? sqlite.read : sqlite.write
+          return joinedOrAlone(statement, sqlite.run(statement, params), send(statement, params))
+        })
       }
     }
   })
