@@ -20,6 +20,9 @@ export const manifests = {
   sqlite: { folder: "test/effect3/sqlite/packages", scripts: true, works: addonLoads },
   runtimes: { folder: "test/runtimes/packages" },
   redis: { folder: "test/engines/redis/packages" },
+  // These two leave their peers uninstalled, so that the clients share the Effect of their build.
+  libsql: { folder: "test/effect3/libsql/packages" },
+  databases: { folder: "v4/databases" },
   release: { folder: "test/release/packages" }
 }
 

@@ -59,7 +59,7 @@ const describeMissing = (runs) => {
 await install("effect3", "effect4", "node")
 if (suites === "slow") {
   // A machine may lack a compiler, or a binary for its platform. Those suites are then skipped, and named at the end.
-  for (const name of ["sqlite", "runtimes", "redis"]) await tryToInstall(name)
+  for (const name of ["sqlite", "runtimes", "redis", "libsql", "databases"]) await tryToInstall(name)
 }
 
 const runs = [await runOn(3), await runOn(4)]

@@ -24,6 +24,9 @@ const runs = (command, ...args) => spawnSync(command, args).status === 0
 /** The repository's root. The Effect 4 run is in a copy, one folder down, which has none of the suites' packages. */
 export const root = resolve(onEffect4 ? ".." : ".")
 
+/** Where this build has its clients for libSQL and PGlite. */
+export const databasesFolder = join(root, onEffect4 ? "v4/databases" : "test/effect3/libsql/packages")
+
 /** Gives a `require` for the packages whose manifest is beside a suite, in `<suite>/packages`. */
 export const packagesOf = (suite) => createRequire(join(root, suite, "packages/package.json"))
 
@@ -73,6 +76,12 @@ export const needs = {
     suites: "ioredis, iovalkey and older versions of node-redis",
     from: "Redis, and npm run setup redis",
     partOf: "redis",
+    slow: true
+  },
+  databases: {
+    find: () => existsSync(join(databasesFolder, "node_modules/@effect/sql-libsql")),
+    suites: onEffect4 ? "libSQL, PGlite and Drizzle's migrator" : "libSQL",
+    from: `npm run setup ${onEffect4 ? "databases" : "libsql"}`,
     slow: true
   },
   bun: {

@@ -1,0 +1,2 @@
+// Re-exported from here, so that the packages are found in this folder.
+export { LibsqlClient } from "@effect/sql-libsql"
