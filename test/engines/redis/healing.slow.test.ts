@@ -141,6 +141,10 @@ describe.skipIf(!has.redisClients)("a cluster", () => {
   test("a node that has left the cluster is no longer dialled", async (own) => {
     const { ids, nodes, url } = await own(startSmallCluster())
     const [first, second, replica] = nodes
+    // The cluster's map names a replica only once that has copied something.
+    await redisCli(first.port, "SET", "{b}", "something")
+    const names = async ({ port }) => (await redisCli(port, "CLUSTER", "SLOTS")).includes(ids[2])
+    await until(async () => (await names(first)) && names(second), "the map to name the replica")
     const store = await own(openStore(RedisStore.layer({ secret, url })))
     await replica.kill()
     for (const { port } of [first, second]) await redisCli(port, "CLUSTER", "FORGET", ids[2])
@@ -157,6 +161,7 @@ describe.skipIf(!has.redisClients)("a cluster", () => {
       await store.run(Effect.replicateEffect(UserSessions.revokeEveryone, 3))
       return dialled === before
     }, "the node to be forgotten")
+    expect(dialled).toBeGreaterThan(0)
   })
 
   test("no cluster's client sends a write again when its reply was lost", async (own) => {
