@@ -13,7 +13,7 @@ const layout = {
     ["cli", "testing"],
     ["api", "host", "url"],
     ["django"],
-    ["password"],
+    ["accounts", "password"],
     ["auth"],
     ["csrf"],
     ["http"],

@@ -2,6 +2,8 @@
  * Every module that loads no driver. The engines, `Django`, `SessionRpc`, `StoreUrl` and `Testing` have only their own
  * paths, such as `effect-session/SqlStore`.
  */
+export * as Accounts from "./accounts/Accounts.js"
+export * as Throttle from "./accounts/Throttle.js"
 export * as Auth from "./auth/Auth.js"
 export * as Csrf from "./csrf/Csrf.js"
 export * as Flash from "./request/Flash.js"

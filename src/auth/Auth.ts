@@ -54,10 +54,10 @@ import { guarded } from "./requireUser.js"
 import { limitedTo, unlimited } from "./limit.js"
 import { bindTo, loggedIn, loggedOut } from "./login.js"
 import { keepStaffLogin } from "./staffLogin.js"
-import { Directory } from "./directory.js"
+import { Directory, withDirectory } from "./directory.js"
 
 export type { AllowOptions, Auth, Authenticated, Event, GuardOptions, LoginOptions, Options } from "./authTypes.js"
-export { type Backend, backend } from "./backend.js"
+export { type Backend, backend, type Passwords } from "./backend.js"
 export { Forbidden, LoginRequired, PermissionDenied } from "#port/authErrors"
 export { safeNext } from "./requireUser.js"
 
@@ -109,15 +109,6 @@ const build = <User, E, R>(
 
   const getUser: Self["getUser"] = Effect.flatMap(Current, (request) => currentUser(directory, request))
 
-  const backendNamed = (name: string | undefined): Effect.Effect<Backend<User, E, R>> => {
-    const backend = name === undefined && backends.length === 1 ? backends[0] : directory.named(name)
-    if (backend !== undefined) return Effect.succeed(backend)
-    const given = name === undefined ? "" : ` It was given "${name}".`
-    return Effect.die(
-      badSetting("backend", `must name one of: ${backends.map(({ name }) => name).join(", ")}.${given}`)
-    )
-  }
-
   /** A backend's `onLogin`, with the services that it needs, to be run once the login is committed. */
   const onLoginOf = (backend: Backend<User, E, R>, user: User): Effect.Effect<Effect.Effect<void>, never, R> =>
     Effect.map(Effect.context<R>(), (services) =>
@@ -132,7 +123,7 @@ const build = <User, E, R>(
   const login: Self["login"] = ({ backend: name, device, impersonator: staff, user }) =>
     Effect.gen(function* () {
       const impersonator = staff === undefined ? undefined : String(staff)
-      const backend = yield* backendNamed(name)
+      const backend = yield* directory.vouching(name)
       const request = yield* Current
       yield* directory.warnOfRivals(request.store)
       const { secrets } = request.store.settings
@@ -244,7 +235,7 @@ const build = <User, E, R>(
     return yield* revokeOwned(index, directory.idOf(user.value), isOther)
   })
 
-  return {
+  const auth: Self = {
     authenticate,
     login,
     logout,
@@ -257,4 +248,5 @@ const build = <User, E, R>(
     sessions,
     revokeOthers
   }
+  return withDirectory(auth, directory)
 }

@@ -55,6 +55,12 @@ export const checkAuthHash = (data: SessionData, secrets: Secrets, { borrowed, h
   // Release 1 did not tie a login to a password if its own backend knew none. Such a login is tied to the present one.
   if (borrowed && isOwnLogin(data) && data[names.borrowed] === undefined) return "NeedsRehash"
   const position = secretFor(data, secrets, hash)
-  if (position < 0) return "PasswordChanged"
+  if (position < 0) {
+    // The session that is changing the password holds until that request has given it a new key.
+    const coming = [data[names.nextHashes] ?? []].flat()
+    return coming.some((one) => secretFor({ [names.authHash]: one }, secrets, hash) >= 0)
+      ? "Current"
+      : "PasswordChanged"
+  }
   return position === 0 ? "Current" : "NeedsRehash"
 }

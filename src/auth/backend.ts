@@ -15,6 +15,15 @@ import type { PermissionDenied } from "#port/authErrors"
 /** A user's stored password hash; `null` or `undefined` for a user who has no password. */
 export type StoredHash = string | Redacted.Redacted<string> | null | undefined
 
+/** What a backend needs for `Accounts` to change and reset its users' passwords. */
+export interface Passwords<User, E = never, R = never> {
+  verify(user: User, password: string): Effect.Effect<boolean, E, R>
+  /** Makes a hash, with a new salt. */
+  hash(password: string): Effect.Effect<string, E, R>
+  /** Stores a hash, but only if the stored one is still the one that `user` has. */
+  replace(user: User, hash: string): Effect.Effect<unknown, E, R>
+}
+
 /** One way of telling who a user is. */
 export interface Backend<User, E = never, R = never> {
   /** Stored in the session, so renaming a backend logs its users out, unless the old name is in `aliases`. */
@@ -30,6 +39,8 @@ export interface Backend<User, E = never, R = never> {
   readonly getUser: (id: string) => Effect.Effect<Option.Option<User>, E, R>
   /** The user's stored password hash, for a backend that knows it. */
   passwordHash?(user: User): string | Redacted.Redacted<string>
+  /** For a backend that keeps passwords, and has `passwordHash` too. Default: none. */
+  readonly passwords?: Passwords<User, E, R> | undefined
   /** Runs once a login through this backend has been committed. It cannot use the session. A failure is only logged. */
   onLogin?(user: User): Effect.Effect<unknown, E, R>
 }

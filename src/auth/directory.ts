@@ -10,7 +10,7 @@ import type { RequestSession } from "../request/request.js"
 import type { Store } from "../store/service.js"
 import type { SessionStoreError } from "../session/SessionError.js"
 import { checkAuthHash, type PasswordState } from "./authHash.js"
-import type { Options } from "./authTypes.js"
+import type { Auth, Options } from "./authTypes.js"
 import { type Backend, hashText } from "./backend.js"
 import { isAnchored, staffLoginOf } from "./staffLogin.js"
 
@@ -89,13 +89,19 @@ export class Directory<User, E, R> {
     return String(this.#options.id(user))
   }
 
-  named(name: unknown): Backend<User, E, R> | undefined {
-    return this.#byName.get(name)
+  /** The backend that a login names, which it need not if there is only one. A name that is not known is a defect. */
+  vouching(name: string | undefined): Effect.Effect<Backend<User, E, R>> {
+    const backend = name === undefined && this.backends.length === 1 ? this.backends[0] : this.#byName.get(name)
+    if (backend !== undefined) return Effect.succeed(backend)
+    const given = name === undefined ? "" : ` It was given "${name}".`
+    return Effect.die(
+      badSetting("backend", `must name one of: ${this.backends.map(({ name }) => name).join(", ")}.${given}`)
+    )
   }
 
   /** The backend that a session was logged in by, if that is one of this `Auth`'s. */
   backendOf(data: SessionData): Backend<User, E, R> | undefined {
-    return this.isForeign(data) ? undefined : this.named(data[names.backend])
+    return this.isForeign(data) ? undefined : this.#byName.get(data[names.backend])
   }
 
   /** Whether any backend deals in passwords. */
@@ -170,4 +176,18 @@ export class Directory<User, E, R> {
   remember(request: RequestSession, found: Vouched<User>): void {
     request.slot(this.#memory).last = { id: this.idOf(found.user), found, at: request.store.now() }
   }
+}
+
+const directoryKey = Symbol.for("effect-session/Directory")
+
+/** Lets `directoryOf` find an `Auth`'s directory, which is no part of its type, also on a copy that was made by spreading. */
+export const withDirectory = <A extends object, User, E, R>(auth: A, directory: Directory<User, E, R>): A => ({
+  ...auth,
+  [directoryKey]: directory
+})
+
+/** The directory behind an `Auth`. It throws for one that was written by hand. */
+export const directoryOf = <User, E, R, L>(auth: Auth<User, E, R, L>): Directory<User, E, R> => {
+  if (directoryKey in auth) return auth[directoryKey] as Directory<User, E, R>
+  throw badSetting("auth", "must come from Auth.make, so that its backends are known.")
 }

@@ -3,7 +3,7 @@ import { type Policy, touchIsDue } from "../session/expiry.js"
 import type { Stored } from "../session/found.js"
 import { startedOf } from "../session/reserved.js"
 import { type Flush, hasData, type Session, stateOf } from "../session/state.js"
-import type { Login, Transition, Write } from "../session/transition.js"
+import type { CycleKey, Login, Transition, Write } from "../session/transition.js"
 import type { SessionData } from "../session/value.js"
 
 /** What each kind of intent needs to know, besides the session. */
@@ -23,8 +23,8 @@ interface Details {
     /** Whether the session's expiry stays where it is. */
     readonly isPassive: boolean
   }
-  /** Saves changes under a new key. */
-  Rotate: unknown
+  /** Saves changes under a new key, or under the one that a repeat of its request has made, if it `joins` that. */
+  Rotate: { readonly joins: CycleKey["joins"] }
   /** Ends a session. It leaves a marker if what was written after the flush may yet be saved as a new session. */
   End: { readonly flush: Flush; readonly leavesMarker: boolean }
   /** Ends a session, and saves what it keeps and what was written after that as a new one. */
@@ -67,7 +67,11 @@ export const intentToSave = (session: Session): Intent => {
   if (login !== undefined) return { _tag: "LogIn", session, flush, login }
   if (flush !== undefined) return { _tag: "StartAfresh", session, flush }
   if (isNew(session)) return { _tag: "Create", session }
-  return { _tag: status === "Rotating" ? "Rotate" : "Write", session }
+  if (status !== "Rotating") return { _tag: "Write", session }
+  const [joins] = history.transitions.flatMap(
+    (transition) => (transition._tag === "CycleKey" && transition.joins) || []
+  )
+  return { _tag: "Rotate", session, joins }
 }
 
 /** The intent that extends a session by sliding expiry. */

@@ -181,11 +181,13 @@ const table: { readonly [K in Kind]: Row<K> } = {
     gone: (_, found) => refuse(found)
   },
   Rotate: {
-    stored: (intent, found) =>
-      appliesTo(intent.session, found)
-        ? rotate(found, onTopOf(intent.session, found), "cycle")
-        : tooLate(intent, found),
-    moved: tooLate,
+    stored: (intent, found, { moves }) => {
+      const { joins, session } = intent
+      if (moves.length > 0) return joins?.(found.data) ? update(found, onTopOf(session, found)) : refuse(undefined)
+      return appliesTo(session, found) ? rotate(found, onTopOf(session, found), "cycle") : tooLate(intent, found)
+    },
+    moved: (intent, marker, { moves }) =>
+      intent.joins && moves.length === 0 ? follow(marker) : tooLate(intent, marker),
     gone: tooLate
   },
 

@@ -144,6 +144,13 @@ export const modelBackend = (options: ModelOptions = {}): ModelBackend => {
       return yield* tryPassword({ findByUsername, passwordHash, isActive, upgradeHash }, hashers, attempt)
     })
 
+  const hash = (password: string): Effect.Effect<string> =>
+    Effect.gen(function* () {
+      const site = yield* currentSite
+      if (ownHashers === undefined) yield* warnIfGuessing(site)
+      return yield* Hashers.make(ownHashers ?? defaultHashers(site), password)
+    })
+
   return {
     name: options.name ?? "django.contrib.auth.backends.ModelBackend",
     aliases: options.aliases,
@@ -170,12 +177,19 @@ export const modelBackend = (options: ModelOptions = {}): ModelBackend => {
     setPassword: (user, password) =>
       Effect.gen(function* () {
         const { setPassword } = yield* rows
-        const site = yield* currentSite
-        if (ownHashers === undefined) yield* warnIfGuessing(site)
-        const hash = yield* Hashers.make(ownHashers ?? defaultHashers(site), reveal(password))
-        yield* setPassword(user, hash)
-        return { ...user, password: Redacted.make(hash) }
+        const made = yield* hash(reveal(password))
+        yield* setPassword(user, made)
+        return { ...user, password: Redacted.make(made) }
       }),
+    passwords: {
+      verify: (user, password) =>
+        Effect.gen(function* () {
+          const hashers = ownHashers ?? defaultHashers(yield* currentSite)
+          return (yield* Hashers.check(hashers, password, reveal(user.password))) === "Right"
+        }),
+      hash,
+      replace: (user, made) => Effect.flatMap(rows, ({ replacePassword }) => replacePassword(user, made))
+    },
     hasPerm: (user, permission) =>
       Effect.gen(function* () {
         if (!permission.includes(".")) {

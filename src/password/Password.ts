@@ -74,6 +74,11 @@ export interface BackendOptions<User, E, R> {
    * still the old one. A failure is logged, and the login goes on. Default: hashes stay as they are.
    */
   readonly upgradeHash?: ((user: User, hash: string) => Effect.Effect<unknown, unknown, R>) | undefined
+  /**
+   * Stores the hash of a new password, for `Accounts` to change and reset one. Store it only if the user's hash is still
+   * the one that `user` has. Default: passwords cannot be changed by `Accounts`.
+   */
+  readonly replaceHash?: ((user: User, hash: string) => Effect.Effect<unknown, E, R>) | undefined
   /** Default: `password`. */
   readonly name?: string | undefined
   /** Other names in sessions that this backend answers for. Default: none. */
@@ -94,7 +99,7 @@ export interface BackendOptions<User, E, R> {
  * ```
  */
 export const backend = <User, E = never, R = never>(options: BackendOptions<User, E, R>): Backend<User, E, R> => {
-  const { identifier = "username", passwordHash, upgradeHash } = options
+  const { identifier = "username", passwordHash, replaceHash, upgradeHash } = options
   if (identifier === "password") throw badSetting("identifier", 'must be the field that names the user, like "email".')
   if (options.hashers !== undefined && options.algorithm !== undefined) {
     throw badSetting("algorithm", "cannot be given with hashers. Put that hasher first in the list.")
@@ -110,6 +115,11 @@ export const backend = <User, E = never, R = never>(options: BackendOptions<User
     authenticate: (credentials) =>
       Option.map(attemptOf(credentials, identifier), (attempt) => tryPassword(accounts, hashers, attempt)),
     getUser: (id) => Effect.map(options.findById(id), Option.filter(isActive)),
-    passwordHash: (user) => passwordHash(user) ?? ""
+    passwordHash: (user) => passwordHash(user) ?? "",
+    passwords: replaceHash && {
+      verify: (user, password) => verify(password, passwordHash(user), hashers),
+      hash: (password) => Hashers.make(hashers, password),
+      replace: replaceHash
+    }
   }
 }

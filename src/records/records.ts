@@ -7,6 +7,9 @@ import type { Found, Place, Stored, Unreadable } from "../session/found.js"
 import type { SessionData } from "../session/value.js"
 import type { SafeDriver } from "../driver/call.js"
 
+/** How the text of the throttle's records begins. They share a store with sessions, and are none. */
+export const countPrefix = "counts="
+
 /** Data with the times it is to be saved under. */
 export interface Dated {
   readonly data: SessionData

@@ -12,7 +12,7 @@ import type { Found, Stored, StoredRecord, Unreadable } from "../session/found.j
 import type { NewRecord } from "../driver/driver.js"
 import type { SafeDriver } from "../driver/call.js"
 import { readMarker } from "./marker.js"
-import { type Dated, type Index, isOpened, type Records } from "./records.js"
+import { countPrefix, type Dated, type Index, isOpened, type Records } from "./records.js"
 
 /** How an engine's records are written and filed. */
 export interface Filing {
@@ -41,7 +41,7 @@ const indexOver = ({ list, remove }: SafeDriver, { format, policy }: Filing, now
     endOf: (stored) => endOf(stored, policy),
     list: (userId) =>
       Stream.flatMap(list(userId), (batch) => {
-        const live = batch.filter(([, record]) => record.expiresAt > now())
+        const live = batch.filter(([, record]) => record.expiresAt > now() && !record.text.startsWith(countPrefix))
         const decoded = live.map(([id, record]) => decode(format, "", id, record))
         return Stream.fromIterable(decoded.filter((found) => mayBelong(found, userId)))
       }),

@@ -27,6 +27,10 @@ export const names = {
   borrowed: "_session_borrowed",
   /** The keys that the auth hash may have been made with, if the session has outlived their secrets. */
   formerKeys: "_session_former_keys",
+  /** The auth hashes that a change of password in this session is about to make right. */
+  nextHashes: "_session_next_hashes",
+  /** A login that waits for its second step. */
+  pending: "_session_pending",
   /** When the browser's cookie lapses, if the record was extended by a save that could not renew it. */
   cookie: "_session_cookie",
   /** When each of the fields that expire by themselves does. */

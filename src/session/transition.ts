@@ -39,6 +39,13 @@ export interface Login {
   readonly afterwards: Effect.Effect<void>
 }
 
+/** Moves the session to a new key. */
+export interface CycleKey {
+  readonly _tag: "CycleKey"
+  /** Tests for the session that a repeat of this very request has moved already, which this one then joins. */
+  readonly joins?: ((data: SessionData) => boolean) | undefined
+}
+
 /** Starts the session that follows a logout with some values of the one that it ended. */
 export interface Keep {
   readonly _tag: "Keep"
@@ -49,7 +56,7 @@ export interface Keep {
 }
 
 /** One step from the data as loaded to the data as it should be saved. */
-export type Transition = Write | Append | Login | Keep | { readonly _tag: "Clear" | "Mark" | "CycleKey" }
+export type Transition = Write | Append | Login | Keep | CycleKey | { readonly _tag: "Clear" | "Mark" }
 
 /** The transition that stores a value under any name, or removes it. */
 export const write = (name: string, value: Option.Option<unknown>): Write => ({

@@ -4,6 +4,7 @@ import * as Stream from "#effect/Stream"
 import { type Format, tryDecode } from "../../format/format.js"
 import { SessionDataError, type SessionStoreError } from "../../session/SessionError.js"
 import type { SafeDriver } from "../../driver/call.js"
+import { countPrefix } from "../../records/records.js"
 import { failed, type Finding, note, ok } from "./finding.js"
 
 /** The most records that are read. */
@@ -22,6 +23,7 @@ export const sampleOf = (
     Stream.flatMap(Stream.fromIterable),
     Stream.filter(([, { expiresAt }]) => expiresAt > now),
     Stream.map(([, { text }]) => text),
+    Stream.filter((text) => !text.startsWith(countPrefix)),
     Stream.take(sampleSize),
     Stream.runCollect
   )
