@@ -1,4 +1,6 @@
-import { join } from "node:path"
+import { openSync, readFileSync } from "node:fs"
+import { createRequire } from "node:module"
+import { join, resolve } from "node:path"
 import { describe, expect, it, onTestFinished } from "vitest"
 import { major } from "#test/effect"
 import { launch } from "../support/browser.js"
@@ -7,12 +9,14 @@ import { fetchWith } from "../support/http.js"
 import { accepts, freePort, supervise, until } from "../support/servers.js"
 
 const start = async (file, env = {}) => {
-  const port = await freePort()
+  const [port, log] = [await freePort(), join(scratch(), "console")]
+  const output = openSync(log, "a")
   const server = await supervise({
     command: process.execPath,
     args: ["--import", "tsx", `examples/${file}`],
-    options: { env: { ...process.env, PORT: port, DATA_DIR: scratch(), ...env } },
+    options: { stdio: ["ignore", output, output], env: { ...process.env, PORT: port, DATA_DIR: scratch(), ...env } },
     forks: true,
+    output: () => readFileSync(log, "utf8"),
     ready: () => accepts(port),
     url: `http://127.0.0.1:${port}`
   })
@@ -79,7 +83,13 @@ describe.skipIf(major === 3 || !has.sqlite)("the example sites", () => {
       const shot = (file) =>
         process.env.SCREENSHOTS && page.screenshot({ path: join(process.env.SCREENSHOTS, `${file}.png`) })
       const isLoggedIn = async () => (await page.goto("/account")).url().endsWith("/account")
-      return { page, submit, shot, isLoggedIn, cookie: async () => (await page.context().cookies())[0] }
+      return {
+        page,
+        submit,
+        shot,
+        isLoggedIn,
+        cookie: async () => (await page.context().cookies()).find(({ name }) => name === "sessionid")
+      }
     }
     const laptop = await open()
     const phone = await open({
@@ -140,6 +150,67 @@ describe.skipIf(major === 3 || !has.sqlite)("the example sites", () => {
       expect.stringContaining("Nothing yet"),
       false
     ])
+  })
+
+  it.skipIf(!has.browser)("a code, a change of password, the throttle and a reset, with double clicks", async () => {
+    const [site, browser] = await Promise.all([start("site/main.ts"), launch()])
+    onTestFinished(() => browser.close())
+    const { TOTP } = createRequire(resolve("package.json"))("otpauth")
+    const open = async () => {
+      const page = await (
+        await browser.newContext({ baseURL: site.url, viewport: { width: 880, height: 620 } })
+      ).newPage()
+      const submit = async (name, fields, clicks = 1) => {
+        for (const [label, value] of Object.entries(fields)) await page.getByLabel(label, { exact: true }).fill(value)
+        // A second click cancels the first one's navigation, whose request the server has by then.
+        const click = (button, clicks) => {
+          button.click()
+          if (clicks > 1) setTimeout(() => button.click(), 15)
+        }
+        await Promise.all([page.waitForEvent("load"), page.getByRole("button", { name }).evaluate(click, clicks)])
+        return (await page.getByRole("status").allTextContents()).at(-1)
+      }
+      const logIn = async (Password) => (await page.goto("/login"), submit("Log in", { Name: "Ada", Password }))
+      const shot = (file) =>
+        process.env.SCREENSHOTS && page.screenshot({ path: join(process.env.SCREENSHOTS, `${file}.png`) })
+      return { logIn, page, shot, submit }
+    }
+    const [owner, stranger] = [await open(), await open()]
+    await owner.page.goto("/signup")
+    await owner.submit("Sign up", { Name: "Ada", Password: "first password" })
+    await owner.page.goto("/account/authenticator")
+    await owner.shot("authenticator")
+    const app = new TOTP({ secret: (await owner.page.textContent("code")).replaceAll(" ", "") })
+    expect(await owner.submit("Turn on", { Code: app.generate() })).toContain("takes a code")
+    const change = { "Current password": "first password", "New password": "second password" }
+    expect(await owner.submit("Change password", change, 2)).toContain("Password changed")
+    await owner.submit("Log out", {})
+
+    for (let guess = 0; guess < 5; guess++) expect(await stranger.logIn("a guess")).toContain("do not match")
+    expect(await stranger.logIn("second password")).toContain("Too many attempts")
+    await stranger.shot("throttled")
+    await owner.logIn("second password")
+    expect(await owner.submit("Continue", { Code: "abcdef" })).toBe("That code is wrong.")
+    await owner.shot("code")
+    expect(await owner.submit("Continue", { Code: app.generate() }, 2)).toBe("Welcome, Ada.")
+    await owner.page.goto("/account")
+    expect(await owner.page.getByRole("listitem").allTextContents()).toEqual([
+      expect.stringMatching(/Chrome.*This device/s)
+    ])
+
+    await stranger.page.goto("/forgot")
+    await stranger.submit("Send a link", { Name: "Ada" })
+    const [link] = await until(() => /http:\S+reset\?token=[\w.-]+/.exec(site.output()))
+    await stranger.page.goto(link)
+    await stranger.shot("reset")
+    expect(await stranger.submit("Set password", { "New password": "third password" })).toContain("password is set")
+    await stranger.logIn("third password")
+    expect([stranger.page.url(), (await owner.page.goto("/account")).url()]).toEqual([
+      expect.stringContaining("/login/code"),
+      expect.stringContaining("/login?next=")
+    ])
+    await stranger.page.goto(link)
+    expect(await stranger.page.getByRole("status").textContent()).toContain("no longer works")
   })
 
   it.skipIf(!has.browser)("a login goes on to where the visitor was heading, from either of two tabs", async () => {

@@ -1,10 +1,10 @@
-// Sign-up, login, devices, password change and logout. The markup is in accountViews.ts.
+// Sign-up, login, devices and logout. Passwords and authenticator apps are in security.ts, and markup in accountViews.ts.
 import { Effect, Option, Schema } from "effect"
-import { Auth, CurrentSession, Password, UserSessions } from "effect-session"
-import { HttpRouter, HttpServerRequest } from "effect/http"
-import { accountView, deviceName, type Entered, loginView, signUpView } from "./accountViews.js"
-import { errorPage, goTo, notify, page, posted } from "./page.js"
-import { auth, type User, Users } from "./users.js"
+import { Auth, type Csrf, CurrentSession, Password, UserSessions } from "effect-session"
+import { HttpRouter, HttpServerRequest, HttpServerResponse } from "effect/http"
+import { accountView, codeView, deviceName, type Entered, loginView, signUpView, tooShort } from "./accountViews.js"
+import { errorPage, goTo, notify, page, posted, type Reply } from "./page.js"
+import { accounts, auth, type User, Users } from "./users.js"
 
 const Credentials = Schema.Struct({
   username: Schema.Trim,
@@ -12,7 +12,6 @@ const Credentials = Schema.Struct({
   remember: Schema.optional(Schema.String),
   next: Schema.String.pipe(Schema.withDecodingDefault(Effect.succeed("/")))
 })
-const tooShort = "Choose a password of 8 characters or more."
 
 const loggedIn = auth.requireUser({ redirectTo: "/login" })
 
@@ -21,11 +20,18 @@ const Next = Schema.Struct({ next: Schema.optional(Schema.String) })
 // `next` is the visitor's own text, so it is checked before anything links or redirects to it.
 const nextInUrl = Effect.map(HttpServerRequest.schemaSearchParams(Next), ({ next }) => Auth.safeNext(next))
 
+const welcome = (user: User, next: unknown): Reply => goTo(Auth.safeNext(next), "good", `Welcome, ${user.name}.`)
+
 const startSession = Effect.fnUntraced(function* (user: User, { next, remember }: Entered) {
   const { headers } = yield* HttpServerRequest.HttpServerRequest
-  yield* auth.login({ user, device: { name: deviceName(headers["user-agent"] ?? "") } })
-  yield* CurrentSession.setExpiry(remember === undefined ? "browser-close" : "default")
-  return yield* goTo(Auth.safeNext(next), "good", `Welcome, ${user.name}.`)
+  const device = { name: deviceName(headers["user-agent"] ?? "") }
+  const expiry = remember === undefined ? "browser-close" : "default"
+  if (yield* Users.use((users) => users.hasAuthenticator(user))) {
+    yield* accounts.beginLogin({ user, device, expiry })
+    return HttpServerResponse.redirect(`/login/code?next=${encodeURIComponent(next)}`, { status: 303 })
+  }
+  yield* accounts.login({ user, device, expiry })
+  return yield* welcome(user, next)
 })
 
 const showSignUp = Effect.flatMap(nextInUrl, (next) => page("Sign up", signUpView({ next })))
@@ -49,25 +55,51 @@ const showLogin = Effect.gen(function* () {
 
 const checkLogin = Effect.gen(function* () {
   const { password, ...entered } = yield* posted(Credentials)
-  const found = yield* auth.authenticate({ username: entered.username, password })
-  if (Option.isSome(found)) return yield* startSession(found.value.user, entered)
-  yield* notify("bad", "That name and password do not match.")
-  return yield* page("Log in", loginView(entered))
+  const tryAgain = Effect.fnUntraced(function* (problem: string, status: number) {
+    yield* notify("bad", problem)
+    return HttpServerResponse.setStatus(yield* page("Log in", loginView(entered)), status)
+  })
+  return yield* accounts.authenticate({ username: entered.username, password }).pipe(
+    Effect.flatMap((found) =>
+      Option.isSome(found)
+        ? startSession(found.value.user, entered)
+        : tryAgain("That name and password do not match.", 200)
+    ),
+    Effect.catchTag("TooManyAttempts", ({ message }) => tryAgain(message, 429))
+  )
 })
 
-const logIn = Effect.catchTag(checkLogin, "CsrfError", (error) =>
-  Effect.gen(function* () {
-    // A login in another tab has replaced this form's token, and has done what the form was for.
-    const user = yield* auth.getUser
-    if (Option.isSome(user)) {
-      const { next } = yield* HttpServerRequest.schemaBodyUrlParams(Next)
-      return yield* goTo(Auth.safeNext(next), "good", `You are already logged in as ${user.value.name}.`)
-    }
-    // The login page set a test cookie, so its absence means that the browser keeps none.
-    if (yield* CurrentSession.testCookieWorked) return yield* error
-    return errorPage(400, "This site needs cookies", "Allow cookies, then load the login page again.")
-  })
-)
+const showCode = Effect.gen(function* () {
+  if (Option.isNone(yield* accounts.pendingUser)) return HttpServerResponse.redirect("/login", { status: 303 })
+  return yield* page("Your code", codeView(yield* nextInUrl))
+})
+
+const checkCode = Effect.gen(function* () {
+  const { code, next } = yield* posted(Schema.Struct({ code: Schema.Trim, next: Schema.String }))
+  const tryAgain = ({ message }: Error): Reply => goTo(`/login/code?next=${encodeURIComponent(next)}`, "bad", message)
+  return yield* accounts
+    .finishLogin(code, (user) => Users.use((users) => users.useCode(user, code)))
+    .pipe(
+      Effect.flatMap((user) => welcome(user, next)),
+      Effect.catchTags({
+        WrongCode: tryAgain,
+        TooManyAttempts: tryAgain,
+        NoPendingLogin: ({ message }) => goTo("/login", "bad", message)
+      })
+    )
+})
+
+const onStaleForm = Effect.fnUntraced(function* (error: Csrf.CsrfError) {
+  // A login in another tab has replaced this form's token, and has done what the form was for.
+  const user = yield* auth.getUser
+  if (Option.isSome(user)) {
+    const { next } = yield* HttpServerRequest.schemaBodyUrlParams(Next)
+    return yield* goTo(Auth.safeNext(next), "good", `You are already logged in as ${user.value.name}.`)
+  }
+  // The login page set a test cookie, so its absence means that the browser keeps none.
+  if (yield* CurrentSession.testCookieWorked) return yield* error
+  return errorPage(400, "This site needs cookies", "Allow cookies, then load the login page again.")
+})
 
 // This site runs on any engine, so it asks whether devices can be listed. With a fixed engine, the types know.
 const ifListable = <A, E, R>(
@@ -80,8 +112,9 @@ const ifListable = <A, E, R>(
   })
 
 const showAccount = Effect.gen(function* () {
-  yield* loggedIn
-  return yield* page("Your account", accountView(yield* ifListable(auth.sessions)))
+  const user = yield* loggedIn
+  const hasApp = yield* Users.use((users) => users.hasAuthenticator(user))
+  return yield* page("Your account", accountView(yield* ifListable(auth.sessions), hasApp))
 })
 
 const revoke = Effect.gen(function* () {
@@ -89,17 +122,6 @@ const revoke = Effect.gen(function* () {
   const { handle } = yield* posted(Schema.Struct({ handle: Schema.String }))
   yield* ifListable(UserSessions.revoke(String(user.id), handle))
   return yield* goTo("/account", "good", "That device is logged out.")
-})
-
-const changePassword = Effect.gen(function* () {
-  const user = yield* loggedIn
-  const { current, password } = yield* posted(Schema.Struct({ current: Schema.String, password: Schema.String }))
-  if (!(yield* Password.verify(current, user.hash))) return yield* goTo("/account", "bad", "That is not your password.")
-  if (password.length < 8) return yield* goTo("/account", "bad", tooShort)
-  const hash = yield* Password.hash(password)
-  yield* Users.use((users) => users.setHash(user.id, hash))
-  yield* auth.updateSessionAuthHash({ ...user, hash })
-  return yield* goTo("/account", "good", "Password changed. Your other devices are logged out.")
 })
 
 const logOut = Effect.gen(function* () {
@@ -113,9 +135,10 @@ export const AccountRoutes = HttpRouter.addAll([
   HttpRouter.route("GET", "/signup", showSignUp),
   HttpRouter.route("POST", "/signup", signUp),
   HttpRouter.route("GET", "/login", showLogin),
-  HttpRouter.route("POST", "/login", logIn),
+  HttpRouter.route("POST", "/login", Effect.catchTag(checkLogin, "CsrfError", onStaleForm)),
+  HttpRouter.route("GET", "/login/code", showCode),
+  HttpRouter.route("POST", "/login/code", Effect.catchTag(checkCode, "CsrfError", onStaleForm)),
   HttpRouter.route("GET", "/account", showAccount),
   HttpRouter.route("POST", "/account/revoke", revoke),
-  HttpRouter.route("POST", "/account/password", changePassword),
   HttpRouter.route("POST", "/logout", logOut)
 ])

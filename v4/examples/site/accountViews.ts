@@ -6,6 +6,9 @@ import type { Form } from "./page.js"
 
 type Device = UserSessions.Info & { readonly current: boolean }
 
+/** What a password that is too short is told. */
+export const tooShort = "Choose a password of 8 characters or more."
+
 /** A rough name for a browser, such as "Firefox on Linux". */
 export const deviceName = (userAgent: string): string => {
   const first = (...names: Array<string>): string | undefined => names.find((name) => userAgent.includes(name))
@@ -43,8 +46,50 @@ export const loginView =
     const remember = html`<label class="tick"><input type="checkbox" name="remember" ${checked} /> Remember me</label>`
     const fields = html`${identity(entered)} ${password("Password", "password", "current-password")} ${remember}`
     return html`<section class="narrow">${form("/login", html`${fields} <button>Log in</button>`)}</section>
-      <p class="onward">New here? <a href="/signup?next=${encodeURIComponent(entered.next)}">Make an account</a></p>`
+      <p class="onward">
+        New here? <a href="/signup?next=${encodeURIComponent(entered.next)}">Make an account</a> ·
+        <a href="/forgot">Forgot your password?</a>
+      </p>`
   }
+
+const narrow = (form: Form, action: string, fields: Html, button: string): Html =>
+  html`<section class="narrow">${form(action, html`${fields} <button>${button}</button>`)}</section>`
+
+const code = html`<label>Code <input name="code" inputmode="numeric" autocomplete="one-time-code" required /></label>`
+
+/** The second step of a login. */
+export const codeView =
+  (next: string) =>
+  (form: Form): Html =>
+    narrow(form, "/login/code", html`<input type="hidden" name="next" value="${next}" /> ${code}`, "Continue")
+
+/** The form that asks for a link to reset a password. */
+export const forgotView = (form: Form): Html =>
+  narrow(
+    form,
+    "/forgot",
+    html`<label>Name <input name="username" autocomplete="username" required /></label>`,
+    "Send a link"
+  )
+
+/** The form that such a link leads to. */
+export const resetView =
+  (name: string, token: string) =>
+  (form: Form): Html => {
+    const fields = html`<input type="hidden" name="token" value="${token}" />
+      ${password("New password", "password", "new-password")}`
+    return html`<p class="lead">This is for the account ${name}.</p>
+      ${narrow(form, "/reset", fields, "Set password")}`
+  }
+
+/** The key to give an authenticator app, and a form for its first code. */
+export const authenticatorView =
+  (secret: string) =>
+  (form: Form): Html =>
+    html`<p class="lead">
+        Give your app this key, and then type its code: <code>${secret.replace(/.{4}(?!$)/g, "$& ")}</code>
+      </p>
+      ${narrow(form, "/account/authenticator", code, "Turn on")}`
 
 const when = (time: DateTime.Utc | undefined): string =>
   time ? `${DateTime.formatUtc(time, { locale: "en-GB", dateStyle: "medium", timeStyle: "short" })} UTC` : "earlier"
@@ -62,7 +107,7 @@ const deviceView = (form: Form, { createdAt, current, device, handle, lastActive
 
 /** The list of devices, and the password form. */
 export const accountView =
-  (devices: Option.Option<ReadonlyArray<Device>>) =>
+  (devices: Option.Option<ReadonlyArray<Device>>, hasAuthenticator: boolean) =>
   (form: Form): Html => {
     const list = Option.match(devices, {
       onNone: () => html`<p>This session engine cannot list them.</p>`,
@@ -80,5 +125,8 @@ export const accountView =
       <section class="inline">
         <h2>Password</h2>
         ${form("/account/password", html`${fields} <button>Change password</button>`)}
-      </section>`
+      </section>
+      <p class="onward">
+        ${hasAuthenticator ? "Logging in takes a code from your app." : html`<a href="/account/authenticator">Add an authenticator app</a>`}
+      </p>`
   }

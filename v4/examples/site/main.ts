@@ -1,8 +1,9 @@
-// Start here: the layers that make up the site. The routes are in shop.ts and account.ts.
+// Start here: the layers that make up the site. The routes are in shop.ts, account.ts and security.ts.
 import { NodeHttpServer, NodeRuntime } from "@effect/platform-node"
 import { SqliteClient } from "@effect/sql-sqlite-node"
 import { Config, ConfigProvider, Effect, Layer } from "effect"
-import { Csrf, SessionMiddleware, SessionStore } from "effect-session"
+import { Csrf, SessionMiddleware, SessionStore, Throttle } from "effect-session"
+import * as SqlStore from "effect-session/SqlStore"
 import * as StoreUrl from "effect-session/StoreUrl"
 import { HttpRouter } from "effect/http"
 import { randomBytes } from "node:crypto"
@@ -11,6 +12,7 @@ import { createServer } from "node:http"
 import { join } from "node:path"
 import { AccountRoutes } from "./account.js"
 import { errorPage } from "./page.js"
+import { SecurityRoutes } from "./security.js"
 import { ShopRoutes } from "./shop.js"
 import { Users } from "./users.js"
 
@@ -36,12 +38,15 @@ const csrf = HttpRouter.middleware<{ handles: Csrf.CsrfError }>()((route) =>
   )
 )
 
-const Pages = Layer.mergeAll(ShopRoutes, AccountRoutes).pipe(
+const Pages = Layer.mergeAll(ShopRoutes, AccountRoutes, SecurityRoutes).pipe(
   Layer.provide(csrf.layer),
   Layer.provide(SessionMiddleware.layerRouter())
 )
 
 const NotFound = HttpRouter.add("*", "/*", errorPage(404, "No such page", "Nothing is on this part of the shelf."))
+
+// Failed logins are counted beside the users, so that this works with sessions in cookies too.
+const Attempts = Layer.provide(Throttle.layer(), SqlStore.layer({ table: "attempts" }))
 
 const Listener = NodeHttpServer.layerConfig(createServer, {
   host: Config.succeed("127.0.0.1"),
@@ -52,6 +57,7 @@ HttpRouter.serve(Layer.mergeAll(Pages, NotFound), { disableLogger: true }).pipe(
   Layer.provide(Listener),
   Layer.provide(SessionStore.layerCleanup()),
   Layer.provide(StoreUrl.layer()),
+  Layer.provide(Attempts),
   Layer.provide(Users.layer),
   Layer.provide(SqliteClient.layer({ filename: join(directory, "users.db") })),
   Layer.provide(ConfigProvider.layerAdd(development)),

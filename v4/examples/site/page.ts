@@ -72,10 +72,9 @@ export const posted = Effect.fnUntraced(function* <A, I extends Record<string, s
   return yield* Schema.decodeUnknownEffect(fields)(body)
 })
 
+/** A response that uses the session. */
+export type Reply = CurrentSession.Write<HttpServerResponse.HttpServerResponse>
+
 /** Redirects, leaving a message for the page that follows. */
-export const goTo = (
-  path: string,
-  kind: "good" | "bad",
-  text: string
-): CurrentSession.Write<HttpServerResponse.HttpServerResponse> =>
+export const goTo = (path: string, kind: "good" | "bad", text: string): Reply =>
   Effect.as(notify(kind, text), HttpServerResponse.redirect(path, { status: 303 }))
