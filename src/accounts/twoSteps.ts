@@ -119,7 +119,10 @@ export const stepsFor = <User, E, R, L>(people: People<User, E, R, L>): Steps<Us
           expiry: storedExpiry(expiry)
         }
         const pending = copy(withoutUndefined(fields, [names.pending]), [names.pending]) as Pending
-        return withTransitions(session, [{ _tag: "Login", owns, afterwards: Effect.void }, storing(pending, 300_000)])
+        return withTransitions(session, [
+          { _tag: "Login", owns, isLimited: false, afterwards: Effect.void },
+          storing(pending, 300_000)
+        ])
       })
     })
 

@@ -154,6 +154,7 @@ const build = <User, E, R>(
         impersonator,
         staffLogin: inPerson ? undefined : yield* keepStaffLogin(request, impersonator),
         owns,
+        isLimited: limit !== unlimited,
         afterwards
       }
       const before = yield* request.modify((session) => [dataOf(session), loggedIn(session, secrets, details)])

@@ -29,6 +29,8 @@ export interface LoginDetails {
   readonly staffLogin: SessionData | undefined
   /** Tests for data that is already this user's, under their present password. */
   readonly owns: (data: SessionData) => boolean
+  /** Whether it is held to `maxSessions`. */
+  readonly isLimited: boolean
   /** Runs once the login is stored. */
   readonly afterwards: Effect.Effect<void>
 }
@@ -47,7 +49,7 @@ export const loggedIn = (session: Session, secrets: Secrets, login: LoginDetails
   const data = dataOf(session)
   const keepsData = userIdOf(data) === undefined || login.owns(data)
   return withTransitions(keepsData ? session : outdated(session), [
-    { _tag: "Login", owns: login.owns, afterwards: login.afterwards },
+    { _tag: "Login", owns: login.owns, isLimited: login.isLimited, afterwards: login.afterwards },
     set(names.auth, login.auth),
     set(names.userId, login.userId),
     set(names.backend, login.backend),

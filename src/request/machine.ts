@@ -68,6 +68,11 @@ const afterCommit = (session: Session, result: CommitResult): Session => {
   return session.status === "Flushed" ? session : withoutChanges(session)
 }
 
+const isLimitedLogin = (session: Session): boolean => {
+  const { history } = stateOf(session)
+  return history.has("Login") && history.transitions.some((one) => one._tag === "Login" && one.isLimited)
+}
+
 const whileOpen = (state: Open, event: Event): State => {
   switch (event._tag) {
     case "Changed":
@@ -75,8 +80,7 @@ const whileOpen = (state: Open, event: Event): State => {
     case "Committed": {
       const { isLast, result } = event
       const stored = result._tag === "Saved" ? result.stored : undefined
-      // More happens after a login is stored, and a limit on sessions may end it in favour of one that it overlaps.
-      const current = isLast && !(stored !== undefined && stateOf(event.session).history.has("Login"))
+      const current = isLast && !(stored !== undefined && isLimitedLogin(event.session))
       const { status } = event.session
       const startsOver = state.report?.startsOver === true || status === "Rotating" || status === "Flushed"
       const report = result._tag === "Missed" ? state.report : { stored, current, startsOver }

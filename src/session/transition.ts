@@ -35,6 +35,8 @@ export interface Login {
   readonly _tag: "Login"
   /** Tests for data that already belongs to this user. */
   readonly owns: (data: SessionData) => boolean
+  /** Whether a limit on sessions may end it as soon as it is stored, in favour of a login that it overlaps. */
+  readonly isLimited: boolean
   /** Runs once the login is stored. */
   readonly afterwards: Effect.Effect<void>
 }
