@@ -286,6 +286,10 @@ const departures = {
   deleted_concurrently: () => ({ vary: "Cookie" }),
   status_500_cycle_key: rekeyed(fresh, old),
   login_same_user: rekeyed(old, fresh),
+  // A second login keeps its user's data through a rotation of the secret.
+  login_fallback_secret: ({ stored_after }) => ({
+    stored_after: { [fresh]: { $dict: [["colour", "blue"], ...stored_after[fresh].$dict] } }
+  }),
   get_user_malformed_id: () => ({ status: 200, vary: "Cookie", user_id: null }),
   get_user_fallback_secret: (vector) => ({
     ...rekeyed(fresh, old)(vector),
