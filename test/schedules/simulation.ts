@@ -83,7 +83,8 @@ const makeWorld = (features, tamper) => {
   /** Tests whether the store has a session under a key now. A marker has only minutes to live. */
   world.holds = (key) => {
     const id = createHash("sha256").update(features.isNamed ? `named:${key}` : key)
-    return Effect.runSync(memory.get(id.digest("hex")))?.expiresAt > world.now() + minutes(5)
+    // As an effect, the call would wait for a promise, and another request could change the store meanwhile.
+    return memory.get(id.digest("hex")).run()?.expiresAt > world.now() + minutes(5)
   }
   return world
 }
