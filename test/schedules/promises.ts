@@ -11,22 +11,24 @@ const isLogout = ({ kind }) => ["logout", "farewell", "clear"].includes(kind)
 const isWrite = ({ kind }) => ["write", "save", "seed"].includes(kind)
 const rotates = ({ kind }) => ["login", "rotate", "password", "farewell", "logout"].includes(kind)
 
+/** An Auth's logout ends only that Auth's logins, but clearing the session ends any. */
+const coversLogin = (logout, login) => logout.kind === "clear" || isStaff(logout.user) === isStaff(login.user)
+
 /** The requests that the two browsers sent, or one of them. */
 const sentBy = ({ requests }, browser) =>
   requests.filter((request) => (browser === undefined ? request.browser !== undefined : request.browser === browser))
 
-/** Tests whether the log gives one of these reasons for losing an account's login. */
-const logged = ({ logs }, account, ...reasons) =>
-  logs.some((line) => line.includes(`user=${idOf(account)}`) && reasons.some((one) => line.includes(`reason=${one}`)))
+/** Tests whether the log gives this reason for losing an account's login. */
+const logged = ({ logs }, account, reason) =>
+  logs.some((line) => line.includes(`user=${idOf(account)}`) && line.includes(`reason=${reason}`))
 
 /** The login that each key descends from. A response's key continues the one its request carried, but for a login's. */
 const loginsByKey = (world) => {
   const logins = new Map()
-  for (const request of sentBy(world)
-    .filter(({ cookie }) => cookie)
-    .sort((a, b) => a.finished - b.finished)) {
-    if (!logins.has(request.cookie))
-      logins.set(request.cookie, isLogin(request) ? request : logins.get(request.carried))
+  const givenKeys = sentBy(world).filter(({ cookie }) => cookie)
+  for (const request of givenKeys.sort((a, b) => a.finished - b.finished)) {
+    const login = isLogin(request) ? request : logins.get(request.carried)
+    if (!logins.has(request.cookie)) logins.set(request.cookie, login)
   }
   return logins
 }
@@ -39,34 +41,33 @@ const isOneDevice = (world, a, b) => {
   return a === b || isTwin || follows(a, b) || follows(b, a)
 }
 
+/** Tests whether a request may have asked for the end of a login. */
+const asksToEnd = (world, request, login) => {
+  if (request.kind === "revoke") return idOf(request.user) === idOf(login.user)
+  if (request.browser !== login.browser) return false
+  // Another user's login ends the session even if it then fails, as in Django.
+  if (isLogin(request)) return request.user !== login.user
+  return isLogout(request) && (coversLogin(request, login) || overlap(request, login) || mayMiss(world, request))
+}
+
+/** Tests whether these requests logged a login's user in on enough other devices to push it out. */
+const isOutnumbered = (world, login, requests) => {
+  const { browser, user } = login
+  const rivals = requests.filter((other) => isLogin(other) && other.user === user && !isOneDevice(world, login, other))
+  return rivals.length >= world.features.maxSessions && rivals.some((other) => other.browser !== browser || !ok(other))
+}
+
 /** Tests whether the application asked for the end of a login, or the log gives a reason that the history bears out. */
 const wasEnded = (world, login, since = login.started) => {
-  const { after, absoluteAge, maxSessions } = world.features
-  const { browser, user } = login
+  const { after, absoluteAge } = world.features
   const later = sentBy(world).filter(({ finished }) => finished > since)
-  const asked = later.some((request) => {
-    if (request.kind === "revoke") return idOf(request.user) === idOf(user)
-    if (request.browser !== browser) return false
-    if (isLogout(request))
-      return (
-        request.kind === "clear" ||
-        isStaff(request.user) === isStaff(user) ||
-        overlap(request, login) ||
-        mayMiss(world, request)
-      )
-    // Another user's login ends the session even if it then fails, as in Django.
-    return isLogin(request) && request.user !== user
-  })
-  if (asked) return true
-  if (later.some((request) => endsByPassword(world, request, login)) && logged(world, user, "PasswordChanged"))
-    return true
-  const rivals = later.filter((other) => isLogin(other) && other.user === user && !isOneDevice(world, login, other))
-  const isOutnumbered = rivals.length >= maxSessions && rivals.some((other) => other.browser !== browser || !ok(other))
-  if (isOutnumbered && logged(world, user, "MaxSessions")) return true
+  const logSays = (reason) => logged(world, login.user, reason)
+  const hasAged = after > 0 || absoluteAge > 0 || login.elapsed < world.elapsed
   return (
-    hasLapsed(world, login) &&
-    logged(world, user, "Expired") &&
-    (after > 0 || absoluteAge > 0 || login.elapsed < world.elapsed)
+    later.some((request) => asksToEnd(world, request, login)) ||
+    (logSays("PasswordChanged") && later.some((request) => endsByPassword(world, request, login))) ||
+    (logSays("MaxSessions") && isOutnumbered(world, login, later)) ||
+    (logSays("Expired") && hasAged && hasLapsed(world, login))
   )
 }
 
@@ -83,9 +84,9 @@ const endsByPassword = (world, request, { browser, user }) =>
 const hasLapsed = (world, request) => {
   const { absoluteAge, before, sliding } = world.features
   const own = sentBy(world, request.browser)
-  const extends_ = (other) =>
+  const renews = (other) =>
     ok(other) && (sliding !== undefined || isWrite(other) || isLogin(other)) && !other.isCrossSite
-  const lastUse = own.some((other) => other.elapsed === before && extends_(other)) ? before : request.elapsed
+  const lastUse = own.some((other) => other.elapsed === before && renews(other)) ? before : request.elapsed
   const lastLogin = own.findLast((other) => isLogin(other) && ok(other) && other.finished <= request.finished)
   const began = isLogin(request) ? request.elapsed : before >= age ? request.elapsed : (lastLogin?.elapsed ?? 0)
   return before - request.elapsed >= age || world.elapsed - lastUse >= age || world.elapsed - began >= absoluteAge
@@ -121,6 +122,7 @@ const isExcused = (world, request) => {
   const clobbers = (first, last) => {
     if (first.cookie === last.cookie || !overlap(first, last) || first.arrived > last.arrived) return false
     if (request.started > last.arrived) return false
+    // The older response was overtaken on the network.
     if (last.lastCall < first.lastCall) return true
     // Two logins of one user must leave the browser logged in, whatever becomes of its data.
     if (isLogin(request) && isLogin(last) && last.user === request.user) return false
@@ -129,7 +131,8 @@ const isExcused = (world, request) => {
   return told.some((first) => told.some((last) => clobbers(first, last)))
 }
 
-const safety = function* (world) {
+/** Yields, in words, each breach of the promises that no schedule excuses. */
+const breachesOf = function* (world) {
   const { bystander, features, logs, opened, requests } = world
   const logins = loginsByKey(world)
   const endedBefore = (login, { started }) =>
@@ -137,8 +140,7 @@ const safety = function* (world) {
       if (!ok(ender) || ender.finished > started || ender.started < login.finished) return false
       if (ender.kind === "revoke") return idOf(ender.user) === idOf(login.user)
       if (ender.changed === login.user && ender.browser !== login.browser) return true
-      const isOwn = ender.kind === "clear" || isStaff(ender.user) === isStaff(login.user)
-      return isLogout(ender) && isOwn && logins.get(ender.carried) === login
+      return isLogout(ender) && coversLogin(ender, login) && logins.get(ender.carried) === login
     })
 
   for (const request of requests.filter(({ isBystander }) => !isBystander)) {
@@ -222,7 +224,7 @@ export const judge = (world) => {
   if (world.isStalled) return { broken: ["The requests wait for each other."], checked: 0, excused: 0 }
   const claims = [...claimsOf(world, 0), ...claimsOf(world, 1)]
   const checked = claims.filter(([request]) => !isExcused(world, request))
-  const broken = [...safety(world), ...checked.flatMap(([, holds, words]) => (holds ? [] : [words]))]
+  const broken = [...breachesOf(world), ...checked.flatMap(([, holds, words]) => (holds ? [] : [words]))]
   return { broken, checked: checked.length, excused: claims.length - checked.length }
 }
 
