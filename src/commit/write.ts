@@ -48,6 +48,10 @@ const withCookieUnrenewed = ({ settings }: StoreParts, base: Stored, data: Sessi
   return slides && Number.isFinite(lapses) ? { ...data, [names.cookie]: lapses } : data
 }
 
+/** With no marker to follow, the holder of a lease could never give it up under a new key. */
+const withoutLeases = (data: SessionData): SessionData =>
+  Object.fromEntries(Object.entries(data).filter(([name]) => !isLease(name)))
+
 /** Stores data under a key, unless that is taken. */
 export const createAt = (store: StoreParts, key: string, data: SessionData): Attempt =>
   store.records.insert(key, dated(store, withCookieRenewed(data)), undefined)
@@ -56,7 +60,7 @@ export const createAt = (store: StoreParts, key: string, data: SessionData): Att
 export const create = (store: StoreParts, data: SessionData): Effect.Effect<Stored, SessionError> =>
   Effect.gen(function* () {
     for (let attempts = 0; attempts < store.settings.limits.attempts; attempts++) {
-      const created = yield* createAt(store, randomKey(), data)
+      const created = yield* createAt(store, randomKey(), withoutLeases(data))
       if (created !== undefined) return created
     }
     return yield* contended(store)
@@ -92,10 +96,6 @@ const leaveMarker = (
     Effect.catchTag("SessionDataError", () => store.records.removeIfUnchanged(base))
   )
 }
-
-/** With no marker to follow, the holder of a lease could never give it up under a new key. */
-const withoutLeases = (data: SessionData): SessionData =>
-  Object.fromEntries(Object.entries(data).filter(([name]) => !isLease(name)))
 
 /**
  * Moves a session to a new key. The new record comes first, so that a crash never loses both. Replacing the old one is

@@ -1,12 +1,14 @@
 // What a request commits when its session has changed under it, its headers or its client have gone, or it fails.
-import { Effect, expect, HttpServerResponse, it, Schema } from "#test/effect"
+import { Effect, expect, Fiber, HttpServerResponse, it, Option, Schema } from "#test/effect"
 import { CurrentSession, Session, SessionMiddleware, SessionStore } from "effect-session"
 import * as CookieStore from "effect-session/CookieStore"
 import * as Testing from "effect-session/Testing"
 import { Current, RequestSession } from "../../src/request/request.js"
+import { isLease } from "../../src/session/reserved.js"
+import { dataOf } from "../../src/session/state.js"
 import { Store } from "../../src/store/service.js"
 import { secret } from "../support/engines.js"
-import { site } from "../support/http.js"
+import { checkpoint, site } from "../support/http.js"
 import { addToCart, Cart, overlap, shop } from "../support/shop.js"
 
 const load = CurrentSession.session
@@ -124,4 +126,21 @@ it.effect("a logout yields to other writers only a few times", () =>
     yield* visit(auth.logout)
     expect([conflicts, yield* records]).toEqual([5, []])
   })
+)
+
+it.effect(
+  "a login that outlives an anonymous session takes over its data, but no lease that nobody could give up",
+  () =>
+    Effect.gen(function* () {
+      const [{ login, seenBy, visitor }, point] = [yield* shop(), yield* checkpoint]
+      const visit = yield* visitor(addToCart("tea"))
+      const Basket = Session.field("basket", Schema.Number)
+      const open = CurrentSession.once(Basket, { when: Option.isNone, run: () => Effect.as(point.pause, 1) })
+      const holder = yield* Effect.forkChild(visit(open))
+      yield* point.reached
+      yield* overlap(visit, { before: load, meanwhile: visit(CurrentSession.flush), after: login("ada") })
+      yield* Effect.andThen(point.release, Fiber.join(holder))
+      const leases = Effect.map(load, (session) => Object.keys(dataOf(session)).filter(isLease))
+      expect([yield* seenBy(visit), (yield* visit(leases)).body]).toEqual([["ada", ["tea"]], []])
+    })
 )
