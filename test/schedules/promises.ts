@@ -108,6 +108,17 @@ const wasDropped = (world, write) => {
   )
 }
 
+/**
+ * Tests whether a request from another site may rightly have lost its guest cookie. That holds one key, so a second such
+ * request replaces it. And a response that was sent the cookie removes it, if it ends the main session or changes its key.
+ */
+const losesGuestCookie = (world, request) => {
+  const replaces = (other) => other.isCrossSite && other !== request && endOf(other) > request.started
+  const startsOver = (other) => other.cookie === "" || (rotates(other) && other.cookie !== undefined)
+  const removes = (other) => other.started > request.arrived && startsOver(other)
+  return request.isCrossSite && sentBy(world, request.browser).some((other) => replaces(other) || removes(other))
+}
+
 /** Tests whether a request's cookie may have been replaced or lost where no server could have prevented it. */
 const isExcused = (world, request) => {
   const own = sentBy(world, request.browser)
@@ -194,11 +205,7 @@ const claimsOf = function* (world, browser) {
     if (request.isCrossSite && kind !== "token") continue
     if (isWrite(request) && !wasDropped(world, request)) yield [request, log?.includes(id), `Write ${id} was lost.`]
     const later = sentBy(world, browser).filter((other) => other !== request && other.finished > request.started)
-    // The guest cookie holds one key, so a second request from another site replaces the first one's.
-    const isReplaced =
-      request.isCrossSite &&
-      sentBy(world, browser).some((other) => other.isCrossSite && other !== request && endOf(other) > request.started)
-    if (kind === "token" && !later.some(isLogin) && !isReplaced && !wasDropped(world, request)) {
+    if (kind === "token" && !later.some(isLogin) && !losesGuestCookie(world, request) && !wasDropped(world, request)) {
       yield [request, request.verified === 200, `The token from request ${id} does not verify.`]
     }
     if (kind === "once" && !wasDropped(world, request)) {
