@@ -9,7 +9,7 @@ const overlap = (a, b) => a !== b && a.started < endOf(b) && b.started < endOf(a
 const isLogin = ({ kind }) => kind === "login"
 const isLogout = ({ kind }) => ["logout", "farewell", "clear"].includes(kind)
 const isWrite = ({ kind }) => ["write", "save", "seed"].includes(kind)
-const rotates = ({ kind }) => ["login", "rotate", "password", "farewell", "logout"].includes(kind)
+const rotates = ({ kind }) => ["login", "begin", "rotate", "password", "change", "farewell", "logout"].includes(kind)
 
 /** An Auth's logout ends only that Auth's logins, but clearing the session ends any. */
 const coversLogin = (logout, login) => logout.kind === "clear" || isStaff(logout.user) === isStaff(login.user)
@@ -27,7 +27,7 @@ const loginsByKey = (world) => {
   const logins = new Map()
   const givenKeys = sentBy(world).filter(({ cookie }) => cookie)
   for (const request of givenKeys.sort((a, b) => a.finished - b.finished)) {
-    const login = isLogin(request) ? request : logins.get(request.carried)
+    const login = isLogin(request) && ok(request) ? request : logins.get(request.carried)
     if (!logins.has(request.cookie)) logins.set(request.cookie, login)
   }
   return logins
@@ -41,10 +41,14 @@ const isOneDevice = (world, a, b) => {
   return a === b || isTwin || follows(a, b) || follows(b, a)
 }
 
+/** A password whose session has moved or ended meanwhile begins its login in a new one. */
+const startsAnew = (world, request) => request.kind === "begin" && mayMiss(world, request)
+
 /** Tests whether a request may have asked for the end of a login. */
 const asksToEnd = (world, request, login) => {
   if (request.kind === "revoke") return idOf(request.user) === idOf(login.user)
   if (request.browser !== login.browser) return false
+  if (request.kind === "begin") return startsAnew(world, request)
   // Another user's login ends the session even if it then fails, as in Django.
   if (isLogin(request)) return request.user !== login.user
   return isLogout(request) && (coversLogin(request, login) || overlap(request, login) || mayMiss(world, request))
@@ -76,9 +80,15 @@ const mayMiss = (world, logout) =>
   sentBy(world, logout.browser).some((other) => rotates(other) && overlap(other, logout)) || logout.foundNothing
 
 /** A new hash keeps the session of the request that stored it, unless that is cut short or another sees it half done. */
-const endsByPassword = (world, request, { browser, user }) =>
-  request.changed === user &&
-  (request.browser !== browser || !ok(request) || sentBy(world, browser).some((other) => overlap(other, request)))
+const endsByPassword = (world, request, { browser, user }) => {
+  if (request.changed !== user) return false
+  const own = sentBy(world, browser)
+  if (request.browser !== browser || request.kind === "reset") return true
+  if (!own.some((one) => ok(one) && (one === request || (one.kind === "change" && one.form === request.form))))
+    return true
+  // `changePassword` may be seen half done, though a login with the old password still ends.
+  return own.some((other) => overlap(other, request) && (request.kind !== "change" || isLogin(other)))
+}
 
 /** Tests whether the session that a request used may have expired since. */
 const hasLapsed = (world, request) => {
@@ -92,6 +102,14 @@ const hasLapsed = (world, request) => {
   return before - request.elapsed >= age || world.elapsed - lastUse >= age || world.elapsed - began >= absoluteAge
 }
 
+/** Tests for a login whose key another request ended meanwhile, starting a session that the login has no right to. */
+const comesAfterAnEnd = (world, login) =>
+  (isLogin(login) || login.kind === "begin") &&
+  sentBy(world, login.browser).some((other) => {
+    const startedOver = other.cookie && other.cookie !== other.carried && (isLogout(other) || !rotates(other))
+    return startedOver && other.carried === login.carried && overlap(other, login)
+  })
+
 /** Tests whether anything may rightly have dropped what a request stored. */
 const wasDropped = (world, write) => {
   const own = sentBy(world, write.browser)
@@ -102,7 +120,10 @@ const wasDropped = (world, write) => {
   const accounts = new Set([...holders.map(({ user }) => user), ...(write.saw ? [write.saw] : [])])
   return (
     hasLapsed(world, write) ||
-    later.some((request) => isLogout(request) || (isLogin(request) && request.isCrossSite)) ||
+    later.some(
+      (request) => isLogout(request) || startsAnew(world, request) || (isLogin(request) && request.isCrossSite)
+    ) ||
+    later.some((request) => comesAfterAnEnd(world, request)) ||
     accounts.size > 1 ||
     holders.some((login) => wasEnded(world, login, Math.max(login.started, write.started)))
   )
@@ -136,7 +157,7 @@ const isExcused = (world, request) => {
     // The older response was overtaken on the network.
     if (last.lastCall < first.lastCall) return true
     // Two logins of one user must leave the browser logged in, whatever becomes of its data.
-    if (isLogin(request) && isLogin(last) && last.user === request.user) return false
+    if (isLogin(request) && isLogin(last) && ok(last) && last.user === request.user) return false
     return (isKeyless(first) || isKeyless(last)) && request.finished > Math.min(first.started, last.started)
   }
   return told.some((first) => told.some((last) => clobbers(first, last)))
@@ -150,7 +171,7 @@ const breachesOf = function* (world) {
     sentBy(world).find((ender) => {
       if (!ok(ender) || ender.finished > started || ender.started < login.finished) return false
       if (ender.kind === "revoke") return idOf(ender.user) === idOf(login.user)
-      if (ender.changed === login.user && ender.browser !== login.browser) return true
+      if (ender.changed === login.user && (ender.browser !== login.browser || ender.kind === "reset")) return true
       return isLogout(ender) && coversLogin(ender, login) && logins.get(ender.carried) === login
     })
 
@@ -158,6 +179,14 @@ const breachesOf = function* (world) {
     const { carried, id, kind, log = [], saw, status } = request
     if (![200, 400, 401, 403, undefined].includes(status)) yield `Request ${id} answered ${status}.`
     if (status === 400 && ["read", "peek", "logout", "revoke"].includes(kind)) yield `${id} was refused.`
+    if (request.givenCode === "wrong" && ok(request)) yield `Request ${id} logged in with a wrong code.`
+    if (
+      status === 403 &&
+      request.givenCode > 0 &&
+      !requests.some((other) => other.kind === "begin" && other.scheduled)
+    ) {
+      yield `The right code in request ${id} was called wrong.`
+    }
     if (new Set(log).size < log.length) yield `Request ${id} saw a write twice.`
     for (const write of log.map((id) => requests[id])) {
       if (write.status === 400) yield `Request ${id} saw the refused write ${write.id}.`
@@ -174,17 +203,19 @@ const breachesOf = function* (world) {
     if (login?.user !== saw) yield `Request ${id} was ${saw} with a key from before that login.`
     else if (endedBefore(login, request)) yield `Request ${id} opened login ${login.id}, which had ended.`
   }
-  for (const login of sentBy(world).filter((request) => isLogin(request) && request.cookie)) {
+  for (const login of sentBy(world).filter((request) => isLogin(request) && ok(request) && request.cookie)) {
     if (login.cookie === login.carried) yield `Login ${login.id} kept its key.`
   }
   const codes = requests.flatMap(({ code }) => code ?? [])
   if (new Set(codes).size < codes.length) yield "A code was taken twice."
 
+  // Logins that came with one key may share a place, even if only one of them found it dead.
+  const sharePlace = (a, b) => isOneDevice(world, a, b) || (a.carried !== undefined && a.carried === b.carried)
   const live = [...opened].filter(([, { saw }]) => saw).map(([key]) => logins.get(key))
   for (const login of live) {
-    const others = live.filter((other) => other?.user === login?.user && !isOneDevice(world, login, other))
+    const others = live.filter((other) => other?.user === login?.user && !sharePlace(login, other))
     if (others.length > 0 && features.maxSessions === 1) yield `${login.user} has more than one session.`
-    const areApart = others.some((a) => others.some((b) => !isOneDevice(world, a, b)))
+    const areApart = others.some((a) => others.some((b) => !sharePlace(a, b)))
     if (areApart && features.maxSessions === 2) yield `${login.user} has more than two sessions.`
   }
   if (bystander?.saw === null && !requests.some(({ changed }) => changed === "ada")) yield "The main session was ended."
@@ -237,7 +268,7 @@ export const judge = (world) => {
 
 /** A history as a table, for a failure's message. */
 export const describeHistory = ({ features, logs, requests }) => {
-  const who = ["id", "browser", "kind", "user", "isCrossSite", "carried"]
+  const who = ["id", "browser", "kind", "user", "isCrossSite", "givenCode", "next", "carried"]
   const when = ["started", "lastCall", "finished", "arrived"]
   const what = [
     "foundNothing",

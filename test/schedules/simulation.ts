@@ -40,6 +40,8 @@ const kinds = [
   ...["login", "login", "login", "login", "password", "logout", "logout", "farewell", "revoke", "clear"]
 ]
 
+const accountKinds = ["begin", "code", "code", "code", "change", "change", "change", "reset"]
+
 /** Lets every fiber run until it waits for the schedule. Back-offs and the commit queue's patience use fake timers. */
 const settle = async () => {
   for (let turn = 0; turn < 4; turn++) {
@@ -49,7 +51,11 @@ const settle = async () => {
 }
 
 const makeWorld = (features, tamper) => {
-  const site = makeSite(features, (account) => withRunning((request) => (request.changed = account)))
+  const site = makeSite(
+    features,
+    (account) => withRunning((request) => (request.changed = account)),
+    (name) => world.gate(name)
+  )
   const world = { features, site, requests: [], jars: [{}, {}], logs: [], time: 0, elapsed: 0 }
   // The clock moves with each event, but stays within the few seconds in which a browser may still send an old key.
   world.now = () => 1_800_000_000_000 + world.elapsed + world.time
@@ -104,7 +110,7 @@ const start = (world, node, details) => {
   }
   request.connection = new AbortController()
   const sent = new Request("https://localhost/", { method: "POST", headers, signal: request.connection.signal })
-  const app = world.site.appFor(request, world.gate)
+  const app = world.site.appFor(request)
   request.fiber = (request.uninterruptible ? Effect.uninterruptible(app) : app).pipe(
     Effect.provideService(HttpServerRequest.HttpServerRequest, HttpServerRequest.fromWeb(sent)),
     Effect.provideService(Running, request),
@@ -120,7 +126,7 @@ const start = (world, node, details) => {
     request.status = exit.value.status
     request.cookies = Cookies.toSetCookieHeaders(exit.value.cookies).map(parseCookie)
     request.cookie = request.cookies.find((cookie) => cookie.name === name)?.value
-    request.issued = request.cookies.find(({ value }) => value !== "")?.value
+    request.issued = request.cookies.find(({ name, value }) => value !== "" && !name.includes(".device"))?.value
     request.issuedDead = request.issued !== undefined && !request.isBystander && !world.holds(request.issued)
   })
   return request
@@ -178,23 +184,29 @@ export const simulate = (seed, tamper = (driver) => driver) =>
       deliver(world, request)
       return request
     }
+    // Each browser gives codes for one account, whose password it may have given before the schedule.
+    const pendingOf = [pick(accountsOf(features)), pick(accountsOf(features))]
+    const drawForm = () => {
+      const [browser, id] = [pick([0, 0, 0, 1]), world.requests.length]
+      const kind = features.hasAccounts && random() < 0.5 ? pick(accountKinds) : pick(kinds)
+      if (kind === "begin") return { browser, kind, user: pendingOf[browser] }
+      if (kind === "code")
+        return {
+          browser,
+          kind: "login",
+          user: pendingOf[browser],
+          givenCode: pick([`${id}`, `${id}`, `${id}`, "wrong"])
+        }
+      const isCrossSite = random() < 0.15 && ["write", "token", "login"].includes(kind)
+      return { browser, kind, user: pick(accountsOf(features)), isCrossSite, next: `p${id}` }
+    }
     const nextRequest = () => {
       const earlier = world.requests.at(-1)
-      const again = earlier?.scheduled && random() < 0.15
-      const { browser, isCrossSite, kind, user } = again
-        ? earlier
-        : {
-            browser: pick([0, 0, 0, 1]),
-            kind: pick(kinds),
-            user: pick(accountsOf(features)),
-            isCrossSite: random() < 0.15
-          }
+      const form = earlier?.scheduled && random() < 0.2 ? earlier.form : drawForm()
       return {
-        browser,
-        kind,
-        user,
-        isCrossSite: isCrossSite && ["write", "token", "login"].includes(kind),
-        looks: !["login", "logout", "farewell"].includes(kind) || random() < 0.5,
+        ...form,
+        form,
+        looks: !["login", "logout", "farewell", "change"].includes(form.kind) || random() < 0.5,
         scheduled: true,
         uninterruptible: random() < 0.3,
         flaky: random() < 0.1
@@ -209,6 +221,9 @@ export const simulate = (seed, tamper = (driver) => driver) =>
         if (random() < 0.6) await alone(first, { browser, kind: "login", user: pick(accountsOf(features)) })
       }
       world.elapsed += features.before
+      for (const browser of features.hasAccounts ? [0, 1] : []) {
+        if (random() < 0.7) await alone(first, { browser, kind: "begin", user: pendingOf[browser] })
+      }
       world.site.state.upgrades = features.upgradesHashes
 
       let unsent = 2 + Math.floor(random() * 5)

@@ -1,6 +1,7 @@
 // The site that a seed stands for: its settings, its users, and what each kind of request does.
 import { Effect, HttpServerRespondable, HttpServerResponse, Layer, Option, Schema } from "#test/effect"
 import {
+  Accounts,
   Auth,
   Csrf,
   CurrentSession,
@@ -8,6 +9,7 @@ import {
   Password,
   Session,
   SessionMiddleware,
+  Throttle,
   UserSessions
 } from "effect-session"
 import { engineOver, newDriver } from "../support/drivers.js"
@@ -32,6 +34,7 @@ export const drawFeatures = (pick) => ({
   hasStaff: pick([false, false, true]),
   rotatesSecret: pick([false, false, true]),
   upgradesHashes: pick([false, false, false, true]),
+  hasAccounts: pick([false, false, true]),
   /** The time that passes before the schedule, and after it. */
   before: pick([0, 0, 0, minutes(40), minutes(61)]),
   after: pick([0, 0, minutes(40)])
@@ -50,16 +53,23 @@ export const idOf = (account) => account.replace("staff ", "")
 
 export const isStaff = (account) => account.startsWith("staff ")
 
-/** `onUpgrade` is the effect to run when an account's hash is replaced at a login. */
-export const makeSite = (features, onUpgrade) => {
-  const hashes = { ada: "old ada", bob: "old bob", "staff ada": "old staff" }
-  const state = { upgrades: false }
+/** `onNewHash` is the effect to run when an account's hash is replaced, and `gate` holds a request until its turn. */
+export const makeSite = (features, onNewHash, gate) => {
+  // A hash is its age, a salt and the password.
+  const hashes = { ada: "old 0 a", bob: "old 0 b", "staff ada": "old 0 s" }
+  const passwordIn = (hash) => hash.split(" ")[2]
+  const state = { upgrades: false, salt: 0, usedCodes: new Set() }
   const hasher = {
     recognizes: () => true,
-    hash: (account) => Effect.succeed(`new ${hashes[account]}`),
-    verify: () => Effect.succeed(true),
+    hash: (password) => Effect.sync(() => `new ${++state.salt} ${password}`),
+    verify: (password, hash) => Effect.succeed(passwordIn(hash) === password),
     isOutdated: (hash) => state.upgrades && hash.startsWith("old")
   }
+  const useCode = (_, code) =>
+    Effect.map(
+      gate("code"),
+      () => code !== "wrong" && !state.usedCodes.has(code) && state.usedCodes.add(code).has(code)
+    )
   const authFor = (name) => {
     const find = (id) => {
       const account = name === undefined ? id : `${name} ${id}`
@@ -67,8 +77,12 @@ export const makeSite = (features, onUpgrade) => {
         account in hashes ? Option.some({ id, account, hash: hashes[account] }) : Option.none()
       )
     }
-    const upgradeHash = ({ account }, hash) => Effect.map(onUpgrade(account), () => (hashes[account] = hash))
-    const users = { findByUsername: find, findById: find, passwordHash: ({ hash }) => hash, upgradeHash }
+    const upgradeHash = ({ account, hash: old }, hash) =>
+      Effect.suspend(() =>
+        hashes[account] === old ? Effect.map(onNewHash(account), () => (hashes[account] = hash)) : Effect.void
+      )
+    const replaceHash = (user, hash) => Effect.all([gate("new hash"), upgradeHash(user, hash), gate("hash stored")])
+    const users = { findByUsername: find, findById: find, passwordHash: ({ hash }) => hash, upgradeHash, replaceHash }
     return Auth.make({
       name,
       backends: [Password.backend({ ...users, hashers: [hasher] })],
@@ -81,8 +95,17 @@ export const makeSite = (features, onUpgrade) => {
   const authOf = (account) => (isStaff(account) ? staff : customers)
   const users = Effect.forEach(features.hasStaff ? [customers, staff] : [customers], ({ getUser }) => getUser)
 
-  const actionsFor = (request, gate) => {
+  const actionsFor = (request) => {
     const auth = authOf(request.user)
+    const accounts = Accounts.make(auth, { username: ({ id }) => id })
+    const { authenticate, login } = features.hasAccounts ? accounts : auth
+    const known = passwordIn(hashes[request.user])
+    const authenticated = Effect.suspend(() =>
+      Effect.map(
+        authenticate({ username: idOf(request.user), password: passwordIn(hashes[request.user]) }),
+        Option.getOrThrow
+      )
+    )
     const write = CurrentSession.update(Log, (log) => [...log, request.id])
     const open = Effect.as(gate("run"), request.id)
     return {
@@ -101,9 +124,16 @@ export const makeSite = (features, onUpgrade) => {
       rotate: CurrentSession.cycleKey,
       clear: CurrentSession.clear,
       seed: Effect.andThen(write, CurrentSession.merge({ code: request.browser, language: request.id })),
-      login: Effect.gen(function* () {
-        const found = yield* auth.authenticate({ username: idOf(request.user), password: request.user })
-        yield* auth.login(Option.getOrThrow(found))
+      login: request.givenCode
+        ? accounts.finishLogin(request.givenCode, useCode)
+        : Effect.flatMap(authenticated, login),
+      begin: Effect.flatMap(authenticated, accounts.beginLogin),
+      change: Effect.suspend(() =>
+        accounts.changePassword({ current: (request.form.current ??= known), password: request.form.next })
+      ),
+      reset: Effect.gen(function* () {
+        const token = yield* accounts.token((yield* authenticated).user, { purpose: "reset" })
+        yield* accounts.resetPassword(token, request.form.next)
       }),
       logout: auth.logout,
       farewell: Effect.andThen(auth.logout, CurrentSession.set("notice", "bye")),
@@ -119,8 +149,8 @@ export const makeSite = (features, onUpgrade) => {
     }
   }
 
-  /** Answers a request, and notes on it what it saw. `gate` holds it until the schedule picks it. */
-  const appFor = (request, gate) => {
+  /** Answers a request, and notes on it what it saw. */
+  const appFor = (request) => {
     const handler = Effect.gen(function* () {
       yield* gate("first touch")
       // The login form of the docs does not read the session before it logs in.
@@ -131,7 +161,7 @@ export const makeSite = (features, onUpgrade) => {
         request.language = Option.getOrUndefined(yield* CurrentSession.get("language"))
         yield* gate("handler")
       }
-      yield* actionsFor(request, gate)[request.kind]
+      yield* actionsFor(request)[request.kind]
       yield* gate("response")
       return HttpServerResponse.empty({ status: 200 })
     }).pipe(Effect.catch(HttpServerRespondable.toResponse))
@@ -140,14 +170,17 @@ export const makeSite = (features, onUpgrade) => {
   }
 
   // Beside a named session there is a main one, with a store of its own.
-  const mainDriver = newDriver()
-  const nodeOver = (driver, [secret, ...secretFallbacks]) => {
+  const [mainDriver, countsDriver] = [newDriver(), newDriver()]
+  const storesOver = (driver, [secret, ...secretFallbacks]) => {
     const absoluteAge = features.absoluteAge && `${features.absoluteAge} millis`
     const expiry = { age: `${age} millis`, absoluteAge, ...features.sliding }
     const options = { secret, secretFallbacks, expiry, limits: { timeout: "1 day" } }
     if (!features.isNamed) return engineOver(driver, options)
     return Layer.merge(engineOver(mainDriver), Named.layer(engineOver(driver, { ...options, namespace: "named" })))
   }
+
+  const nodeOver = (driver, secrets) =>
+    Layer.merge(storesOver(driver, secrets), Layer.provide(Throttle.layer({ limit: 20 }), engineOver(countsDriver)))
 
   const cookieName = features.isNamed ? "__Host-sessionid-named" : "__Host-sessionid"
   return { appFor, cookieName, nodeOver, state }
