@@ -20,7 +20,9 @@ import { earlierScopes } from "./earlierScopes.js"
 import { isFromOwnOrigin } from "./socket.js"
 import { type Presented, rawCookie, type Telling, type Transport } from "./transport.js"
 
-const guestName = ({ name }: CookieSettings): string => `${name}.guest`
+const guestSuffix = ".guest"
+
+const guestName = ({ name }: CookieSettings): string => name + guestSuffix
 
 // Next.js percent-encodes the cookies that it sets. Of the characters in a sealed session, that changes only the colon.
 const sealedIn = (header: string, name: string, first: string): string =>
@@ -38,8 +40,7 @@ const keysIn = ({ records, settings }: Store, header: string, name: string): Rea
 const read = (store: Store, { headers }: Request): Presented => {
   const header = headers["cookie"] ?? ""
   const keys = keysIn(store, header, store.settings.cookie.name)
-  const guest = guestName(store.settings.cookie)
-  const [guestKey] = header.includes(guest) ? keysIn(store, header, guest) : []
+  const guestKey = header.includes(guestSuffix) ? keysIn(store, header, guestName(store.settings.cookie))[0] : undefined
   return guestKey === undefined || keys.includes(guestKey) ? { keys } : { keys: [...keys, guestKey], guestKey }
 }
 
