@@ -88,7 +88,7 @@ const cookiesFor = (store: Store, request: Request, { notice, startsOver }: Tell
   const header = request.headers["cookie"] ?? ""
   const guest = guestName(cookie)
   const [hasMain, hasGuest] = [header.includes(`${cookie.name}=`), header.includes(`${guest}=`)]
-  if (notice !== "Removal" && !startsOver && !hasMain && !hasGuest && mayHideCookie(cookie, request)) {
+  if (notice !== "Removal" && !startsOver && !hasMain && mayHideCookie(cookie, request)) {
     return chunksOf(store, guest, notice)
   }
   const jar = notice === "Removal" ? [removal(cookie.name, cookie)] : chunksOf(store, cookie.name, notice)

@@ -1,6 +1,6 @@
 // Requests from another site, with which the browser holds a SameSite cookie back.
 import { Effect, expect, HttpServerResponse, it, Schema } from "#test/effect"
-import { Auth, Csrf, CurrentSession, Flash, SessionStore, UserSessions } from "effect-session"
+import { Auth, Csrf, CurrentSession, Flash, SessionHost, SessionStore, UserSessions } from "effect-session"
 import * as CookieStore from "effect-session/CookieStore"
 import { anyone } from "../support/auth.js"
 import { launch } from "../support/browser.js"
@@ -95,6 +95,14 @@ it.effect("the form on a page that was reached by such a link works, from this s
     expect([yield* statusOf(ownForm), yield* statusOf(sibling)]).toEqual([200, 403])
     yield* visit(login("ada"))
     expect(yield* statusOf(ownForm)).toBe(403)
+  })
+)
+
+it.effect("a second call of SessionHost.run in such a request does not move the key to the main cookie", () =>
+  Effect.gen(function* () {
+    const host = { request: new Request("https://localhost/", postBack), response: new Headers() }
+    yield* (yield* shop()).run(Effect.forEach(["tea", "milk"], (item) => SessionHost.run(host, addToCart(item))))
+    expect(host.response.getSetCookie().map((line) => line.split("=")[0])).toEqual([`${main}.guest`])
   })
 )
 
