@@ -38,9 +38,18 @@ export const fetchWith = async (jar, url, init = {}) => {
 
 /** Starts a layer that serves HTTP, and gives its address. */
 export const listen = (layer) =>
-  Layer.build(Layer.provideMerge(layer, NodeHttpServer.layer(createServer, { port: 0, host: "127.0.0.1" }))).pipe(
-    Effect.map((context) => `http://127.0.0.1:${Context.get(context, HttpServer.HttpServer).address.port}`)
-  )
+  Effect.gen(function* () {
+    const sockets = new Set()
+    const server = () =>
+      createServer().on("connection", (socket) => sockets.add(socket.on("close", () => sockets.delete(socket))))
+    const context = yield* Layer.build(
+      Layer.provideMerge(layer, NodeHttpServer.layer(server, { port: 0, host: "127.0.0.1" }))
+    )
+    // Chromium opens spare connections and sends nothing on them, which a closing server would wait for.
+    const closeUnused = () => sockets.forEach((socket) => socket.bytesRead === 0 && socket.destroy())
+    yield* Effect.addFinalizer(() => Effect.sync(closeUnused))
+    return `http://127.0.0.1:${Context.get(context, HttpServer.HttpServer).address.port}`
+  })
 
 /**
  * Starts a real server on an engine. `browser()` gives a function that has the server run a handler for one request,
