@@ -86,4 +86,5 @@ export const throttled = <User, E, R, A extends { readonly user: User }>(
     const byKey = key === undefined ? [] : [limits.counter("key", key)]
     const byName = [...folded.values()].map((name) => nameCounter(limits, people, name))
     return yield* spend(limits, yield* reserve(limits, [...byKey, ...byName]), check)
-  })
+    // The first request of a double click loses its client, and its right password must still be given back.
+  }).pipe(Effect.uninterruptible)

@@ -14,8 +14,8 @@ import { encodeExpiry, type Expiry } from "../session/expiry.js"
 import { attempt } from "../session/refusals.js"
 import { names, userIdOf } from "../session/reserved.js"
 import { type SessionError, SessionStoreError } from "../session/SessionError.js"
-import { dataOf, type Session, stateOf, withTransitions } from "../session/state.js"
-import { type Transition, write } from "../session/transition.js"
+import { dataOf, outdated, type Session, stateOf, withTransitions } from "../session/state.js"
+import { type Login, type Transition, write } from "../session/transition.js"
 import { isPlain, type SessionData, withoutUndefined } from "../session/value.js"
 import type { Store } from "../store/service.js"
 import type { Accounts } from "./accountTypes.js"
@@ -48,12 +48,10 @@ const pendingIn = (data: SessionData): Pending | undefined => {
 const storedExpiry = (expiry: Expiry | undefined): unknown =>
   expiry === undefined ? undefined : (encodeExpiry(expiry) ?? null)
 
-/** Has an effect run once a session's login is stored, after whatever runs then already. */
-const afterLogin = (session: Session, effect: Effect.Effect<void>): Session => {
+/** Amends the login that a session is about to commit. */
+const amended = (session: Session, amend: (login: Login) => Partial<Login>): Session => {
   const login = stateOf(session).history.transitions.findLast((transition) => transition._tag === "Login")
-  return login
-    ? withTransitions(session, [{ ...login, afterwards: Effect.andThen(login.afterwards, effect) }])
-    : session
+  return login === undefined ? session : withTransitions(session, [{ ...login, ...amend(login) }])
 }
 
 /** Runs an effect while other requests with the same code wait, on any node. A holder that has crashed is waited out. */
@@ -89,7 +87,11 @@ export const stepsFor = <User, E, R, L>(people: People<User, E, R, L>): Steps<Us
       yield* auth.login(options)
       const sendCookie = yield* deviceCookie(people, yield* Current, options.user)
       const writes = expiry === undefined ? [] : [write(names.expiry, Option.fromNullishOr(expiry))]
-      yield* apply((session) => afterLogin(withTransitions(session, writes), sendCookie))
+      yield* apply((session) =>
+        amended(withTransitions(session, writes), ({ afterwards }) => ({
+          afterwards: Effect.andThen(afterwards, sendCookie)
+        }))
+      )
     })
 
   const login: Self["login"] = ({ backend, device, expiry, user }) =>
@@ -119,7 +121,9 @@ export const stepsFor = <User, E, R, L>(people: People<User, E, R, L>): Steps<Us
           expiry: storedExpiry(expiry)
         }
         const pending = copy(withoutUndefined(fields, [names.pending]), [names.pending]) as Pending
-        return withTransitions(session, [
+        const data = dataOf(session)
+        const isAnothers = (userIdOf(data) ?? userId) !== userId && !directory.isForeign(data)
+        return withTransitions(isAnothers ? outdated(session) : session, [
           { _tag: "Login", owns, isLimited: false, afterwards: Effect.void },
           storing(pending, 300_000)
         ])
@@ -178,6 +182,9 @@ export const stepsFor = <User, E, R, L>(people: People<User, E, R, L>): Steps<Us
       if (!isRight) return yield* pending.isFinished ? new NoPendingLogin() : new WrongCode()
       yield* logIn({ user, backend: String(pending[names.backend]), device: pending.device }, pending.expiry)
       yield* apply((session) => withTransitions(session, [storing({ ...pending, isFinished: true }, 30_000)]))
+      // A logout meanwhile has ended the pending login. Without markers, that cannot be told from a double click.
+      const needs = (data: SessionData): boolean => pendingIn(data)?.nonce === pending.nonce
+      if (request.store.records.keepsMarkers) yield* apply((session) => amended(session, () => ({ needs })))
       return user
     })
 

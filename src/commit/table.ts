@@ -216,15 +216,17 @@ const table: { readonly [K in Kind]: Row<K> } = {
     }
   },
 
-  // A login stands on its credentials, so it succeeds even if its session has ended.
+  // A login stands on its credentials, so it succeeds even if its session has ended, unless they were kept there.
   LogIn: {
     stored: (intent, found, trail) => {
-      const { flush, session } = intent
+      const { flush, login, session } = intent
+      if (login.needs?.(found.data) === false) return refuse(undefined)
       if (trail.moves.length > 0) return lateLogin(intent, found, trail)
       return rotate(found, flush === undefined ? onTopOf(session, found) : afterFlush(session, found, trail), "login")
     },
     moved: (_, marker) => follow(marker),
-    gone: ({ flush, session }, _, { moves }) => {
+    gone: ({ flush, login, session }, _, { moves }) => {
+      if (login.needs !== undefined) return refuse(undefined)
       if (moves.length > 0) return create(alone(session))
       if (flush !== undefined) return { _tag: "EndAndCreate", data: dataOf(session) }
       // Where a store keeps no markers, the second of two login forms arrives here, and must keep the visitor's cart.

@@ -35,6 +35,8 @@ export interface Login {
   readonly _tag: "Login"
   /** Tests for data that already belongs to this user. */
   readonly owns: (data: SessionData) => boolean
+  /** For a login whose proof is kept in its session: tests that the session still has it. Default: it needs none. */
+  readonly needs?: ((data: SessionData) => boolean) | undefined
   /** Whether a limit on sessions may end it as soon as it is stored, in favour of a login that it overlaps. */
   readonly isLimited: boolean
   /** Runs once the login is stored. */

@@ -1,4 +1,5 @@
-import { describe, Effect, expect, it, Layer, Option, Schema, Stream, TestClock } from "#test/effect"
+import { describe, Effect, expect, Fiber, it, Layer, Option, Schema, Stream, TestClock } from "#test/effect"
+import { abandon } from "#port/runtime"
 import { Accounts, Auth, SessionStore, Throttle, UserSessions } from "effect-session"
 import * as CookieStore from "effect-session/CookieStore"
 import * as Django from "effect-session/Django"
@@ -8,7 +9,7 @@ import { Limits } from "../../src/accounts/allowance.js"
 import { anyone } from "../support/auth.js"
 import { engineOver, newDriver } from "../support/drivers.js"
 import { engines, scratch, secret } from "../support/engines.js"
-import { withLogs } from "../support/http.js"
+import { checkpoint, withLogs } from "../support/http.js"
 import { answerOf, bank, tally } from "./bank.js"
 
 const guess = ({ browser, logIn }, name, times = 1, options) =>
@@ -43,6 +44,21 @@ it.effect("only failures count, a refusal lengthens no wait, and the counts expi
     yield* TestClock.adjust("1 minute")
     expect(yield* server.run(SessionStore.clearExpired)).toBe(1)
     expect(yield* answerOf(server.browser()(server.logIn("ada")))).toBe("in")
+  })
+)
+
+it.effect("a right password whose request is cut short is no failure", () =>
+  Effect.gen(function* () {
+    const [{ browser, check, logIn, state }, point] = yield* Effect.all([bank({ throttle: { limit: 1 } }), checkpoint])
+    state.before = (name) => (name === "verify" ? point.pause : Effect.void)
+    const cutShort = Effect.gen(function* () {
+      const fiber = yield* Effect.forkChild(check("ada", "ada's"))
+      yield* point.reached
+      abandon(fiber)
+      yield* Effect.andThen(point.release, Fiber.await(fiber))
+    })
+    yield* browser()(cutShort)
+    expect(yield* answerOf(browser()(logIn("ada")))).toBe("in")
   })
 )
 

@@ -127,3 +127,20 @@ it.effect("an accepted code is no use to another pending login", () =>
     expect([yield* answerOf(visit(finish("111111"))), yield* answerOf(other(finish("111111")))]).toEqual(["in", 403])
   })
 )
+
+it.effect("a logout while the code is being checked stands", () =>
+  Effect.gen(function* () {
+    const { auth, copyOf, finish, state, userOf, visit } = yield* begun()
+    state.before = (name) => (name === "code" ? copyOf(visit)(auth.logout) : Effect.void)
+    expect([yield* answerOf(visit(finish("111111"))), yield* userOf(visit)]).toEqual([400, null])
+  })
+)
+
+it.effect("another user's password ends the login that the browser had, and the same user's does not", () =>
+  Effect.gen(function* () {
+    const { begin, logIn, userOf, visitor } = yield* bank()
+    const visit = yield* visitor(logIn("bob"))
+    const after = (name) => Effect.andThen(visit(begin(name)), userOf(visit))
+    expect([yield* after("bob"), yield* after("ada")]).toEqual(["bob", null])
+  })
+)

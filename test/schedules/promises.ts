@@ -48,7 +48,7 @@ const startsAnew = (world, request) => request.kind === "begin" && mayMiss(world
 const asksToEnd = (world, request, login) => {
   if (request.kind === "revoke") return idOf(request.user) === idOf(login.user)
   if (request.browser !== login.browser) return false
-  if (request.kind === "begin") return startsAnew(world, request)
+  if (request.kind === "begin") return request.user !== login.user || startsAnew(world, request)
   // Another user's login ends the session even if it then fails, as in Django.
   if (isLogin(request)) return request.user !== login.user
   return isLogout(request) && (coversLogin(request, login) || overlap(request, login) || mayMiss(world, request))
