@@ -194,8 +194,10 @@ const breachesOf = function* (world) {
         yield `Request ${id}, of ${saw}, saw the write ${write.id} of ${write.saw}.`
       }
     }
+    // A revocation may also find a new key's record before its request has replaced the old one.
+    const changedSince = (other) => other.lastChange > (other.kind === "revoke" ? request.started : request.lastCall)
     const wasOvertaken = requests.some(
-      (other) => other !== request && other.lastChange > request.lastCall && other.started < request.finished
+      (other) => other !== request && changedSince(other) && other.started < request.finished
     )
     if (request.issuedDead && !wasOvertaken) yield `Request ${id} issued a key that opens nothing.`
     if (!saw) continue
