@@ -52,18 +52,15 @@ const mayHideCookie = ({ sameSite }: CookieSettings, request: Request): boolean 
   return sameSite === "strict" || (request.method !== "GET" && request.method !== "HEAD")
 }
 
-// A removal repeats every attribute, or browsers keep the cookie.
-const attributesOf = ({
-  domain,
-  httpOnly,
-  partitioned,
-  path,
-  sameSite,
-  secure
-}: CookieSettings): Cookies.Cookie["options"] => ({ domain, path, secure, httpOnly, sameSite, partitioned })
+const attributesOf = (
+  { domain, httpOnly, partitioned, path, sameSite, secure }: CookieSettings,
+  maxAge?: Duration.Duration,
+  expires?: Date
+): Cookies.Cookie["options"] => ({ domain, path, secure, httpOnly, sameSite, partitioned, maxAge, expires })
 
+// A removal repeats every attribute, or browsers keep the cookie.
 const removal = (name: string, cookie: CookieSettings): Cookies.Cookie =>
-  rawCookie(name, "", { ...attributesOf(cookie), maxAge: Duration.zero, expires: new Date(0) })
+  rawCookie(name, "", attributesOf(cookie, Duration.zero, new Date(0)))
 
 /** The cookies that give a browser a session's key under a name. */
 const chunksOf = (
@@ -74,10 +71,9 @@ const chunksOf = (
   // Reckoned from the save where that was just now, so that two weeks is not a second short.
   const time = now()
   const maxAge = Duration.millis(Math.max(0, record.expiresAt - (time - savedAt < 1000 ? savedAt : time)))
-  const attributes = attributesOf(settings.cookie)
   const options = endsWithBrowser(data, settings.expiry)
-    ? attributes
-    : { ...attributes, maxAge, expires: new Date(record.expiresAt) }
+    ? attributesOf(settings.cookie)
+    : attributesOf(settings.cookie, maxAge, new Date(record.expiresAt))
   return toChunks(key, cookieCapacity(settings)).map((chunk, position) =>
     rawCookie(chunkName(name, position), chunk, options)
   )
