@@ -4,8 +4,8 @@ import type * as Scope from "effect/Scope"
 import { badSetting } from "../session/refusals.js"
 import type { SessionConfigError, SessionStoreError } from "../session/SessionError.js"
 import { memcachedDriver } from "../engines/memcached/memcachedDriver.js"
-import { asOutage, recordSteps, runTrial } from "../driver/trial.js"
-import { reachStep, redisDriver } from "../engines/redis/redisDriver.js"
+import { recordSteps, runTogether } from "../driver/trial.js"
+import { reachStep, redisDriver, writeStep } from "../engines/redis/redisDriver.js"
 import { connect, type RedisTarget } from "../engines/redis/connection/connect.js"
 import type { Driver, Packing } from "../driver/driver.js"
 import { checked, matching } from "../settings/reading.js"
@@ -45,16 +45,15 @@ export const cacheDriver = (
     const version = yield* checked("keyVersion", String(keyVersion), matching("a whole number", /^-?\d+$/))
     const prefix = `${keyPrefix}:${version}:${cacheKeyPrefix}`
     const { timeout } = settings.limits
-    let driver: Driver
     if (redis !== undefined && memcached === undefined) {
       const connection = yield* connect(redis, timeout, "bytes")
-      yield* runTrial([reachStep(connection, prefix)], timeout, asOutage)
-      driver = redisDriver(connection, prefix, bare)
-    } else if (memcached !== undefined && redis === undefined) {
-      driver = yield* memcachedDriver({ servers: [memcached], prefix, packing: bare, flags: 1, timeout })
-    } else {
-      return yield* badSetting("redis", "or memcached must be given for Django's cache, and only one of them.")
+      yield* runTogether([reachStep(connection, prefix), writeStep(connection, prefix)], timeout)
+      return redisDriver(connection, prefix, bare)
     }
-    yield* runTrial(recordSteps(driver), timeout, asOutage)
-    return driver
+    if (memcached !== undefined && redis === undefined) {
+      const driver = yield* memcachedDriver({ servers: [memcached], prefix, packing: bare, flags: 1, timeout })
+      yield* runTogether(recordSteps(driver), timeout)
+      return driver
+    }
+    return yield* badSetting("redis", "or memcached must be given for Django's cache, and only one of them.")
   })

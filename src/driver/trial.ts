@@ -33,30 +33,42 @@ export interface Wording<E> {
 }
 
 /** Reports a step in the words that a request's failed call would get. */
-export const asOutage: Wording<SessionStoreError> = {
+const asOutage: Wording<SessionStoreError> = {
   failed: toOutage,
   late: timedOut,
   notNow: (operation, error) => toOutage(operation, error).message
 }
 
-/**
- * Runs the steps in order, and gives each `timeout` milliseconds. A store that is only full or busy gets a warning and
- * starts, since it can still load sessions and end them.
- */
-export const runTrial = <E>(steps: ReadonlyArray<Step>, timeout: number, wording: Wording<E>): Effect.Effect<void, E> =>
+/** Gives a step `timeout` milliseconds. A store that is only full or busy passes, since it can still load and end sessions. */
+const runStep = <E>(
+  { attempt, operation, writes }: Step,
+  timeout: number,
+  wording: Wording<E>
+): Effect.Effect<void, E> =>
   Effect.gen(function* () {
-    const isReadingOnly = Option.isSome(yield* Effect.serviceOption(ReadingOnly))
-    for (const { attempt, operation, writes } of steps) {
-      if (writes && isReadingOnly) continue
-      const judged = Effect.catch(attempt, (error) =>
-        writes && diagnosisOf(error)?.passing
-          ? Effect.logWarning(wording.notNow(operation, error))
-          : Effect.fail(wording.failed(operation, error))
-      )
-      const limited = Effect.timeout(Effect.exit(Effect.interruptible(judged)), timeout)
-      yield* Effect.flatten(Effect.mapError(onLiveClock(limited), () => wording.late(operation, timeout)))
-    }
+    if (writes && Option.isSome(yield* Effect.serviceOption(ReadingOnly))) return
+    const judged = Effect.catch(attempt, (error) =>
+      writes && diagnosisOf(error)?.passing
+        ? Effect.logWarning(wording.notNow(operation, error))
+        : Effect.fail(wording.failed(operation, error))
+    )
+    const limited = Effect.timeout(Effect.exit(Effect.interruptible(judged)), timeout)
+    yield* Effect.flatten(Effect.mapError(onLiveClock(limited), () => wording.late(operation, timeout)))
   })
+
+/** Runs each step once the one before it has passed. */
+export const runTrial = <E>(steps: ReadonlyArray<Step>, timeout: number, wording: Wording<E>): Effect.Effect<void, E> =>
+  Effect.forEach(steps, (step) => runStep(step, timeout, wording), { discard: true })
+
+/**
+ * Starts all the steps at once, so that they share their round trips. Of those that fail, it reports the first in the
+ * list, which explains why the later ones did.
+ */
+export const runTogether = (steps: ReadonlyArray<Step>, timeout: number): Effect.Effect<void, SessionStoreError> =>
+  Effect.flatMap(
+    Effect.forEach(steps, (step) => Effect.exit(runStep(step, timeout, asOutage)), { concurrency: "unbounded" }),
+    (exits) => Effect.all(exits, { discard: true })
+  )
 
 /** A record that is no session, under a new id. Should a trial fail to delete it, it expires in a minute. */
 export const trialRecord = (): readonly [id: string, record: NewRecord] => {

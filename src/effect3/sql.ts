@@ -46,6 +46,9 @@ export const pgUrl = (host: string, database: string, parameters: string): strin
 /** Readies a socket for the PostgreSQL client. `pg` connects it by itself. */
 export const pgSocket = (socket: Net.Socket, _to: Net.SocketConnectOpts): Net.Socket => socket
 
+/** Whether the PostgreSQL client's Layer waits for an answer from the server. */
+export const pgConnectsAtOnce: boolean = true
+
 /** Whether the PostgreSQL client can begin with TLS, as `sslnegotiation=direct` asks. */
 export const pgHasDirectTls: boolean = true
 

@@ -32,6 +32,9 @@ export const pgUrl = (host: string, database: string, parameters: string): strin
 /** Readies a socket for the PostgreSQL client, which expects it to be connecting. */
 export const pgSocket = (socket: Net.Socket, to: Net.SocketConnectOpts): Net.Socket => socket.connect(to)
 
+/** Whether the PostgreSQL client's Layer waits for an answer from the server. */
+export const pgConnectsAtOnce: boolean = false
+
 /** Whether the PostgreSQL client can begin with TLS, as `sslnegotiation=direct` asks. */
 export const pgHasDirectTls: boolean = false
 

@@ -1,6 +1,6 @@
 // Reads a postgres:// URL. The two Effect versions' drivers each understand a different few of its parameters and ignore
 // the rest, so we read them all here, and hand the driver only what both understand.
-import { pgBehindPooler, pgHasDirectTls, pgSocket, pgUrl } from "#port/sql"
+import { pgBehindPooler, pgConnectsAtOnce, pgHasDirectTls, pgSocket, pgUrl } from "#port/sql"
 import * as Effect from "#effect/Effect"
 import * as Redacted from "effect/Redacted"
 import type { ConnectionOptions } from "node:tls"
@@ -12,6 +12,7 @@ import { BadUrl, type Query } from "../settings/urlParameters.js"
 import {
   agreedTls,
   answering,
+  clientOf,
   openAt,
   port as portNumber,
   readServerUrl,
@@ -168,10 +169,11 @@ export const postgresTarget = (rest: string): Effect.Effect<SqlTarget, SessionCo
       import(/* turbopackOptional: true */ "@effect/sql-pg").catch(absent)
     )
     const to = host.startsWith("/") ? { path: `${host}/.s.PGSQL.${port}` } : { host, port }
+    const connected = pgConnectsAtOnce ? clientOf : answering
     const openWith =
       (ssl: ConnectionOptions | false): Open =>
       (newSocket, connectTimeout) =>
-        answering(
+        connected(
           PgClient.layer({
             url: Redacted.make(pgUrl(host, database, parameters)),
             ssl,

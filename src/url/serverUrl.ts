@@ -138,15 +138,14 @@ export interface SqlTarget {
   readonly connectTimeout: number | undefined
 }
 
-/** Builds a driver's layer and waits for the server's first answer, since not every driver connects before it must. */
-export const answering = (
+/** Builds a driver's layer. */
+export const clientOf = (
   layer: Layer.Layer<SqlClient.SqlClient, unknown>
 ): Effect.Effect<SqlClient.SqlClient, unknown, Scope.Scope> =>
-  Effect.gen(function* () {
-    const client = Context.get(yield* Layer.build(Layer.fresh(layer)), SqlClient.SqlClient)
-    yield* client.unsafe("SELECT 1")
-    return client
-  })
+  Effect.map(Layer.build(Layer.fresh(layer)), (services) => Context.get(services, SqlClient.SqlClient))
+
+/** Also waits for the server's first answer, since not every driver connects before it must. */
+export const answering: typeof clientOf = (layer) => Effect.tap(clientOf(layer), (client) => client.unsafe("SELECT 1"))
 
 /** Opens connections at a level of TLS, given how to open them with TLS and without. */
 export const openAt = (level: TlsLevel, encrypted: Open, plain: Open): Open => {

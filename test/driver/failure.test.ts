@@ -1,6 +1,6 @@
 import { describe, Effect, expect, it } from "#test/effect"
 import * as MemoryStore from "effect-session/MemoryStore"
-import { asOutage, recordSteps, runTrial } from "../../src/driver/trial.js"
+import { recordSteps, runTogether } from "../../src/driver/trial.js"
 import { codeOf, diagnose, Diagnosed, unavailable } from "../../src/driver/failure.js"
 
 const coded = (code, message) => Object.assign(new Error(message), { code })
@@ -38,7 +38,7 @@ describe("a store's failure", () => {
 })
 
 describe("the trial at start-up", () => {
-  const trial = (driver) => runTrial(recordSteps(driver), 5000, asOutage)
+  const trial = (driver) => runTogether(recordSteps(driver), 5000)
   const failingToReplace = (diagnosis) =>
     Effect.map(MemoryStore.driver(), (driver) => {
       const ids = []

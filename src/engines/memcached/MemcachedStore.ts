@@ -13,7 +13,7 @@ import type { SessionStore } from "../../store/SessionStore.js"
 import { storeTimeout } from "../../driver/call.js"
 import type { Options as StoreOptions } from "../../settings/settings.js"
 import { memcachedDriver, type MemcachedLayout, memcachedServers, type Server, spreadOver } from "./memcachedDriver.js"
-import { asOutage, recordSteps, runTrial } from "../../driver/trial.js"
+import { recordSteps, runTogether } from "../../driver/trial.js"
 
 /** Where memcached is, and what the keys start with. */
 export interface DriverOptions {
@@ -40,7 +40,7 @@ export const driver = (options: DriverOptions): Effect.Effect<Driver, SessionCon
 
 const tryServer = ({ address, driver }: Server, timeout: number): Effect.Effect<void, SessionStoreError> =>
   Effect.mapError(
-    runTrial(recordSteps(driver), timeout, asOutage),
+    runTogether(recordSteps(driver), timeout),
     ({ message, reason }) => new SessionStoreError({ reason, message: `${message} The server is ${address}.` })
   )
 

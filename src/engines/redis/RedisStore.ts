@@ -14,8 +14,8 @@ import type { SessionStore } from "../../store/SessionStore.js"
 import type { UserSessions } from "../../store/UserSessions.js"
 import { storeTimeout } from "../../driver/call.js"
 import type { Options as StoreOptions } from "../../settings/settings.js"
-import { asOutage, recordSteps, runTrial } from "../../driver/trial.js"
-import { indexedRedisDriver, indexStep, reachStep } from "./redisDriver.js"
+import { runTogether } from "../../driver/trial.js"
+import { indexedRedisDriver, indexStep, reachStep, writeStep } from "./redisDriver.js"
 import { connect, type RedisTarget } from "./connection/connect.js"
 
 /** Where Redis is, and what the keys start with. */
@@ -35,7 +35,7 @@ export const driver = (options: DriverOptions): Effect.Effect<ListingDriver, Ses
     const prefix = options.prefix ?? defaultPrefix
     const timeout = yield* storeTimeout
     const redis = yield* connect(options, timeout, "text")
-    const trial = runTrial([reachStep(redis, prefix)], timeout, asOutage)
+    const trial = runTogether([reachStep(redis, prefix)], timeout)
     yield* Effect.catch(trial, ({ message }) => Effect.logWarning(message))
     return indexedRedisDriver(redis, prefix, expiryFirst)
   })
@@ -58,9 +58,7 @@ export const layer = (
       const prefix = options.prefix ?? defaultPrefix
       const { timeout } = settings.limits
       const redis = yield* connect(options, timeout, "text")
-      const records = indexedRedisDriver(redis, prefix, expiryFirst)
-      const steps = [reachStep(redis, prefix), ...recordSteps(records), indexStep(redis, prefix, records)]
-      yield* runTrial(steps, timeout, asOutage)
-      return records
+      yield* runTogether([reachStep(redis, prefix), writeStep(redis, prefix), indexStep(redis, prefix)], timeout)
+      return indexedRedisDriver(redis, prefix, expiryFirst)
     })
   )

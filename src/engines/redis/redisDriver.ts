@@ -3,7 +3,7 @@
 // A session is one string with a native lifetime, changed by a script that compares before it swaps. A user's index is
 // a hint that may hold too much but never too little: the signed data decides whose a session is.
 import { identity } from "effect/Function"
-import * as Effect from "#effect/Effect"
+import type * as Effect from "#effect/Effect"
 import * as Option from "#effect/Option"
 import * as Stream from "#effect/Stream"
 import { hash } from "node:crypto"
@@ -11,20 +11,25 @@ import type { StoredRecord } from "../../session/found.js"
 import { direct } from "../../driver/call.js"
 import type { Driver, ListingDriver, NewRecord, Packing } from "../../driver/driver.js"
 import { type Step, trialRecord } from "../../driver/trial.js"
-import type { Redis, Send } from "./connection/protocol.js"
+import type { Command, Redis, Send } from "./connection/protocol.js"
 import { messageOf } from "./connection/redisErrors.js"
 
-type Script = (redis: Redis, key: string, ...args: Array<string | Buffer>) => Promise<unknown>
+/** A Lua script, and the digest by which Redis knows it once it has run. */
+interface Script {
+  readonly source: string
+  readonly sha: string
+}
+
+const script = (source: string): Script => ({ source, sha: hash("sha1", source, "hex") })
+
+const isUncached = (error: unknown): boolean => messageOf(error).startsWith("NOSCRIPT")
 
 // Every script has one key, so none can span two slots of a cluster.
-const script = (source: string): Script => {
-  const sha = hash("sha1", source, "hex")
-  return (redis, key, ...args) =>
-    redis.send(["EVALSHA", sha, "1", key, ...args]).catch((error: unknown) => {
-      if (!messageOf(error).startsWith("NOSCRIPT")) throw error
-      return redis.send(["EVAL", source, "1", key, ...args])
-    })
-}
+const run = (redis: Redis, { sha, source }: Script, key: string, ...args: Array<string | Buffer>): Promise<unknown> =>
+  redis.send(["EVALSHA", sha, "1", key, ...args]).catch((error: unknown) => {
+    if (!isUncached(error)) throw error
+    return redis.send(["EVAL", source, "1", key, ...args])
+  })
 
 // Ends a script unless the stored value has the expected text. Ours have `expiresAt` in front of it, and Django's do not.
 const unlessChanged = `local v = redis.call('GET', KEYS[1])
@@ -71,11 +76,11 @@ const commands = (redis: Redis, prefix: string, { pack, unpack }: Packing, toArg
     },
     replace: (id, expected, record) => {
       const value = toArgument(pack(record))
-      return replaceIf(redis, prefix + id, toArgument(expected.text), value, String(record.ttl)).then(isOne)
+      return run(redis, replaceIf, prefix + id, toArgument(expected.text), value, String(record.ttl)).then(isOne)
     },
     remove: (id, expected) => {
       const key = prefix + id
-      const removed = expected ? removeIf(redis, key, toArgument(expected.text)) : redis.send(["DEL", key])
+      const removed = expected ? run(redis, removeIf, key, toArgument(expected.text)) : redis.send(["DEL", key])
       return removed.then(isOne)
     }
   }
@@ -92,12 +97,21 @@ const toDriver = (records: Commands): Driver => ({
 export const redisDriver = (redis: Redis, prefix: string, packing: Packing): Driver =>
   toDriver(commands(redis, prefix, packing, asBytes))
 
+const indexKey = (prefix: string, userId: string): string => `${prefix}user:${userId}`
+
 /** Adds an index of each user's sessions, over a connection whose replies are text. */
 export const indexedRedisDriver = (redis: Redis, prefix: string, packing: Packing): ListingDriver => {
   const records = commands(redis, prefix, packing, identity)
-  const indexKey = (userId: string): string => `${prefix}user:${userId}`
   const index = (id: string, { expiresAt, ttl, userId }: NewRecord): Promise<unknown> =>
-    addToIndex(redis, indexKey(userId as string), id, String(expiresAt), String(expiresAt - ttl), String(ttl))
+    run(
+      redis,
+      addToIndex,
+      indexKey(prefix, userId as string),
+      id,
+      String(expiresAt),
+      String(expiresAt - ttl),
+      String(ttl)
+    )
   // One connection keeps the order by itself, so both steps share a round trip there.
   const inOrder = async <A, B>(first: Promise<A>, second: () => Promise<B>): Promise<[A, B]> =>
     redis.ordered ? Promise.all([first, second()]) : [await first, await second()]
@@ -144,7 +158,7 @@ export const indexedRedisDriver = (redis: Redis, prefix: string, packing: Packin
     list: (userId) =>
       userId === undefined
         ? Stream.flatMap(Stream.fromIterableEffect(direct(redis.primaries)), scan)
-        : Stream.fromEffect(direct(() => listUser(indexKey(userId))))
+        : Stream.fromEffect(direct(() => listUser(indexKey(prefix, userId))))
   }
 }
 
@@ -162,18 +176,47 @@ export const reachStep = (redis: Redis, prefix: string): Step => ({
   })
 })
 
-/** The step of the start-up trial that indexes, lists and ends a login. */
-export const indexStep = (redis: Redis, prefix: string, driver: ListingDriver): Step => ({
-  operation: "index a login",
-  writes: true,
-  attempt: Effect.gen(function* () {
-    const [id, record] = trialRecord()
-    // Scripts that Redis has cached run without EVAL, which is needed again after its next restart.
-    yield* direct(() => redis.send(["EVAL", "return 1", "1", prefix + id]))
-    const inserted = yield* Effect.exit(driver.insert(id, { ...record, userId: id }))
-    yield* driver.remove(id)
-    yield* inserted
-    // Listing drops the ids whose records are gone, and with the last of them the index.
-    yield* Stream.runDrain(driver.list(id))
+/**
+ * Sends every command, even after one has failed, since the last cleans up. They share a round trip where the connection
+ * keeps their order. It fails as the first of them that failed did.
+ */
+const sendAll = (redis: Redis, commands: ReadonlyArray<Command>): Effect.Effect<void, unknown> =>
+  direct(async () => {
+    const replies: Array<Promise<unknown>> = []
+    for (const command of commands) {
+      replies.push(redis.send(command))
+      if (!redis.ordered) await Promise.allSettled(replies)
+    }
+    for (const reply of await Promise.allSettled(replies)) {
+      // Behind a proxy, a digest can reach a server that has not yet run its script. A save would then send it whole.
+      if (reply.status === "rejected" && !isUncached(reply.reason)) throw reply.reason
+    }
   })
-})
+
+/**
+ * The step of the start-up trial that creates, replaces and deletes a record. A script is sent whole, as it must be after
+ * each restart of Redis, and then by its digest. That also leaves it cached for the first request.
+ */
+export const writeStep = (redis: Redis, prefix: string): Step => {
+  const [id, { text, ttl }] = trialRecord()
+  const key = prefix + id
+  const attempt = sendAll(redis, [
+    ["SET", key, text, "PX", String(ttl), "NX"],
+    ["EVAL", replaceIf.source, "1", key, text, text, String(ttl)],
+    ["EVALSHA", replaceIf.sha, "1", key, text, text, String(ttl)],
+    ["DEL", key]
+  ])
+  return { operation: "write", writes: true, attempt }
+}
+
+/** The step of the start-up trial that indexes, lists and ends a login. The index goes with its last entry. */
+export const indexStep = (redis: Redis, prefix: string): Step => {
+  const [id, { expiresAt, ttl }] = trialRecord()
+  const key = indexKey(prefix, id)
+  const attempt = sendAll(redis, [
+    ["EVAL", addToIndex.source, "1", key, id, String(expiresAt), String(expiresAt - ttl), String(ttl)],
+    ["ZRANGE", key, "0", "-1"],
+    ["ZREM", key, id]
+  ])
+  return { operation: "index a login", writes: true, attempt }
+}

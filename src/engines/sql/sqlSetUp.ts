@@ -22,6 +22,17 @@ export interface Needs {
 
 const coreColumns = ["session_key", "session_data", "expire_date"]
 
+/** Every column that the store writes, ready to put in a statement. */
+const columnsOf = (db: Database, table: Table, django: boolean): ReadonlyArray<string> => [
+  ...coreColumns,
+  ...(django ? [] : ["user_id"]),
+  ...table.columns.map(([column]) => quote(db.dialect, column))
+]
+
+// SQLite can take an unknown name in quotes for a string, unless it has the table's name in front.
+const selectNothing = (db: Database, table: Table, columns: ReadonlyArray<string>): Effect.Effect<unknown, unknown> =>
+  db.rows(`SELECT t.${columns.join(", t.")} FROM ${quote(db.dialect, table.name)} t WHERE 0 = 1`)
+
 const problem = (cause: string, cure: string): Effect.Effect<never, Diagnosed> =>
   Effect.fail(new Diagnosed({ cause, cure }))
 
@@ -37,13 +48,8 @@ const ensureExists = (db: Database, table: Table, { create, django }: Needs): Ef
 /** Fails unless a table that exists is a table of sessions with all the columns that will be written. */
 const checkColumns = (db: Database, table: Table, django: boolean): Effect.Effect<void, unknown> =>
   Effect.gen(function* () {
-    // SQLite can take an unknown name in quotes for a string, unless it has the table's name in front.
     const need = (columns: ReadonlyArray<string>, cause: string, cure: string): Effect.Effect<unknown, unknown> =>
-      Effect.catchIf(
-        db.rows(`SELECT t.${columns.join(", t.")} FROM ${quote(db.dialect, table.name)} t WHERE 0 = 1`),
-        isMissingColumn,
-        () => problem(cause, cure)
-      )
+      Effect.catchIf(selectNothing(db, table, columns), isMissingColumn, () => problem(cause, cure))
     yield* need(
       coreColumns,
       "It has other columns than ours, so it belongs to something else",
@@ -62,6 +68,14 @@ const checkColumns = (db: Database, table: Table, django: boolean): Effect.Effec
     }
   })
 
+/** One statement shows that all is well. Only if the table or a column is missing do others find out which. */
+const findTable = (db: Database, table: Table, needs: Needs): Effect.Effect<unknown, unknown> =>
+  Effect.catchIf(
+    selectNothing(db, table, columnsOf(db, table, needs.django)),
+    (error) => isMissingTable(error) || isMissingColumn(error),
+    () => Effect.andThen(ensureExists(db, table, needs), checkColumns(db, table, needs.django))
+  )
+
 /** Creates the table and its indexes where they are missing, but adds no index to a table that is not ours. */
 export const migrateTable = (db: Database, table: Table): Effect.Effect<void, unknown> =>
   Effect.andThen(
@@ -77,20 +91,25 @@ const tryWriting = (db: Database, table: Table, django: boolean): Effect.Effect<
       const [setting] = yield* db.rows("SELECT @@autocommit AS autocommit")
       if (Number(setting?.["autocommit"]) === 0) return yield* Effect.fail(new Diagnosed(noAutocommit))
     }
-    const extras = table.columns.map(([column]) => quote(db.dialect, column))
-    const columns = [...coreColumns, ...(django ? [] : ["user_id"]), ...extras].join(", ")
+    const columns = columnsOf(db, table, django).join(", ")
     const onConflict = db.dialect === "mysql" ? "" : " ON CONFLICT (session_key) DO NOTHING"
-    yield* db.count(`INSERT INTO ${name} (${columns}) SELECT ${columns} FROM ${name} WHERE 0 = 1${onConflict}`, [])
-    yield* db.count(`UPDATE ${name} SET session_data = session_data WHERE 0 = 1`, [])
-    yield* db.count(`DELETE FROM ${name} WHERE 0 = 1`, [])
+    const writes = [
+      `INSERT INTO ${name} (${columns}) SELECT ${columns} FROM ${name} WHERE 0 = 1${onConflict}`,
+      `UPDATE ${name} SET session_data = session_data WHERE 0 = 1`,
+      `DELETE FROM ${name} WHERE 0 = 1`
+    ]
+    const oneByOne = Effect.forEach(writes, (write) => db.count(write, []))
+    if (db.dialect !== "pg" || db.isEmbedded) return yield* Effect.asVoid(oneByOne)
+    // PostgreSQL takes them as one statement. That can fail where each alone would not, as on a table with a rule.
+    const together = `WITH ${writes.map((write, n) => `write${n} AS (${write} RETURNING 1)`).join(", ")} SELECT 1`
+    yield* Effect.catch(db.rows(together), () => oneByOne)
   })
 
 /** Makes sure that sessions can be kept in the table. */
 export const setUp = (db: Database, table: Table, needs: Needs): Effect.Effect<void, SessionConfigError> => {
   const refusal = (reason: string): SessionConfigError => badSetting("table", `${table.name} cannot be used${reason}`)
-  const find = Effect.andThen(ensureExists(db, table, needs), checkColumns(db, table, needs.django))
   const steps = [
-    { operation: "find its table", writes: false, attempt: find },
+    { operation: "find its table", writes: false, attempt: findTable(db, table, needs) },
     { operation: "write", writes: true, attempt: tryWriting(db, table, needs.django) }
   ]
   return runTrial(steps, budgetsOf(needs.timeout).startUp, {

@@ -227,6 +227,14 @@ for (const { dialect, name, skip, start } of ownDatabases) {
       }
     )
 
+    if (dialect === "pg")
+      it("starts on a table with a rule, which cannot take several writes in one statement", async () => {
+        const table = unique()
+        await started(storeAt(server.url, { table }))
+        await server.admin(`CREATE RULE audit AS ON DELETE TO ${table} DO ALSO NOTIFY ended`)
+        await (await started(storeAt(server.url, { table }))).run(SessionStore.create())
+      })
+
     it("does not start on a read-only server, where the command can still list", async () => {
       const table = unique()
       await owned({ stop: server.reset })
