@@ -16,6 +16,7 @@ import { sqlDriver } from "../engines/sql/sqlDriver.js"
 import type { TableOptions } from "../engines/sql/sqlTable.js"
 import { cookieRecords } from "../records/cookieRecords.js"
 import type { Driver, ListingDriver, NewRecord } from "../driver/driver.js"
+import { inTrial } from "../driver/trial.js"
 import { driverLayer, type Provided, recordsLayer } from "../store/layer.js"
 import type { Preset } from "../store/preset.js"
 import { isOpened } from "../records/records.js"
@@ -99,7 +100,7 @@ export const layerCachedDb = (
     Effect.gen(function* () {
       const table: ListingDriver = yield* tableDriver(options, site, settings)
       const cache = yield* cacheDriver(options, "cached_db", settings)
-      yield* warnIfCachedElsewhere(options, table, settings.limits.timeout)
+      yield* inTrial(warnIfCachedElsewhere(options, table, settings.limits.timeout))
       // Django never checks an entry against the row, so a failed eviction is a failed write. Evicting first as well
       // makes an outage fail while the row is still there, for a retry to find.
       const evicting = (id: string, write: Effect.Effect<boolean, unknown>): Effect.Effect<boolean, unknown> =>

@@ -5,16 +5,30 @@ import * as Context from "#effect/Context"
 import * as Effect from "#effect/Effect"
 import * as Layer from "#effect/Layer"
 import * as Option from "#effect/Option"
-import { randomBytes } from "node:crypto"
+import { randomBytes } from "#node"
 import type { SessionStoreError } from "../session/SessionError.js"
 import { empty } from "../session/state.js"
 import type { Driver, NewRecord } from "./driver.js"
 import { diagnosisOf, timedOut, toOutage } from "./failure.js"
 
-const ReadingOnly = Context.Service<"ReadingOnly", true>("effect-session/ReadingOnly")
+/** Which steps run, where that is not all of them. */
+const Extent = Context.Service<"TrialExtent", "Reads" | "None">("effect-session/TrialExtent")
+
+const extent = Effect.map(
+  Effect.serviceOption(Extent),
+  Option.getOrElse(() => "All" as const)
+)
 
 /** Provided to an engine, skips the steps that write. The command may be run on a replica, or with few rights. */
-export const layerReadingOnly: Layer.Layer<"ReadingOnly"> = Layer.succeed(ReadingOnly, true)
+export const layerReadingOnly: Layer.Layer<"TrialExtent"> = Layer.succeed(Extent, "Reads")
+
+/** Makes a driver, and any cache of its, with no trial. */
+export const withoutTrial = <A, E, R>(makeDriver: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> =>
+  Effect.provideService(makeDriver, Extent, "None")
+
+/** Runs a check of the store, unless there is to be no trial. */
+export const inTrial = <E>(check: Effect.Effect<void, E>): Effect.Effect<void, E> =>
+  Effect.flatMap(extent, (which) => (which === "None" ? Effect.void : check))
 
 /** One thing that the store must be able to do. */
 export interface Step {
@@ -46,7 +60,7 @@ const runStep = <E>(
   wording: Wording<E>
 ): Effect.Effect<void, E> =>
   Effect.gen(function* () {
-    if (writes && Option.isSome(yield* Effect.serviceOption(ReadingOnly))) return
+    if (writes && (yield* extent) === "Reads") return
     const judged = Effect.catch(attempt, (error) =>
       writes && diagnosisOf(error)?.passing
         ? Effect.logWarning(wording.notNow(operation, error))
@@ -54,7 +68,7 @@ const runStep = <E>(
     )
     const limited = Effect.timeout(Effect.exit(Effect.interruptible(judged)), timeout)
     yield* Effect.flatten(Effect.mapError(onLiveClock(limited), () => wording.late(operation, timeout)))
-  })
+  }).pipe(inTrial)
 
 /** Runs each step once the one before it has passed. */
 export const runTrial = <E>(steps: ReadonlyArray<Step>, timeout: number, wording: Wording<E>): Effect.Effect<void, E> =>

@@ -56,6 +56,11 @@ export interface Options {
   readonly limits?: LimitOptions | undefined
   /** `SESSION_SPANS`: trace each store call. Default: false. */
   readonly spans?: boolean | undefined
+  /**
+   * `SESSION_CHECK_AT_START`: try the store when the Layer is built, and create a missing table. Turn it off where the
+   * Layer is built for each request, once `effect-session check` has passed. Default: true.
+   */
+  readonly checkAtStart?: boolean | undefined
 }
 
 /** The options, resolved, with times in milliseconds. */
@@ -109,6 +114,10 @@ export const resolveTimeout = (given: Interval | undefined): Effect.Effect<numbe
   Effect.map(setting(["limits.timeout", "SESSION_STORE_TIMEOUT"], given, span, defaultTimeout), (millis) =>
     Math.min(millis, longestTimer)
   )
+
+/** Resolves `checkAtStart`. */
+export const resolveCheckAtStart = (given: boolean | undefined): Effect.Effect<boolean, SessionConfigError> =>
+  setting(["checkAtStart", "SESSION_CHECK_AT_START"], given, flag, true)
 
 const resolveLimits = (given: LimitOptions = {}): Effect.Effect<Settings["limits"], SessionConfigError> =>
   Effect.all({

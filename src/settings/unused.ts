@@ -10,7 +10,17 @@ const groups = {
   limits: ["size", "cookies", "attempts", "timeout"]
 } as const
 
-const shared = ["secret", "secretFallbacks", "serializer", "namespace", "expiry", "cookie", "limits", "spans"] as const
+const shared = [
+  "secret",
+  "secretFallbacks",
+  "serializer",
+  "namespace",
+  "expiry",
+  "cookie",
+  "limits",
+  "spans",
+  "checkAtStart"
+] as const
 
 // An engine's layer takes these in the same object. They are listed together because one engine accepts another's in
 // silence, as it must under `StoreUrl`. test/settings/optionNames.ts has the compiler keep the lists complete.

@@ -9,6 +9,7 @@ import { currentTime, meter as makeMeter, onLiveClock } from "#port/runtime"
 import { makeCommit } from "../commit/commit.js"
 import type { Driver, ListingDriver } from "../driver/driver.js"
 import { safeDriver, StoreTimeout } from "../driver/call.js"
+import { withoutTrial } from "../driver/trial.js"
 import type { Commit, StoreParts } from "../commit/parts.js"
 import { load } from "../commit/load.js"
 import { makeReportLoss, type ReportLoss } from "../commit/lostLogins.js"
@@ -16,7 +17,7 @@ import type { Records } from "../records/records.js"
 import { serverRecords } from "../records/serverRecords.js"
 import type { Preset } from "./preset.js"
 import { makeStore, type SessionStore, Store, SessionIndex, type UserSessions } from "./service.js"
-import { type Options, resolveSettings, type Settings } from "../settings/settings.js"
+import { type Options, resolveCheckAtStart, resolveSettings, type Settings } from "../settings/settings.js"
 
 /**
  * Gives a `commit` that the scope waits for when it closes, for at most `millis`. A rotation that was cut short by its
@@ -83,11 +84,12 @@ export const driverLayer = <D extends Driver, E, R>(
 ): Layer.Layer<Provided<D>, E | SessionConfigError, Exclude<R, Scope.Scope>> =>
   recordsLayer(options, preset, (settings, format, reportLoss) =>
     Effect.gen(function* () {
-      const driver = yield* Effect.provideService(
+      const open = Effect.provideService(
         makeDriver(settings, format, reportLoss),
         StoreTimeout,
         settings.limits.timeout
       )
+      const driver = yield* (yield* resolveCheckAtStart(options.checkAtStart)) ? open : withoutTrial(open)
       const filing = { format, idOf: preset.idOf(settings), keepsMarkers: preset.keepsMarkers, policy: settings.expiry }
       return serverRecords(yield* safeDriver(driver, settings), filing, yield* currentTime)
     })

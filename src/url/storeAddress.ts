@@ -1,5 +1,6 @@
 // Splits a store's URL into its scheme and the rest, and connects to the database that one names.
 import * as Cause from "#effect/Cause"
+import * as Context from "#effect/Context"
 import * as Effect from "#effect/Effect"
 import * as Layer from "#effect/Layer"
 import type * as SqlClient from "#effect/sql/SqlClient"
@@ -7,11 +8,11 @@ import type * as Redacted from "effect/Redacted"
 import { existsSync, statSync } from "node:fs"
 import { ownPool } from "../engines/sql/connection/ownPool.js"
 import { sqlSymptoms } from "../engines/sql/connection/sqlErrors.js"
-import type { Dialect } from "../engines/sql/connection/database.js"
+import { type Database, type Dialect, OwnDatabase } from "../engines/sql/connection/database.js"
 import { badSetting } from "../session/refusals.js"
 import type { SessionConfigError, SessionStoreError } from "../session/SessionError.js"
 import { fromConfig, reveal } from "../settings/reading.js"
-import { type Options, resolveTimeout } from "../settings/settings.js"
+import { type Options, resolveCheckAtStart, resolveTimeout } from "../settings/settings.js"
 import { diagnose, unavailable } from "../driver/failure.js"
 import { absent, optional } from "../driver/optionalPeer.js"
 import { mysqlTarget } from "./mysqlUrl.js"
@@ -131,7 +132,7 @@ const sqliteClient = (
 export const sqlClient = (
   dialect: Dialect,
   { django, rest }: Address,
-  options: Pick<Options, "limits"> & { readonly createTable?: boolean | undefined } = {}
+  options: Pick<Options, "limits" | "checkAtStart"> & { readonly createTable?: boolean | undefined }
 ): Layer.Layer<SqlClient.SqlClient, SessionConfigError | SessionStoreError> =>
   Layer.unwrap(
     Effect.gen(function* () {
@@ -145,7 +146,14 @@ export const sqlClient = (
       }
       const { connectTimeout, open } = yield* dialect === "pg" ? postgresTarget(rest) : mysqlTarget(rest)
       const timeout = yield* resolveTimeout(options.limits?.timeout)
-      const pool = ownPool(open, { statement: timeout, connect: connectTimeout })
-      return Layer.effectContext(Effect.mapError(pool, (error) => unavailable("connect", error)))
+      const isChecked = yield* resolveCheckAtStart(options.checkAtStart)
+      return Layer.effectContext(
+        Effect.gen(function* () {
+          const { connect, database } = yield* ownPool(open, dialect, { statement: timeout, connect: connectTimeout })
+          if (isChecked) yield* Effect.mapError(connect, (error) => unavailable("connect", error))
+          // The engines' types ask for an `SqlClient`, but they look for one only where there is no `OwnDatabase`.
+          return Context.make(OwnDatabase, database) as Context.Context<Database | SqlClient.SqlClient>
+        })
+      )
     })
   )

@@ -20,6 +20,7 @@ const auth = Auth.make({
 })
 
 const routes = {
+  ignore: () => Effect.succeed(true),
   count: () => CurrentSession.update(Visits, (n) => n + 1),
   signup: ({ password, username }) =>
     Effect.map(Password.hash(password, hashers), (hash) => users.set(username, { username, hash }).size),
@@ -61,4 +62,13 @@ export const makeSite = (engines, secret) => {
     }
     return handlers[engine](request)
   }
+}
+
+/** Serves one request from a build of `engine` that is its own. `closed` settles once that has been released. */
+export const serveOnce = (request, engine, secret) => {
+  const runtime = ManagedRuntime.make(engine({ secret }))
+  const response = request.url.endsWith("/conformance")
+    ? request.json().then(async (abilities) => Response.json(await conformance(engine({}), abilities)))
+    : runtime.runPromise(webHandler(app)).then((handler) => handler(request))
+  return { response, closed: response.finally(() => runtime.dispose()) }
 }

@@ -1,23 +1,36 @@
 // Cloudflare's runtime, where a request's timers end with it and one request may not resume another's work.
 import { build } from "esbuild"
 import { readFileSync } from "node:fs"
+import { builtinModules } from "node:module"
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from "vitest"
 import { major } from "#test/effect"
-import { has, secret } from "../support/engines.js"
+import { has, secret, unique, urls } from "../support/engines.js"
 import { packagesOf } from "../support/needs.js"
+import { exec, until } from "../support/servers.js"
+import { startWire } from "../support/wire.js"
 import { atOnce, engineSuite, visitorOf } from "./suite.js"
 
-const startWorker = async (source) => {
-  const { outputFiles } = await build({ ...source, bundle: true, format: "esm", external: ["node:*"], write: false })
+// `pg` is CommonJS, and names Node's modules without their prefix, which Wrangler sees to as these options do. The other
+// engines' drivers are installed here, and would not be in the Worker's project.
+const otherDrivers = ["@effect/sql-sqlite-*", "@effect/sql-mysql2", "redis", "memcache-client"]
+const withPostgres = {
+  conditions: ["workerd", "worker", "browser"],
+  external: ["node:*", "cloudflare:*", ...builtinModules, ...otherDrivers],
+  banner: { js: 'import { createRequire } from "node:module"; const require = createRequire("/");' }
+}
+
+const startWorker = async (source, { bindings, ...options } = {}) => {
+  const { outputFiles } = await build({ bundle: true, format: "esm", external: ["node:*"], write: false, ...source })
   const { Miniflare } = packagesOf("test/runtimes")("miniflare")
   return new Miniflare({
     modules: [{ type: "ESModule", path: "worker.js", contents: outputFiles[0].text }],
     compatibilityDate: "2026-04-01",
     compatibilityFlags: ["nodejs_compat"],
     d1Databases: ["DB"],
-    bindings: { SESSION_SECRET: secret },
+    bindings: { SESSION_SECRET: secret, ...bindings },
     host: "127.0.0.1",
-    cf: false
+    cf: false,
+    ...options
   })
 }
 
@@ -60,4 +73,40 @@ describe.skipIf(!has.workerd)("on workerd", () => {
       expect((await send("")).text).toBe("visit 22")
     }
   )
+})
+
+describe.skipIf(!has.workerd || !has.postgres)("on workerd, with PostgreSQL and a Layer for each request", () => {
+  const table = unique()
+  let wire
+  let worker
+  let base
+
+  beforeAll(async () => {
+    const env = { SESSION_SECRET: secret, SESSION_ENGINE: urls.postgres, SESSION_TABLE: table }
+    for (const command of ["migrate", "check"]) await exec(process.execPath, ["dist/cli/bin.js", command], { env })
+    wire = await startWire(urls.postgres)
+    // Hyperdrive wants a password, which this server does not ask for.
+    const hyperdrives = { HYPERDRIVE: wire.url.replace("@", ":unused@") }
+    const source = { entryPoints: ["test/runtimes/postgresWorker.js"], ...withPostgres }
+    worker = await startWorker(source, { hyperdrives, bindings: { SESSION_TABLE: table } })
+    base = `${(await worker.ready).origin}/postgres`
+  })
+  afterAll(async () => {
+    await worker?.dispose()
+    await wire?.stop()
+  })
+
+  engineSuite(() => base, {})
+
+  it("connects only for a request that uses its session, and closes the connection", async () => {
+    const send = visitorOf(base)
+    await send("count")
+    const before = wire.accepted()
+    expect(await atOnce(5, () => send("ignore"))).toEqual(Array(5).fill(200))
+    expect(wire.accepted()).toBe(before)
+
+    expect((await send("count")).body).toBe(2)
+    expect(wire.accepted()).toBe(before + 1)
+    await until(() => wire.open() === 0, "the connections to close")
+  })
 })

@@ -4,7 +4,7 @@ import * as Layer from "#effect/Layer"
 import * as Console from "effect/Console"
 import type * as Scope from "effect/Scope"
 import { withLogger } from "#port/logging"
-import { resolveSettings } from "../../settings/settings.js"
+import { resolveCheckAtStart, resolveSettings } from "../../settings/settings.js"
 import { type SessionStore, Store } from "../../store/service.js"
 import { type Address, readAddress } from "../../url/storeAddress.js"
 import * as StoreUrl from "../../url/StoreUrl.js"
@@ -21,7 +21,7 @@ type Report = (findings: ReadonlyArray<Finding>) => Effect.Effect<void>
  */
 export const variables: ReadonlyArray<string> = [
   ...["ENGINE", "CACHE", "TABLE", "KEY_PREFIX", "FILE_PATH"],
-  ...["SECRET", "SECRET_FALLBACKS", "SERIALIZER", "NAMESPACE", "SPANS"],
+  ...["SECRET", "SECRET_FALLBACKS", "SERIALIZER", "NAMESPACE", "SPANS", "CHECK_AT_START"],
   ...["COOKIE_AGE", "EXPIRE_AT_BROWSER_CLOSE", "SAVE_EVERY_REQUEST", "TOUCH_EVERY", "ABSOLUTE_AGE"],
   ...["NAME", "DOMAIN", "PATH", "SECURE", "HTTPONLY", "SAMESITE", "PARTITIONED"].map((name) => `COOKIE_${name}`),
   ...["MAX_SIZE", "MAX_COOKIES", "MAX_ATTEMPTS", "STORE_TIMEOUT"]
@@ -41,7 +41,10 @@ const unknownVariables = (environment: NodeJS.ProcessEnv): Array<Finding> => {
 
 const readSettings = (options: StoreUrl.Options): Effect.Effect<Address, Error> =>
   Effect.tap(readAddress(options.url), ({ django, scheme }) =>
-    resolveSettings({}, django ? "Django" : scheme === "memory" ? "Ephemeral" : "Standard")
+    Effect.andThen(
+      resolveSettings({}, django ? "Django" : scheme === "memory" ? "Ephemeral" : "Standard"),
+      resolveCheckAtStart(undefined)
+    )
   )
 
 const examine = (
@@ -63,8 +66,9 @@ const steps = (options: StoreUrl.Options, cookie: string | undefined, report: Re
     const address = yield* Effect.mapError(quietly(readSettings(options)), ({ message }) => failed("settings", message))
     yield* report([ok("settings")])
 
-    // A server would create a missing table, but this command leaves nothing behind.
-    const connect = Layer.build(StoreUrl.layer({ ...options, createTable: false }))
+    // A server would create a missing table, but this command leaves nothing behind. A server may skip the trial at
+    // start-up because this command has run it.
+    const connect = Layer.build(StoreUrl.layer({ ...options, createTable: false, checkAtStart: true }))
     const warnings: Array<Finding> = []
     const services = yield* withLogger(connect, "warning", (line) => warnings.push(note("start-up", line))).pipe(
       Effect.mapError(({ message }) => failed("connect", message))

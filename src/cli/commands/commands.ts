@@ -37,7 +37,12 @@ const open = (options: StoreUrl.Options): Layer.Layer<SessionStore, Error> =>
         return yield* new CommandError({ message })
       }
       // A mistyped path or table name must fail, and not leave an empty one behind.
-      const store = StoreUrl.layer({ ...options, createTable: false, serializer: Serializer.rich() })
+      const store = StoreUrl.layer({
+        ...options,
+        createTable: false,
+        checkAtStart: true,
+        serializer: Serializer.rich()
+      })
       return Layer.provide(store, layerReadingOnly)
     })
   )
@@ -106,7 +111,7 @@ export const migrate = (store: StoreUrl.Options, print: boolean): Done =>
       Effect.mapError(migrateTable(db, { name: table, columns: [] }), (error) =>
         unavailable(`create the table ${table}`, error)
       )
-    ).pipe(Effect.provide(sqlClient(dialect, address)))
+    ).pipe(Effect.provide(sqlClient(dialect, address, { checkAtStart: true })))
     yield* Console.log(`The table ${table} is ready.`)
   })
 

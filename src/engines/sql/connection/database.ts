@@ -32,7 +32,7 @@ export interface Database {
   readonly joinsTransaction: Effect.Effect<boolean>
 }
 
-/** Set when the pool is our own and can be replaced. It then serves instead of the `SqlClient` beside it. */
+/** Set when the pool is our own and can be replaced. It then serves in place of an `SqlClient`. */
 export const OwnDatabase: Context.Key<Database, Database> = Context.Service<Database>("effect-session/OwnDatabase")
 
 /** Why a MySQL connection would report a save and then lose it. */

@@ -5,18 +5,18 @@
 // go to a new pool at once, and those in flight get time to finish before the old pool's sockets are cut.
 import { onLiveClock } from "#port/runtime"
 import * as Cause from "#effect/Cause"
-import * as Context from "#effect/Context"
+import type * as Context from "#effect/Context"
 import * as Deferred from "#effect/Deferred"
 import * as Effect from "#effect/Effect"
 import * as Latch from "#effect/Latch"
-import * as SqlClient from "#effect/sql/SqlClient"
+import type * as SqlClient from "#effect/sql/SqlClient"
 import * as Exit from "effect/Exit"
 import type * as Scope from "effect/Scope"
 import { Socket } from "node:net"
 import { diagnose, Diagnosed, type Diagnosis } from "../../../driver/failure.js"
 import { longestTimer } from "../../../settings/reading.js"
 import { budgetsOf } from "../../budgets.js"
-import { adapt, type Database, OwnDatabase } from "./database.js"
+import { adapt, type Database, type Dialect } from "./database.js"
 import { isReadOnly, sqlSymptoms } from "./sqlErrors.js"
 
 /**
@@ -35,13 +35,8 @@ export interface Timeouts {
   readonly connect: number | undefined
 }
 
-interface Opened {
-  readonly client: SqlClient.SqlClient
-  readonly db: Database
-}
-
 interface Pool {
-  readonly opened: Deferred.Deferred<Opened, unknown>
+  readonly opened: Deferred.Deferred<Database, unknown>
   readonly retired: Latch.Latch
   readonly madeAt: number
 }
@@ -55,7 +50,7 @@ const silence: Diagnosis = {
 const closingTime = 1000
 
 /** Opens a client in the scope. Neither opening nor closing it can hang, because we hold its sockets and cut them. */
-const openInTime = (open: Open, connect: number, statement: number): Effect.Effect<Opened, unknown, Scope.Scope> =>
+const openInTime = (open: Open, connect: number, statement: number): Effect.Effect<Database, unknown, Scope.Scope> =>
   Effect.gen(function* () {
     const sockets = new Set<Socket>()
     let isCut = false
@@ -92,21 +87,24 @@ const openInTime = (open: Open, connect: number, statement: number): Effect.Effe
         timer = setTimeout(cut, closingTime)
       })
     )
-    return { client, db: yield* adapt(client, statement) }
+    return yield* adapt(client, statement)
   })
 
-/** Connects, and gives the services that the SQL engines look for. It fails if the first pool cannot be opened. */
-export const ownPool = (
-  open: Open,
-  timeouts: Timeouts
-): Effect.Effect<Context.Context<SqlClient.SqlClient>, unknown, Scope.Scope> =>
+/** A database whose first statement opens the pool, unless `connect` has. */
+export interface OwnPool {
+  readonly database: Database
+  /** Opens the first pool now, with the time that a start-up is allowed. */
+  readonly connect: Effect.Effect<void, unknown>
+}
+
+/** Makes a pool for a database server. */
+export const ownPool = (open: Open, dialect: Dialect, timeouts: Timeouts): Effect.Effect<OwnPool, never, Scope.Scope> =>
   Effect.gen(function* () {
     const scope = yield* Effect.scope
     const context = yield* Effect.context<never>()
     const { sqlSilence, startUp } = budgetsOf(timeouts.statement)
     let allowedSilence = sqlSilence
     const asked = timeouts.connect && Math.min(timeouts.connect, longestTimer)
-    let connectTimeout = asked ?? startUp
     let current: Pool | undefined
 
     const retire = (pool: Pool): void => {
@@ -115,7 +113,7 @@ export const ownPool = (
     }
 
     /** Opens a pool, waits until it is retired, and then gives its statements time to finish before it closes. */
-    const live = (pool: Pool): Effect.Effect<void> =>
+    const live = (pool: Pool, connectTimeout: number): Effect.Effect<void> =>
       Effect.gen(function* () {
         const opened = yield* Effect.exit(openInTime(open, connectTimeout, timeouts.statement))
         if (Exit.isFailure(opened)) retire(pool)
@@ -125,16 +123,19 @@ export const ownPool = (
         yield* Effect.sleep(sqlSilence)
       }).pipe(Effect.scoped, Effect.interruptible, onLiveClock)
 
-    const currentPool: Effect.Effect<Pool> = Effect.uninterruptible(
-      Effect.suspend(() => {
-        if (current !== undefined) return Effect.succeed(current)
-        const pool: Pool = { opened: Deferred.makeUnsafe(), retired: Latch.makeUnsafe(), madeAt: performance.now() }
-        current = pool
-        // The pool outlives the request that first needs it, and must not join a transaction that this may be in.
-        const life = Effect.updateContext(live(pool), (_: Context.Context<never>) => context)
-        return Effect.as(Effect.forkIn(life, scope), pool)
-      })
-    )
+    const poolWithin = (connectTimeout: number): Effect.Effect<Pool> =>
+      Effect.uninterruptible(
+        Effect.suspend(() => {
+          if (current !== undefined) return Effect.succeed(current)
+          const pool: Pool = { opened: Deferred.makeUnsafe(), retired: Latch.makeUnsafe(), madeAt: performance.now() }
+          current = pool
+          // The pool outlives the request that first needs it, and must not join a transaction that this may be in.
+          const life = Effect.updateContext(live(pool, connectTimeout), (_: Context.Context<never>) => context)
+          return Effect.as(Effect.forkIn(life, scope), pool)
+        })
+      )
+
+    const currentPool = poolWithin(asked ?? sqlSilence)
 
     const onSilence = (pool: Pool): void => {
       if (current !== pool) return
@@ -159,7 +160,7 @@ export const ownPool = (
     const run = <A>(send: (db: Database) => Effect.Effect<A, unknown>): Effect.Effect<A, unknown> =>
       Effect.flatMap(currentPool, (pool) =>
         Effect.catchIf(
-          Effect.flatMap(Deferred.await(pool.opened), ({ db }) => watched(pool, send(db))),
+          Effect.flatMap(Deferred.await(pool.opened), (db) => watched(pool, send(db))),
           // A pool that was only just opened leads to wherever the address does, so replacing it would not help.
           (error) => isReadOnly(error) && performance.now() - pool.madeAt > sqlSilence,
           () => {
@@ -170,12 +171,14 @@ export const ownPool = (
         )
       )
 
-    const first = yield* Effect.flatMap(currentPool, (pool) => Deferred.await(pool.opened))
-    connectTimeout = asked ?? sqlSilence
-    const database: Database = {
-      ...first.db,
-      rows: (statement, params) => run((db) => db.rows(statement, params)),
-      count: (statement, params) => run((db) => db.count(statement, params))
+    return {
+      database: {
+        dialect,
+        isEmbedded: false,
+        joinsTransaction: Effect.succeed(false),
+        rows: (statement, params) => run((db) => db.rows(statement, params)),
+        count: (statement, params) => run((db) => db.count(statement, params))
+      },
+      connect: Effect.asVoid(Effect.flatMap(poolWithin(asked ?? startUp), (pool) => Deferred.await(pool.opened)))
     }
-    return Context.add(Context.make(SqlClient.SqlClient, first.client), OwnDatabase, database)
   })
