@@ -4,7 +4,7 @@ import { deepStrictEqual as equal, match, ok, rejects } from "node:assert"
 import { execFileSync } from "node:child_process"
 import * as fs from "node:fs"
 import { tmpdir } from "node:os"
-import { basename, join, resolve } from "node:path"
+import { basename, dirname, join, resolve } from "node:path"
 import { pathToFileURL } from "node:url"
 import { needs } from "../support/needs.ts"
 import { startMemcached, startMysql, startPostgres, startRedis } from "../support/servers.ts"
@@ -13,7 +13,8 @@ import { writeExamples } from "./examples.js"
 import { builtSqlite, makeProject, read, runner, tool } from "./project.js"
 
 const manifests = { 3: JSON.parse(read("package.json")), 4: JSON.parse(read("v4/package.json")) }
-const release1 = "test/release/release-1"
+// The earlier releases that had each build, with its version in each.
+const releases = { 3: { "release-1": "1.0.0", "release-2": "1.1.0" }, 4: { "release-2": "4.0.0" } }
 const here = runner("", ".")
 const nodes = { 3: process.execPath, 4: resolve("v4/runtime/node_modules/node/bin/node") }
 
@@ -80,6 +81,13 @@ const installImports = (project, major, files) => {
   return project.install("-D", ...wanted.map((name) => `${name}@${versions[name]}`))
 }
 
+/** Whether importing an example only builds its routes and Layers. Others `declare` a part, listen, connect or read a file. */
+const onlyBuilds = (file) => {
+  const code = read(file)
+  const neighbours = [...code.matchAll(/from "(\.\/\w+)\.js"/g)].map(([, name]) => join(dirname(file), `${name}.ts`))
+  return !/^(export )?declare |runMain|^await |readFileSync/m.test(code) && neighbours.every(onlyBuilds)
+}
+
 const asTheReadmeSays = async (major) => {
   // As the manual says, the Effect 3 driver for D1 installs only with overrides for its peers.
   const project = makeProject(root, `effect${major}`, nodes[major], { overrides: manifests[major].overrides })
@@ -90,9 +98,14 @@ const asTheReadmeSays = async (major) => {
   await project.install(...line)
 
   const examples = [...writeExamples(major, project.path("manual")).keys()]
-  const promised = major === 3 ? [...writeExamples(3, project.path("release-1"), release1).keys()] : []
-  // One project serves for release 1's programs too, for as long as its install line is today's.
-  if (major === 3) equal(line, installLine(read(join(release1, "README.md")), "effect-session-1.0.0.tgz"))
+  const earlier = Object.keys(releases[major])
+  const promised = earlier.flatMap((name) => [
+    ...writeExamples(major, project.path(name), `test/release/${name}`).keys()
+  ])
+  // One project serves for the earlier releases' programs too, for as long as their install lines are today's.
+  for (const [name, version] of Object.entries(releases[major])) {
+    equal(line, installLine(read(`test/release/${name}/README.md`), `effect-session-${version}.tgz`))
+  }
   await installImports(project, major, [...examples, ...promised])
 
   fs.mkdirSync(project.path("uses"))
@@ -100,7 +113,7 @@ const asTheReadmeSays = async (major) => {
     const uses = names.map((name) => `export const _${name} = () => Module.${name}`)
     project.write(`uses/${basename(path)}.ts`, [`import * as Module from "${path}"`, ...uses].join("\n"))
   }
-  await project.compile("manual", "release-1", "uses")
+  await project.compile("manual", ...earlier, "uses")
   project.declarationsResolve()
 
   await project.run(
@@ -110,14 +123,13 @@ const asTheReadmeSays = async (major) => {
     "--maxWorkers=1",
     "--testTimeout=120000"
   )
-  for (const manual of major === 3 ? ["manual", "release-1"] : ["manual"]) {
+  for (const manual of ["manual", ...earlier]) {
     match(await project.runScript(`${manual}/README/program.ts`), /last_login.*theme/)
     await project.tryCounter(`${manual}/README/server.ts`)
   }
-  // Release 1's other programs build their routes and Layers when they load, but for those that only `declare` a part.
-  const loadable = promised.filter((file) => /line\d+\.ts$/.test(file) && !/^declare /m.test(read(file)))
+  const loadable = promised.filter((file) => !file.endsWith(".test.ts") && onlyBuilds(file))
   project.write("load.ts", loadable.map((file) => `import ${JSON.stringify(file)}`).join("\n"))
-  if (major === 3) await project.runScript("load.ts")
+  await project.runScript("load.ts")
   await cookieSessionsAreSmall(project, major)
 }
 

@@ -1,4 +1,4 @@
-// A program written against the first release, which sharing.slow.test.ts runs on that release and on this build.
+// A program written against the first release, which sharing.slow.test.ts runs on each release and on this build.
 // A request's body names a store, an action and its argument. The port is the first argument.
 import { NodeHttpServer, NodeRuntime } from "@effect/platform-node"
 import { Duration, Effect, Layer, ManagedRuntime, Option, Schema } from "effect"

@@ -1,18 +1,38 @@
-// A rolling upgrade: a server of the first release and one of this build share a store and a browser's cookies.
+// A rolling upgrade: a server of an earlier release and one of this build share a store and a browser's cookies.
 import { spawnSync } from "node:child_process"
 import { copyFileSync } from "node:fs"
 import { join } from "node:path"
 import { afterAll, beforeAll, describe, expect, it } from "vitest"
+import { major } from "#test/effect"
 import { engines, secret } from "../support/engines.js"
 import { fetchWith } from "../support/http.js"
 import { root } from "../support/needs.js"
 import { unpackRelease1 } from "../support/release1.js"
+import { unpackRelease2 } from "../support/release2.js"
 import { freePort, supervise } from "../support/servers.js"
 
 // The Effect 4 run is on a Node of its own, and Effect 3's SQLite addon was built for the one that runs npm.
 const oldNode = process.env.npm_node_execpath ?? process.execPath
 const oldHasSqlite =
   spawnSync(oldNode, ["-e", "new (require('better-sqlite3'))(':memory:')"], { cwd: root }).status === 0
+
+const onEffect3 = { node: oldNode, hasSqlite: oldHasSqlite }
+const releases = {
+  "release 1": { ...onEffect3, unpack: unpackRelease1, hasMarkers: false },
+  "release 2 on Effect 3": { ...onEffect3, unpack: () => unpackRelease2(3), hasMarkers: true },
+  ...(major === 4 && {
+    "release 2 on Effect 4": {
+      node: process.execPath,
+      hasSqlite: true,
+      unpack: () => unpackRelease2(4),
+      hasMarkers: true
+    }
+  })
+}
+const directions = Object.entries(releases).flatMap(([name, release]) => [
+  [name, "this build", release],
+  ["this build", name, release]
+])
 
 const start = async (command, file) => {
   const port = await freePort()
@@ -24,21 +44,22 @@ const start = async (command, file) => {
 
 const servers = {}
 beforeAll(async () => {
-  // There, "effect-session" is the first release and "effect" is Effect 3.
-  const copy = join(unpackRelease1(), "server.js")
-  copyFileSync("test/release/server.js", copy)
-  servers["release 1"] = await start(oldNode, copy)
+  for (const [name, { node, unpack }] of Object.entries(releases)) {
+    // There, "effect-session" is that release, and "effect" is the version that it was built for.
+    const copy = join(unpack(), "server.js")
+    copyFileSync("test/release/server.js", copy)
+    servers[name] = await start(node, copy)
+  }
   servers["this build"] = await start(process.execPath, "test/release/server.js")
 })
 afterAll(() => Promise.all(Object.values(servers).map((server) => server.stop())))
 
 describe.each(engines.filter(({ shared }) => shared))("$name", (engine) => {
-  const skip = engine.skip || (engine.name === "sqlite" && !oldHasSqlite)
+  const possible = directions.filter(([, , { hasSqlite }]) => hasSqlite || engine.name !== "sqlite")
+  const impossible = directions.filter((direction) => !possible.includes(direction))
+  for (const [first, second] of impossible) it.skip(`from ${first} to ${second}`)
 
-  describe.skipIf(skip).each([
-    ["release 1", "this build"],
-    ["this build", "release 1"]
-  ])("from %s to %s", (first, second) => {
+  describe.skipIf(engine.skip).each(possible)("from %s to %s", (first, second, { hasMarkers }) => {
     let store
     beforeAll(() => void (store = { secret, ...engine.place(), limits: { timeout: "60 seconds" } }))
 
@@ -98,6 +119,18 @@ describe.each(engines.filter(({ shared }) => shared))("$name", (engine) => {
       expect([await before.a("user"), await b("logout"), jar.size]).toEqual(["eve", null, 0])
       if (engine.server) expect([await before.a("user"), await before.b("user")]).toEqual([null, null])
     })
+
+    if (engine.server && hasMarkers) {
+      it("a write that overlaps a login on one is refused on the other, and replaces no cookie", async () => {
+        const { a, copy } = browser()
+        await a("set", { cart: 1 })
+        const late = copy()
+        const cookies = new Map(late.jar)
+        await a("login", "kim")
+        expect([await late.b("set", { cart: 2 }), late.jar]).toEqual([{ status: 400 }, cookies])
+        expect([await a("user"), await a("get", "cart")]).toEqual(["kim", 1])
+      })
+    }
 
     if (engine.users) {
       it("a user's logins on both are listed and revoked together", async () => {
