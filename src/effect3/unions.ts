@@ -20,6 +20,14 @@ const guarded = (union: AST.Union, guard: Guard): AST.AST =>
         : ParseResult.fail(new ParseResult.Type(self, value))
   )
 
+/** Tests whether a Schema that transforms nothing may have a union in it. A declaration or a recursion may hide one. */
+export const mayHaveUnion = (ast: AST.AST): boolean => {
+  if (ast._tag === "Refinement") return mayHaveUnion(ast.from)
+  if (ast._tag === "TupleType") return [...ast.elements, ...ast.rest].some(({ type }) => mayHaveUnion(type))
+  if (ast._tag !== "TypeLiteral") return ["Union", "Declaration", "Suspend"].includes(ast._tag)
+  return [...ast.propertySignatures, ...ast.indexSignatures].some(({ type }) => mayHaveUnion(type))
+}
+
 /** The same Schema, but for failing to encode a value that the guard stops. */
 export const guardingUnions = (root: AST.AST, guard: Guard): AST.AST => {
   const typed = <Part extends { readonly type: AST.AST }>(parts: ReadonlyArray<Part>): Array<Part> =>

@@ -16,6 +16,13 @@ const guarded = (union: AST.Union, guard: Guard): AST.AST => {
   return AST.decodeTo(union, before, SchemaTransformation.passthrough())
 }
 
+/** Tests whether a Schema that transforms nothing may have a union in it. A declaration or a recursion may hide one. */
+export const mayHaveUnion = (ast: AST.AST): boolean => {
+  if (ast._tag === "Arrays") return [...ast.elements, ...ast.rest].some(mayHaveUnion)
+  if (ast._tag !== "Objects") return ["Union", "Declaration", "Suspend"].includes(ast._tag)
+  return [...ast.propertySignatures, ...ast.indexSignatures].some(({ type }) => mayHaveUnion(type))
+}
+
 /** The same Schema, but for failing to encode a value that the guard stops. */
 export const guardingUnions = (root: AST.AST, guard: Guard): AST.AST => {
   const typed = <Part extends { readonly type: AST.AST }>(parts: ReadonlyArray<Part>): Array<Part> =>

@@ -67,9 +67,10 @@ export const makeField = <A, I, R>(
     const stored = converting.encode(value, [name])
     // JSON has no `undefined`, so such properties are left out wherever the value comes back as well without them.
     const pruned = withoutUndefined(stored, [name])
+    if (pruned === stored) return stored
     const changesBy = (stored: unknown): number =>
       Option.match(decode(stored), { onNone: () => Infinity, onSome: (back) => differences(value, back).length })
-    return pruned === stored || changesBy(pruned) <= changesBy(stored) ? pruned : stored
+    return changesBy(pruned) <= changesBy(stored) ? pruned : stored
   }
   const readBack = (value: A, stored: unknown): A => converting.readBack(value, stored, [name])
   // Such a property is not kept, because one like `verified` may no longer be true of the value that was written.

@@ -3,6 +3,7 @@ import * as Option from "#effect/Option"
 import * as Result from "#effect/Result"
 import * as Schema from "#effect/Schema"
 import { codecAt, formOf, type Misfit, onlyChecks } from "#port/schema"
+import { mayHaveUnion } from "#port/unions"
 import { copy } from "./copy.js"
 import { type Difference, differences } from "./differences.js"
 import { badData, badSetting } from "./refusals.js"
@@ -67,6 +68,8 @@ export const conversion = <A, I>(schema: Schema.Codec<A, I>, described: string):
   const form = formOf(schema)
   const codec = codecAt(form)
   const isOwnForm = onlyChecks(form)
+  // Such a Schema can only drop the properties that it does not list, which is meant.
+  const alwaysComesBack = isOwnForm && !mayHaveUnion(form)
 
   const encode: Conversion<A>["encode"] = (value, path) =>
     Result.getOrThrowWith(codec.encode(value), (failure) => misfit(failure, path, described))
@@ -79,6 +82,7 @@ export const conversion = <A, I>(schema: Schema.Codec<A, I>, described: string):
   }
 
   const readBack: Conversion<A>["readBack"] = (value, stored, path) => {
+    if (alwaysComesBack) return stored as A
     const back = isOwnForm ? (stored as A) : Option.getOrThrowWith(decode(stored, path), () => unreadable(path))
     const changes = back === value ? [] : differences(value, back)
     if (changes.length === 0) return back

@@ -90,9 +90,15 @@ export const withoutUndefined = (value: unknown, path: Path): unknown => {
 }
 
 const hasUndefined = (value: unknown, path: Path): boolean => {
-  if (Array.isArray(value)) return value.some((item, index) => descend(path, index, item, hasUndefined))
-  if (!isOrdinary(value)) return false
-  return Object.keys(value).some((name) => value[name] === undefined || descend(path, name, value[name], hasUndefined))
+  if (Array.isArray(value)) {
+    for (let index = 0; index < value.length; index++) if (descend(path, index, value[index], hasUndefined)) return true
+  } else if (isOrdinary(value)) {
+    for (const name of Object.keys(value)) {
+      const item = value[name]
+      if (item === undefined || descend(path, name, item, hasUndefined)) return true
+    }
+  }
+  return false
 }
 
 const sameItems = (a: ReadonlyArray<unknown>, b: ReadonlyArray<unknown>): boolean =>
