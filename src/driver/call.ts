@@ -74,27 +74,33 @@ export const direct = <A>(run: () => A | Promise<A>): Effect.Effect<A, unknown> 
 /** How a call ended, or `undefined` if its time ran out first. */
 type Reply<A> = Exit.Exit<A, unknown> | undefined
 
-/** Waits for the reply that `listen` passes on. Only the first `resume` counts, so one that comes too late is dropped. */
-const awaitReply = <A>(timer: Timer, listen: (pass: (reply: Reply<A>) => void) => void): Effect.Effect<Reply<A>> =>
-  Effect.callback((resume) => {
-    const cancel = timer(() => resume(Effect.succeed(undefined)))
-    listen((reply) => {
-      cancel()
-      resume(Effect.succeed(reply))
-    })
-  })
+/** Takes a call's reply to the fiber that waits. Only the first counts, so one that comes too late is dropped. */
+type Resume<A> = (reply: Effect.Effect<Reply<A>>) => void
 
-const runDirect = <A>(timer: Timer, call: Direct<A>): Effect.Effect<Reply<A>> => {
-  try {
-    const result = call.run()
-    if (!(result instanceof Promise)) return Effect.succeed(Exit.succeed(result))
-    // The failure is caught here and now, because the fiber may be interrupted before it starts to wait.
-    const reply = result.then(Exit.succeed, Exit.fail)
-    return awaitReply(timer, (pass) => void reply.then(pass))
-  } catch (error) {
-    return Effect.succeed(Exit.fail(error))
+/** Starts the timer, and gives the function that stops it and passes the reply on. */
+const expectReply = <A>(timer: Timer, resume: Resume<A>): ((reply: Reply<A>) => void) => {
+  const cancel = timer(() => resume(Effect.succeed(undefined)))
+  return (reply) => {
+    cancel()
+    resume(Effect.succeed(reply))
   }
 }
+
+const runDirect = <A>(timer: Timer, call: Direct<A>): Effect.Effect<Reply<A>> =>
+  Effect.callback((resume: Resume<A>) => {
+    let result: A | Promise<A>
+    try {
+      result = call.run()
+    } catch (error) {
+      return resume(Effect.succeed(Exit.fail(error)))
+    }
+    if (!(result instanceof Promise)) return resume(Effect.succeed(Exit.succeed(result)))
+    const pass = expectReply(timer, resume)
+    result.then(
+      (value) => pass(Exit.succeed(value)),
+      (error) => pass(Exit.fail(error))
+    )
+  })
 
 const runForked = <A>(timer: Timer, call: Effect.Effect<A, unknown>): Effect.Effect<Reply<A>> =>
   // A fiber that failed would log its raw cause at debug level, so it ends with its exit as a value.
@@ -104,9 +110,10 @@ const runForked = <A>(timer: Timer, call: Effect.Effect<A, unknown>): Effect.Eff
         ring()
         abandon(fiber)
       })
-    return awaitReply(stoppingFiber, (pass) =>
+    return Effect.callback((resume: Resume<A>) => {
+      const pass = expectReply(stoppingFiber, resume)
       fiber.addObserver((exit) => pass(Exit.isSuccess(exit) ? exit.value : Exit.failCause(exit.cause)))
-    )
+    })
   })
 
 /** Runs a call, and gives its exit, or `undefined` once its time is up. The caller need not be interruptible. */
@@ -119,7 +126,7 @@ export const makeTimeout = (millis: number): Effect.Effect<Timeout, never, Scope
     const isLive = (yield* currentClock).sleep === (yield* onLiveClock(currentClock)).sleep
     const timer = isLive ? nativeTimer(millis) : yield* clockTimer(millis)
     return <A>(call: Effect.Effect<A, unknown>) =>
-      Effect.suspend(() => (call instanceof Direct ? runDirect<A>(timer, call) : runForked(timer, call)))
+      call instanceof Direct ? runDirect<A>(timer, call) : runForked(timer, call)
   })
 
 /** The `limits.timeout` of the store that is being built, in milliseconds. */

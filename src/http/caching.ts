@@ -46,7 +46,8 @@ const unstored = (header: string): string =>
  */
 export const keepPrivate = (response: Response): Response => {
   const given = response.headers["cache-control"]
-  let result = HttpServerResponse.setHeader(response, "cache-control", given ? privately(given) : "private")
+  const policy = !given || given === "private" ? "private" : privately(given)
+  let result = policy === given ? response : HttpServerResponse.setHeader(response, "cache-control", policy)
   for (const name of Object.keys(response.headers)) {
     if (isForCdn(name)) result = HttpServerResponse.setHeader(result, name, unstored(response.headers[name] ?? ""))
   }

@@ -108,7 +108,7 @@ export class Exchange {
     if (response === this.#decorated) return Effect.succeed(response)
     const { store } = this.session
     let result = response
-    for (const amend of this.session.slot(amendments)) result = amend(result)
+    for (const amend of this.session.peek(amendments) ?? []) result = amend(result)
     if (used && this.#options.header) result = varyOn(result, "Authorization")
     if (used) {
       // Many CDNs ignore `Vary`.

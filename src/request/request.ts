@@ -5,7 +5,6 @@ import * as Cause from "#effect/Cause"
 import type * as Context from "#effect/Context"
 import * as Effect from "#effect/Effect"
 import * as Option from "#effect/Option"
-import * as Exit from "effect/Exit"
 import { abandon } from "#port/runtime"
 import * as SessionMetrics from "../driver/SessionMetrics.js"
 import {
@@ -73,10 +72,15 @@ export class RequestSession implements CurrentSession {
 
   constructor(
     readonly store: Store,
-    caller: Partial<Caller>
+    {
+      guestKey = noClient.guestKey,
+      isGone = noClient.isGone,
+      isPrefetch = noClient.isPrefetch,
+      keys = noClient.keys
+    }: Partial<Caller>
   ) {
     this.#policy = store.settings.expiry
-    this.client = { ...noClient, ...caller, began: store.now(), awaitsHeaders: () => this.awaitsHeaders() }
+    this.client = { keys, guestKey, isGone, isPrefetch, began: store.now(), awaitsHeaders: () => this.awaitsHeaders() }
   }
 
   get [TypeId](): typeof TypeId {
@@ -146,6 +150,11 @@ export class RequestSession implements CurrentSession {
     return this.#slots.get(key) as A
   }
 
+  /** What a slot holds, if it has been used. */
+  peek<A>(make: Slot<A>): A | undefined {
+    return this.#slots?.get(make.key ?? make) as A | undefined
+  }
+
   // For whatever runs the handler
 
   /** Whether there are changes that wait for the response. */
@@ -172,9 +181,10 @@ export class RequestSession implements CurrentSession {
         const settled = this.#wantsUnusedTouch(outcome)
           ? Effect.flatMap(Effect.ignore(this.#load()), () => this.#settle(outcome, true))
           : this.#settle(outcome, true)
-        return Effect.flatMap(Effect.exit(settled), (exit) =>
-          this.#confirmAndClose(Exit.isFailure(exit) ? exit.cause : undefined)
-        )
+        return Effect.matchCauseEffect(settled, {
+          onSuccess: () => this.#confirmAndClose(undefined),
+          onFailure: (cause) => this.#confirmAndClose(cause)
+        })
       }
       return Effect.uninterruptible(this.#lock.run(settleAndClose))
     })

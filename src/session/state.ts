@@ -165,6 +165,7 @@ export const outdated = (self: Session): Session => flushed(self, stateOf(self).
 
 /** Drops a session's transitions, but for a flush: a logout stands whatever else fails. */
 export const withoutChanges = (self: Session): Session => {
-  const { base, flush } = stateOf(self)
-  return flush === undefined ? fromFound(base) : flushed(self, flush)
+  const { base, flush, history } = stateOf(self)
+  if (flush !== undefined) return flushed(self, flush)
+  return base !== undefined && history.lastStep === undefined ? self : fromFound(base)
 }
