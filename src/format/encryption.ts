@@ -1,4 +1,4 @@
-// The seal of encrypted cookies.
+// The seal of encrypted cookies and records.
 import { createCipheriv, createDecipheriv, createSecretKey, hkdfSync, randomBytes } from "#node"
 import type { KeyObject } from "node:crypto"
 import { revealed } from "../session/bundled.js"
@@ -63,3 +63,15 @@ export const encryption = (salt: string, secrets: Secrets): Seal => {
     }
   }
 }
+
+/** Seals a record's id with its payload, so that text which was copied to another id can be told from the original. */
+export const keepingId = (seal: Seal): Seal => ({
+  close: ({ bytes, compressed }, savedAt, id = "") =>
+    seal.close({ bytes: Buffer.concat([Buffer.from(`${id}:`), bytes]), compressed }, savedAt),
+  open: (text) => {
+    const opened = seal.open(text)
+    if (opened === undefined) return undefined
+    const colon = opened.bytes.indexOf(":")
+    return { ...opened, id: opened.bytes.toString("latin1", 0, colon), bytes: opened.bytes.subarray(colon + 1) }
+  }
+})

@@ -11,15 +11,23 @@ export interface Opened {
   /** Absent where the format keeps no time. */
   readonly savedAt: number | undefined
   readonly stale: boolean
+  /** The only id under which the text may be filed, if it names one. */
+  readonly id?: string | undefined
 }
 
 /** The whole way between session data and stored text. */
 export interface Format {
   /**
    * Throws a `SessionDataError`. `previous` is the text being replaced, for formats that keep its spellings, and
-   * `stored` is what that text decoded to.
+   * `stored` is what that text decoded to. `id` is where the text will be filed.
    */
-  readonly encode: (data: SessionData, savedAt: number, previous: string | undefined, stored?: SessionData) => string
+  readonly encode: (
+    data: SessionData,
+    savedAt: number,
+    previous: string | undefined,
+    stored?: SessionData,
+    id?: string
+  ) => string
   /** Gives `undefined` for a broken seal, and throws for sealed text that cannot be decoded. */
   readonly decode: (text: string) => Opened | undefined
   /** Throws for one value that `encode` would refuse, in a format that can tell without the rest of the session. */
@@ -29,16 +37,16 @@ export interface Format {
 /** Serializes, compresses from a size up, then seals. */
 export const sealedFormat = (codec: Codec, seal: Seal, compressFrom: number, sizeLimit: number): Format => ({
   check: codec.check,
-  encode: (data, savedAt, _previous, stored) => {
+  encode: (data, savedAt, _previous, stored, id) => {
     const bytes = Buffer.from(codec.encode(data, stored))
     checkSize(bytes.length, sizeLimit)
-    return seal.close(pack(bytes, compressFrom), savedAt)
+    return seal.close(pack(bytes, compressFrom), savedAt, id)
   },
   decode: (text) => {
     const unsealed = seal.open(text)
     if (unsealed === undefined) return undefined
     const data = codec.decode(unpack(unsealed, sizeLimit).toString())
-    return { data, savedAt: unsealed.savedAt, stale: unsealed.stale }
+    return { data, savedAt: unsealed.savedAt, stale: unsealed.stale, id: unsealed.id }
   }
 })
 

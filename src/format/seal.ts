@@ -13,11 +13,13 @@ export interface Unsealed extends Payload {
   readonly savedAt: number
   /** Whether it should be sealed again, as when only a fallback secret opened it. */
   readonly stale: boolean
+  /** The id of the record that it was sealed for. Only the seal of encrypted records keeps that. */
+  readonly id?: string | undefined
 }
 
 /** Protects a payload with the first secret, and opens one made with any. */
 export interface Seal {
-  readonly close: (payload: Payload, savedAt: number) => string
+  readonly close: (payload: Payload, savedAt: number, id?: string) => string
   readonly open: (text: string) => Unsealed | undefined
 }
 

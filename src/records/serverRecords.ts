@@ -25,6 +25,8 @@ export interface Filing {
 const decode = (format: Format, key: string, id: string, record: StoredRecord): Found => {
   const opened = tryDecode(format, record.text)
   if (!isOpened(opened)) return { _tag: "Unreadable", key, id, record, problem: opened }
+  // Whoever can write to the store may have copied someone else's record here.
+  if ((opened.id ?? id) !== id) return { _tag: "Unreadable", key, id, record, problem: undefined }
   const { data, savedAt, stale } = opened
   const stored: Stored = { _tag: "Stored", key, id, record, data, savedAt, stale }
   return readMarker(stored, data) ?? stored
@@ -62,7 +64,7 @@ export const serverRecords = (driver: SafeDriver, filing: Filing, now: () => num
   ): Effect.Effect<Stored | undefined, SessionError> => {
     let text: string
     try {
-      text = format.encode(data, savedAt, from?.record.text, from?.data)
+      text = format.encode(data, savedAt, from?.record.text, from?.data, id)
     } catch (error) {
       return refused(error)
     }

@@ -5,12 +5,13 @@ import type { AnySerializer } from "#port/schema"
 import type { Interval, Span } from "../session/duration.js"
 import type { SessionConfigError } from "../session/SessionError.js"
 import type { Policy } from "../session/expiry.js"
+import { badSetting } from "../session/refusals.js"
 import { checkSchema } from "../session/schema.js"
 import { toSchema } from "../format/codec.js"
 import { richCodec } from "../format/rich.js"
 import * as Serializer from "../format/Serializer.js"
 import type { Secrets } from "../format/signing.js"
-import { count, flag, fromConfig, longestTimer, matching, oneOf, setting, span } from "./reading.js"
+import { count, flag, fromConfig, longestTimer, matching, oneOf, type Parser, setting, span } from "./reading.js"
 import { type CookieOptions, type CookieSettings, resolveCookie } from "./cookieSettings.js"
 import { type Defaults, resolveSecrets } from "./secrets.js"
 import { warnUnused } from "./unused.js"
@@ -51,6 +52,8 @@ export interface Options {
   readonly serializer?: "json" | "rich" | AnySerializer | undefined
   /** `SESSION_NAMESPACE`: keeps these sessions apart from others in the same store. Default: none. */
   readonly namespace?: string | undefined
+  /** `SESSION_ENCRYPT`: encrypt each record, and bind it to its key. `"required"` also refuses plain ones. Default: false. */
+  readonly encrypt?: boolean | "required" | undefined
   readonly expiry?: ExpiryOptions | undefined
   readonly cookie?: CookieOptions | undefined
   readonly limits?: LimitOptions | undefined
@@ -68,6 +71,7 @@ export interface Settings {
   readonly secrets: Secrets
   readonly serializer: AnySerializer
   readonly namespace: string | undefined
+  readonly encrypt?: boolean | "required"
   readonly expiry: Policy
   readonly cookie: CookieSettings
   readonly limits: Readonly<Record<keyof LimitOptions, number>>
@@ -140,6 +144,22 @@ const noNamespace = (options: Options): Effect.Effect<undefined, SessionConfigEr
     return undefined
   })
 
+const encryptions: Parser<boolean | "required"> = {
+  expected: "true, false or required",
+  parse: (input) => (String(input).toLowerCase() === "required" ? "required" : flag.parse(input))
+}
+
+const notForDjango =
+  "cannot be used on Django's sessions, since Django could not read them. Give this layer encrypt: false."
+
+const resolveEncrypt = (
+  given: Options["encrypt"],
+  django: boolean
+): Effect.Effect<boolean | "required", SessionConfigError> =>
+  Effect.tap(setting(["encrypt", "SESSION_ENCRYPT"], given, encryptions, false), (encrypt) =>
+    django && encrypt ? Effect.fail(badSetting("encrypt (SESSION_ENCRYPT)", notForDjango)) : Effect.void
+  )
+
 /** Resolves the options, failing on the first bad one. */
 export const resolveSettings = (options: Options, defaults: Defaults): Effect.Effect<Settings, SessionConfigError> =>
   Effect.gen(function* () {
@@ -151,6 +171,7 @@ export const resolveSettings = (options: Options, defaults: Defaults): Effect.Ef
       secrets: yield* resolveSecrets(options, defaults),
       serializer: django ? Serializer.json : yield* resolveSerializer(options.serializer),
       namespace,
+      encrypt: yield* resolveEncrypt(options.encrypt, django),
       expiry: yield* resolveExpiry(options.expiry),
       cookie: yield* resolveCookie(options.cookie ?? {}, namespace, django),
       limits: yield* resolveLimits(options.limits),

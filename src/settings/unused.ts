@@ -15,6 +15,7 @@ const shared = [
   "secretFallbacks",
   "serializer",
   "namespace",
+  "encrypt",
   "expiry",
   "cookie",
   "limits",
@@ -25,7 +26,7 @@ const shared = [
 // An engine's layer takes these in the same object. They are listed together because one engine accepts another's in
 // silence, as it must under `StoreUrl`. test/settings/optionNames.ts has the compiler keep the lists complete.
 const ofEngines = [
-  ...(["url", "prefix", "client", "cluster", "servers", "directory", "encrypt", "capacity", "maxBytes"] as const),
+  ...(["url", "prefix", "client", "cluster", "servers", "directory", "capacity", "maxBytes"] as const),
   ...(["table", "columns", "createTable", "cache", "cachePrefix", "cacheTtl"] as const),
   ...(["version", "useTz", "timeZone", "databaseTimeZone", "storeClass", "legacy"] as const),
   ...(["csrfUseSessions", "csrfCookie"] as const),

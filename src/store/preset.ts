@@ -1,11 +1,12 @@
 // What differs between our own engines and Django's, other than the driver. Django's presets are in django/layers.ts.
 import type * as Effect from "#effect/Effect"
 import { toCodec } from "../format/codec.js"
-import { encryption } from "../format/encryption.js"
+import { encryption, keepingId } from "../format/encryption.js"
 import { type Format, sealedFormat } from "../format/format.js"
 import { digest } from "../format/key.js"
 import type { Seal } from "../format/seal.js"
 import { signing } from "../format/signing.js"
+import { badData } from "../session/refusals.js"
 import type { SessionConfigError } from "../session/SessionError.js"
 import type { CsrfCookie, Site } from "../settings/djangoSite.js"
 import type { Defaults } from "../settings/secrets.js"
@@ -29,37 +30,44 @@ export interface Preset {
 const saltOf = (use: "record" | "cookie", { namespace }: Settings): string =>
   `effect-session.${use}:${namespace ?? ""}:`
 
-const formatOf = (settings: Settings, seal: Seal, compressFrom: number): Format =>
-  sealedFormat(toCodec(settings.serializer), seal, compressFrom, settings.limits.size)
-
-/** Signed records, compressed from 2 kB, filed under the digest of their key. */
-export const standard: Preset = {
-  defaults: "Standard",
-  format: (settings) => formatOf(settings, signing(saltOf("record", settings), settings.secrets), 2048),
-  idOf: ({ namespace }) => (namespace === undefined ? digest : (key) => digest(`${namespace}:${key}`)),
-  keepsMarkers: true
-}
-
-// Both forms always open, so that changing `encrypt` logs nobody out.
-const cookieSeal = (settings: Settings, encrypt: boolean): Seal => {
-  const salt = saltOf("cookie", settings)
-  const encrypted = encryption(salt, settings.secrets)
-  const signed = signing(salt, settings.secrets)
+/** Both forms open unless encryption is required, so that changing `encrypt` logs nobody out. */
+const eitherSeal = (signed: Seal, encrypted: Seal, { encrypt }: Settings): Seal => {
   const chosen = encrypt ? encrypted : signed
   return {
     close: chosen.close,
     open: (text) => {
       const used = text.includes(":") ? signed : encrypted
       const opened = used.open(text)
-      return opened && used !== chosen ? { ...opened, stale: true } : opened
+      if (opened === undefined || used === chosen) return opened
+      if (encrypt !== "required") return { ...opened, stale: true }
+      throw badData("Invalid", [], 'is not encrypted, and encrypt is "required". Set that to true until all are.')
     }
   }
 }
 
-/** Sessions in their own cookies, encrypted or only signed. */
-export const inCookies = (encrypt: boolean): Preset => ({
+const formatOf = (settings: Settings, use: "record" | "cookie", compressFrom: number): Format => {
+  const salt = saltOf(use, settings)
+  const encrypted = encryption(salt, settings.secrets)
+  const seal = eitherSeal(
+    signing(salt, settings.secrets),
+    use === "record" ? keepingId(encrypted) : encrypted,
+    settings
+  )
+  return sealedFormat(toCodec(settings.serializer), seal, compressFrom, settings.limits.size)
+}
+
+/** Records that are compressed from 2 kB, and filed under the digest of their key. */
+export const standard: Preset = {
+  defaults: "Standard",
+  format: (settings) => formatOf(settings, "record", 2048),
+  idOf: ({ namespace }) => (namespace === undefined ? digest : (key) => digest(`${namespace}:${key}`)),
+  keepsMarkers: true
+}
+
+/** Sessions in their own cookies. */
+export const inCookies: Preset = {
   ...standard,
   // Below 512 bytes, deflating costs more than the rest of the save and spares few bytes.
-  format: (settings) => formatOf(settings, cookieSeal(settings, encrypt), 512),
+  format: (settings) => formatOf(settings, "cookie", 512),
   keepsMarkers: false
-})
+}

@@ -2,7 +2,7 @@ import { describe, Effect, expect, it, SqlClient } from "#test/effect"
 import { Auth, Serializer, Session, SessionStore } from "effect-session"
 import * as StoreUrl from "effect-session/StoreUrl"
 import { hash } from "node:crypto"
-import { chmodSync, readdirSync, writeFileSync } from "node:fs"
+import { chmodSync, readdirSync, readFileSync, writeFileSync } from "node:fs"
 import { request } from "../../src/testing/conformance/harness.js"
 import recorded from "../fixtures/django-3.2.json"
 import { engines, has, scratch, secret, sqliteUrl } from "../support/engines.js"
@@ -23,6 +23,15 @@ const query = (url, text) =>
 it("secret prints a new one each time", async () => {
   const [a, b] = await Promise.all([run(["secret"]), run(["secret"])])
   expect([a.stdout, a.stdout === b.stdout]).toEqual([expect.stringMatching(/^[\w-]{64}\n$/), false])
+})
+
+it("inspect opens an encrypted record from its text alone, with or without its expiry in front", async () => {
+  const directory = scratch()
+  await on({ url: `file:${directory}`, encrypt: true }, SessionStore.create({ a: 1 }))
+  const text = readFileSync(`${directory}/${readdirSync(directory)[0]}`, "utf8")
+  const env = { SESSION_SECRET: secret, SESSION_ENCRYPT: "required" }
+  const both = await Promise.all([text, text.replace(/^\d+:/, "")].map((input) => json(["inspect", input], env)))
+  expect(both).toEqual(Array(2).fill({ signature: "valid", data: { a: 1 } }))
 })
 
 describe.skipIf(!has.sqlite)("on SQLite", () => {

@@ -21,7 +21,7 @@ type Report = (findings: ReadonlyArray<Finding>) => Effect.Effect<void>
  */
 export const variables: ReadonlyArray<string> = [
   ...["ENGINE", "CACHE", "TABLE", "KEY_PREFIX", "FILE_PATH"],
-  ...["SECRET", "SECRET_FALLBACKS", "SERIALIZER", "NAMESPACE", "SPANS", "CHECK_AT_START"],
+  ...["SECRET", "SECRET_FALLBACKS", "SERIALIZER", "NAMESPACE", "ENCRYPT", "SPANS", "CHECK_AT_START"],
   ...["COOKIE_AGE", "EXPIRE_AT_BROWSER_CLOSE", "SAVE_EVERY_REQUEST", "TOUCH_EVERY", "ABSOLUTE_AGE"],
   ...["NAME", "DOMAIN", "PATH", "SECURE", "HTTPONLY", "SAMESITE", "PARTITIONED"].map((name) => `COOKIE_${name}`),
   ...["MAX_SIZE", "MAX_COOKIES", "MAX_ATTEMPTS", "STORE_TIMEOUT"]

@@ -51,7 +51,12 @@ export const judge = (step: string, texts: ReadonlyArray<string>, format: Format
   const findings: Array<Finding> = []
   if (opened.length > 0) findings.push(ok(step, `${of(opened.length)} opened.`))
   if (stale > 0) {
-    findings.push(note(step, `${of(stale)} opened only with a fallback, or with the secret in its other spacing.`))
+    findings.push(
+      note(
+        step,
+        `${of(stale)} opened only with a fallback, with the secret in its other spacing, or as another SESSION_ENCRYPT wrote them.`
+      )
+    )
   }
   if (undecoded[0] !== undefined) {
     const why = `${undecoded[0].message} ${otherSerializer[whose]}`

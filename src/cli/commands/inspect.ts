@@ -60,13 +60,10 @@ const readUnchecked = (text: string): unknown => {
 /** Every signed format under this secret: our records and cookies, then Django's. */
 const signedFormats: Effect.Effect<Array<Format>, SessionConfigError> = Effect.gen(function* () {
   const site = yield* resolveSite({ legacy: true })
-  const django = yield* resolveSettings({}, "Django")
+  const django = yield* resolveSettings({ encrypt: false }, "Django")
   // A Django secret may be too short for our own formats, which are then left out.
-  const settings = yield* Effect.option(resolveSettings({ serializer: Serializer.rich() }, "Standard"))
-  const ours = Option.toArray(settings).flatMap((settings) => [
-    standard.format(settings),
-    inCookies(true).format(settings)
-  ])
+  const settings = yield* Effect.option(resolveSettings({ serializer: Serializer.rich(), encrypt: false }, "Standard"))
+  const ours = Option.toArray(settings).flatMap((settings) => [standard.format(settings), inCookies.format(settings)])
   return [...ours, cookieFormat(site, django), recordFormat(site, django)]
 })
 
@@ -83,7 +80,7 @@ const decodeText = (text: string): Effect.Effect<Inspected, SessionError | Sessi
 /** Decodes a row, file or cookie of ours or Django's, checking it if `SESSION_SECRET` is set. */
 export const inspectText = (input: string): Effect.Effect<Inspected, SessionError | SessionConfigError> => {
   // Redis, memcached and files put the expiry time in front of the text.
-  const text = input.trim().replace(/^\d+:(?=[^:]*:[^:]*:)/, "")
+  const text = input.trim().replace(/^\d+:(?=v1\.|[^:]*:[^:]*:)/, "")
   return Effect.map(decodeText(text), ({ data, signature }) =>
     isMarker(data) ? { signature, note: `This is no session, but ${marker}`, data } : { signature, data }
   )

@@ -14,8 +14,8 @@ import type { Settings, Options as StoreOptions } from "../../settings/settings.
 
 /** Options for `layer`. */
 export interface Options extends StoreOptions {
-  /** `false` only signs, so the visitor can read the data. Default: true. */
-  readonly encrypt?: boolean | undefined
+  /** `false` only signs, so the visitor can read the data. `"required"` refuses such cookies. Default: true. */
+  readonly encrypt?: boolean | "required" | undefined
 }
 
 // Three full cookies leave 4 kB of Node's 16 kB header limit for the rest of the request.
@@ -34,7 +34,8 @@ const maxCookies = ({ cookie }: Settings): number => (cookie.partitioned ? 2 : 3
  * ```
  */
 export const layer = (options: Options = {}): Layer.Layer<SessionStore, SessionConfigError> =>
-  recordsLayer(options, inCookies(options.encrypt !== false), (settings, format) =>
+  // SESSION_ENCRYPT is not read, since a `false` that was meant for records must not expose the cookies.
+  recordsLayer({ ...options, encrypt: options.encrypt ?? true }, inCookies, (settings, format) =>
     Effect.succeed(
       cookieRecords(settings, format, maxCookies(settings), (data, savedAt) => expiryOf(data, settings.expiry, savedAt))
     )
