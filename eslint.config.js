@@ -19,6 +19,7 @@ const layout = {
     ["http"],
     ["request", "engines"],
     ["store"],
+    ["move"],
     ["commit"],
     ["records"],
     ["driver"],

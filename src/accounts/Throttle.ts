@@ -77,7 +77,8 @@ export const layer = (options: Options = {}): Layer.Layer<Throttle, SessionConfi
       if (window < 1000 || window > 30 * 86_400_000) {
         return yield* badSetting("window", 'must be a duration from a second to 30 days, such as "15 minutes".')
       }
-      const store = yield* Store
+      const given = yield* Store
+      const store = given.move?.to ?? given
       const { driver } = store.records
       if (driver === undefined || store.site !== undefined) {
         const cure = "Give it a store of its own, as in Layer.provide(Throttle.layer(), RedisStore.layer())."

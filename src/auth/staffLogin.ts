@@ -49,7 +49,7 @@ export const keepStaffLogin = (
     if (impersonatorOf(data) === impersonator) return staffLoginOf(data)
     if (impersonatorOf(data) !== undefined || userIdOf(data) !== impersonator) return undefined
     const login = Object.fromEntries(loginNames.filter((name) => name in data).map((name) => [name, data[name]]))
-    if (store.records.index === undefined) return login
+    if (store.records.index === undefined || store.records.index.isPartial) return login
 
     const nonce = randomKey()
     yield* createAt(store, nextKey(store.settings.secrets[0], anchorSeed, nonce), { ...login, [names.anchor]: true })

@@ -123,11 +123,12 @@ const endAlone = (job: Job): Effect.Effect<unknown, SessionError> =>
 /** Ends the sessions behind a client's other cookies of our name, one of which would take over after a logout. */
 const endOthers = ({ client, intent, store }: Job): Effect.Effect<void, SessionError> =>
   Effect.gen(function* () {
+    const own = stateOf(intent.session).base?.key
     for (const key of client.keys()) {
-      if (key === stateOf(intent.session).base?.key) continue
-      // A marker stays, for the requests that it protects.
+      if (key === own) continue
+      // A marker stays, for the requests that it protects. During a move, an old cookie may lead to this very session.
       const found = yield* load(store, key)
-      if (found?._tag !== "Moved") yield* store.records.remove(key)
+      if (found?._tag !== "Moved" && (found === undefined || found.key !== own)) yield* store.records.remove(key)
     }
   })
 
@@ -140,7 +141,8 @@ export const makeCommit = (store: StoreParts): Commit => {
   const inTurn = (job: Job): Committing => {
     const { intent } = job
     const { base } = stateOf(intent.session)
-    const mayRetry = base?._tag === "Stored" && store.records.inCookies === undefined
+    // A session that is its own cookie has no id to line up by.
+    const mayRetry = base?._tag === "Stored" && base.id !== ""
     if (!mayRetry || intent._tag === "End" || isHousekeeping(intent)) return loop(job, base, start)
     return queue(base, (latest) => loop(job, latest, start))
   }

@@ -47,6 +47,9 @@ export const load = (store: StoreParts, key: string): Loaded => {
 /** Gives what a client's key leads to. A marker is only for the requests that were on their way when it was left. */
 const loadFor = (store: StoreParts, key: string, client: Client): Loaded =>
   Effect.flatMap(load(store, key), (found) => {
+    // After a move the client needs a new cookie, which a save that changes nothing else gives it safely.
+    const needsCookie = found?._tag === "Stored" && (found.key !== key || client.isInOldCookie(key))
+    if (needsCookie) return Effect.succeed({ ...found, stale: true })
     if (found?._tag !== "Moved" || !wasMissed(found, client.began)) return Effect.succeed(found)
     return found.cause === "flush" ? nothing : Effect.as(store.reportLoss({ reason: "KeyMissed" }), undefined)
   })

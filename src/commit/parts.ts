@@ -24,6 +24,8 @@ export interface Caller {
   readonly keys: () => ReadonlyArray<string>
   /** The last of those keys, if it counts only where the others lead to nothing at all. */
   readonly guestKey: () => string | undefined
+  /** Whether a key came only in the cookie that a move is replacing. */
+  readonly isInOldCookie: (key: string) => boolean
   /** Whether it has disconnected. */
   readonly isGone: () => boolean
   /** Whether it is fetching a page ahead, which its user may never see. */
@@ -44,6 +46,7 @@ const no = (): boolean => false
 export const noClient: Client = {
   keys: () => [],
   guestKey: () => undefined,
+  isInOldCookie: no,
   isGone: no,
   isPrefetch: no,
   began: 0,

@@ -77,6 +77,19 @@ export const revoke = (
     return yield* new SessionStoreError({ reason: "Contention", message })
   })
 
+/** Fails after a revocation that was meant for sessions which the index may not have, so that nobody counts on it. */
+export const inFull = (
+  index: Index,
+  revocation: Effect.Effect<number, SessionStoreError>
+): Effect.Effect<number, SessionStoreError> =>
+  Effect.tap(revocation, (ended) => {
+    if (!index.isPartial) return Effect.void
+    const message =
+      `The revocation ended ${ended} in the new store, but could not reach the sessions that have yet to move, since ` +
+      "the old engine cannot list them. A change of password ends those, and so does the end of the move."
+    return Effect.fail(new SessionStoreError({ reason: "Unavailable", message }))
+  })
+
 /** Tests for a record that has our signature, and so is one of our sessions, though nothing says whose. */
 export const isUndecodable = (found: Stored | Unreadable): boolean =>
   found._tag === "Unreadable" && found.problem !== undefined

@@ -149,5 +149,9 @@ export const verify = (
     const expected = cookie === undefined ? yield* expectedSecret : yield* readSecret(request, cookie)
     const matches = (secret: Option.Option<string>): boolean =>
       Option.contains(Option.zipWith(secret, secretOf(submitted), safeEqual), true)
-    if (!matches(expected) && !matches(yield* guestSecret)) return yield* new CsrfError({ reason: "BadToken" })
+    if (matches(expected) || matches(yield* guestSecret)) return
+    // While a site leaves Django, its forms may have been made with the cookie's secret or with the session's.
+    const django = request.store.move?.from.csrfCookie
+    if (django?.holdsSecret && matches(yield* cookie ? expectedSecret : readSecret(request, django))) return
+    return yield* new CsrfError({ reason: "BadToken" })
   })

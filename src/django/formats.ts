@@ -75,6 +75,10 @@ const toDjango = (
   return { ...data, [names.expiry]: seconds, [names.instant]: [seconds, at] }
 }
 
+/** The entries of a session whose names are not text. */
+const hiddenIn = (session: Node, convert: Converter): ReadonlyArray<readonly [Node, Node]> =>
+  session.kind === "dict" ? session.entries.filter(([name]) => typeof convert.toValue(name) !== "string") : []
+
 /** Django's format under any seal. A seal that keeps no time gives a `savedAt` of 0. */
 const format = (seal: Seal, site: Site, pickled: boolean, compressFrom: number, { limits }: Settings): Format => {
   const newConverter = (): Converter => converter({ local: site.local, rich: pickled, limit: limits.size })
@@ -95,6 +99,11 @@ const format = (seal: Seal, site: Site, pickled: boolean, compressFrom: number, 
   }
   return {
     check: (value, path) => newConverter().toNode({ [String(path[0])]: value }, undefined),
+    hasHiddenValues: (text) => {
+      const unsealed = seal.open(text)
+      const convert = newConverter()
+      return unsealed !== undefined && hiddenIn(read(unsealed, convert).node, convert).length > 0
+    },
     decode: (text) => {
       const unsealed = seal.open(text)
       if (unsealed === undefined) return undefined
@@ -106,9 +115,8 @@ const format = (seal: Seal, site: Site, pickled: boolean, compressFrom: number, 
       const unsealed = previousText === undefined ? undefined : seal.open(previousText)
       const previous = unsealed && read(unsealed, convert)
       let node = convert.toNode(toDjango(data, site, savedAt, previous?.data ?? {}, !pickled), previous?.node)
-      if (node.kind === "dict" && previous?.node.kind === "dict" && node !== previous.node) {
-        const others = previous.node.entries.filter(([name]) => typeof convert.toValue(name) !== "string")
-        node = { kind: "dict", entries: [...node.entries, ...others] }
+      if (node.kind === "dict" && previous !== undefined && node !== previous.node) {
+        node = { kind: "dict", entries: [...node.entries, ...hiddenIn(previous.node, convert)] }
       }
       const bytes = pickled ? writePickle(node, previous?.protocol) : Buffer.from(writeJson(node), "latin1")
       checkSize(bytes.length, limits.size)

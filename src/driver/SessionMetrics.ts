@@ -28,6 +28,12 @@ export const lostLogins = Metric.frequency("effect_session_lost_logins", {
   description: "Logins ended or passed over, by reason"
 })
 
+/** Counts the sessions that `SessionStore.layerMove` has carried over. */
+export const carried = Metric.counter("effect_session_carried", {
+  description: "Sessions carried over by a move",
+  incremental: true
+})
+
 /** Counts store calls that failed or timed out. */
 export const storeErrors = Metric.counter("effect_session_store_errors", {
   description: "Store calls that failed",

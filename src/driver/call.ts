@@ -148,6 +148,8 @@ export interface SafeDriver {
   readonly insert: (id: string, record: NewRecord) => Written
   readonly replace: (id: string, expected: StoredRecord, record: NewRecord) => Written
   readonly remove: (id: string, expected?: StoredRecord) => Effect.Effect<boolean, SessionStoreError>
+  /** Whether the caller's writes join a transaction of the application's, on the engines where they can. */
+  readonly joinsTransaction: Effect.Effect<boolean> | undefined
   readonly clearExpired: ((now: number) => Stream.Stream<number, SessionStoreError>) | undefined
   readonly list:
     | ((
@@ -160,7 +162,7 @@ type ToError<E> = (operation: string, error: unknown) => E
 
 /** Passes each of a driver's calls, and each batch of its streams, through the timeout, the errors and the metrics. */
 export const safeDriver = (
-  driver: Driver | ListingDriver,
+  driver: (Driver | ListingDriver) & { readonly joinsTransaction?: Effect.Effect<boolean> },
   { limits, spans }: Settings
 ): Effect.Effect<SafeDriver, never, Scope.Scope> =>
   Effect.zipWith(makeTimeout(limits.timeout), makeMeter, (timeout, meter) => {
@@ -201,6 +203,7 @@ export const safeDriver = (
       insert: (id, record) => run("save", driver.insert(id, record), classify),
       replace: (id, expected, record) => run("save", driver.replace(id, expected, record), classify),
       remove: (id, expected) => run("delete", driver.remove(id, expected), toOutage),
+      joinsTransaction: driver.joinsTransaction,
       clearExpired: clearExpired && ((now) => inBatches("sweep", clearExpired(now))),
       list: "list" in driver ? (userId) => inBatches("list", driver.list(userId)) : undefined
     }

@@ -30,6 +30,8 @@ export interface Format {
   ) => string
   /** Gives `undefined` for a broken seal, and throws for sealed text that cannot be decoded. */
   readonly decode: (text: string) => Opened | undefined
+  /** Tests for text with values that `decode` leaves out, and that only `encode` in this format puts back. */
+  readonly hasHiddenValues?: ((text: string) => boolean) | undefined
   /** Throws for one value that `encode` would refuse, in a format that can tell without the rest of the session. */
   readonly check?: ((value: unknown, path: Path) => void) | undefined
 }

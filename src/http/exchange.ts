@@ -68,6 +68,7 @@ export class Exchange {
     this.session = new RequestSession(store, {
       keys: () => read().keys,
       guestKey: () => read().guestKey,
+      isInOldCookie: (key) => read().inOldCookie?.includes(key) === true,
       isGone,
       isPrefetch: () => isPrefetch(request)
     })

@@ -28,20 +28,36 @@ const guestName = ({ name }: CookieSettings): string => name + guestSuffix
 const sealedIn = (header: string, name: string, first: string): string =>
   fromChunks(header, name, first).replaceAll("%3A", ":")
 
+/** How many cookies a session may fill, if it can be its own cookie. During a move, that is for the old store to say. */
+const maxChunks = (store: Store): number | undefined => (store.move?.from ?? store).records.inCookies
+
 /** The keys under one cookie's name, last first. */
-const keysIn = ({ records, settings }: Store, header: string, name: string): ReadonlyArray<string> => {
+const keysIn = (store: Store, header: string, name: string): ReadonlyArray<string> => {
+  const { records, settings } = store
   const values = cookieValues(header, name)
-  const keys = records.inCookies
+  const keys = maxChunks(store)
     ? values.slice(0, settings.limits.cookies).map((first) => sealedIn(header, name, first))
     : values
   return keys.length === 1 ? keys : [...new Set(keys)].filter(records.accepts).slice(0, settings.limits.cookies)
 }
 
+const guestKeyIn = (store: Store, header: string, cookie: CookieSettings): string | undefined =>
+  header.includes(guestSuffix) ? keysIn(store, header, guestName(cookie))[0] : undefined
+
+const withGuest = (keys: ReadonlyArray<string>, guestKey: string | undefined): Presented =>
+  guestKey === undefined || keys.includes(guestKey) ? { keys } : { keys: [...keys, guestKey], guestKey }
+
 const read = (store: Store, { headers }: Request): Presented => {
   const header = headers["cookie"] ?? ""
-  const keys = keysIn(store, header, store.settings.cookie.name)
-  const guestKey = header.includes(guestSuffix) ? keysIn(store, header, guestName(store.settings.cookie))[0] : undefined
-  return guestKey === undefined || keys.includes(guestKey) ? { keys } : { keys: [...keys, guestKey], guestKey }
+  const { move, settings } = store
+  const keys = keysIn(store, header, settings.cookie.name)
+  const guestKey = guestKeyIn(store, header, settings.cookie)
+  if (move === undefined) return withGuest(keys, guestKey)
+
+  const isOnlyInOther = (key: string): boolean => key !== guestKey && !keys.includes(key)
+  const others = keysIn(store, header, move.otherCookie.name).filter(isOnlyInOther)
+  const presented = withGuest([...keys, ...others], guestKey ?? guestKeyIn(store, header, move.otherCookie))
+  return move.isPaused ? presented : { ...presented, inOldCookie: presented.keys.filter(isOnlyInOther) }
 }
 
 /** Tests for a request with which a browser would not have sent our cookie. */
@@ -79,27 +95,55 @@ const chunksOf = (
   )
 }
 
-const cookiesFor = (store: Store, request: Request, { notice, startsOver }: Telling): Array<Cookies.Cookie> => {
+/** Tests for a key that must go in the guest cookie, since the browser may have a main one that it did not send. */
+const isForGuest = ({ move, settings }: Store, request: Request, { notice, startsOver }: Telling): boolean => {
+  if (notice === "Removal" || startsOver) return false
+  const cookies = move === undefined ? [settings.cookie] : [settings.cookie, move.otherCookie]
+  const header = request.headers["cookie"] ?? ""
+  return (
+    !cookies.some(({ name }) => header.includes(`${name}=`)) && cookies.some((cookie) => mayHideCookie(cookie, request))
+  )
+}
+
+/** Removes the chunks under a name that the request has, from a position on. */
+const chunkRemovals = (
+  store: Store,
+  header: string,
+  name: string,
+  cookie: CookieSettings,
+  from: number
+): Array<Cookies.Cookie> =>
+  Array.from({ length: (maxChunks(store) ?? 1) - from }, (_, i) => chunkName(name, from + i))
+    .filter((chunk) => cookieValues(header, chunk).length > 0)
+    .map((chunk) => removal(chunk, cookie))
+
+const cookiesFor = (store: Store, request: Request, ending: Telling): Array<Cookies.Cookie> => {
+  const { notice, startsOver } = ending
   const { cookie } = store.settings
   const header = request.headers["cookie"] ?? ""
   const guest = guestName(cookie)
   const [hasMain, hasGuest] = [header.includes(`${cookie.name}=`), header.includes(`${guest}=`)]
-  if (notice !== "Removal" && !startsOver && !hasMain && mayHideCookie(cookie, request)) {
-    return chunksOf(store, guest, notice)
-  }
+  if (notice !== "Removal" && isForGuest(store, request, ending)) return chunksOf(store, guest, notice)
   const jar = notice === "Removal" ? [removal(cookie.name, cookie)] : chunksOf(store, cookie.name, notice)
-  const removeChunks = (name: string, from: number): void => {
-    for (let position = from; position < (store.records.inCookies ?? 1); position++) {
-      if (header.includes(`${chunkName(name, position)}=`)) jar.push(removal(chunkName(name, position), cookie))
-    }
-  }
   // A session that has shrunk or ended leaves chunks behind in the browser.
-  removeChunks(cookie.name, jar.length)
+  if (maxChunks(store) !== undefined) jar.push(...chunkRemovals(store, header, cookie.name, cookie, jar.length))
   // Beside a main session that goes on, the guest cookie stays for the sake of a form that was made with it.
   if (hasGuest && (notice === "Removal" || startsOver || !hasMain || notice.key === read(store, request).guestKey)) {
-    removeChunks(guest, 0)
+    jar.push(...chunkRemovals(store, header, guest, cookie, 0))
   }
   return jar
+}
+
+/** Tests whether a browser would put one of these cookies in the other's place. */
+const isSameCookie = (a: CookieSettings, b: CookieSettings): boolean =>
+  a.name === b.name && a.domain === b.domain && a.path === b.path && a.partitioned === b.partitioned
+
+/** During a move, removes the other store's cookie, since the one that is being set or removed stands for it. */
+const otherRemovals = (store: Store, request: Request): ReadonlyArray<Cookies.Cookie> => {
+  const other = store.move?.otherCookie
+  if (other === undefined || isSameCookie(other, store.settings.cookie)) return []
+  const header = request.headers["cookie"] ?? ""
+  return [other.name, guestName(other)].flatMap((name) => chunkRemovals(store, header, name, other, 0))
 }
 
 /** On the cookie engines, removes the copies of our cookie that an earlier `domain` or `path` has left. */
@@ -126,7 +170,7 @@ export const cookies: Transport = {
   read,
   write: (store, request, response, ending) => {
     let jar = response.cookies
-    const strays = strayRemovals(store, request, ending)
+    const strays = [...strayRemovals(store, request, ending), ...otherRemovals(store, request)]
     if (strays.length > 0) {
       // Effect 3 files cookies by name, so these need other labels. They go first, for clients that go by name alone too.
       const labelled = strays.map((stray, position) => [`${stray.name};${position}`, stray] as const)

@@ -16,6 +16,8 @@ export interface Presented {
   readonly keys: ReadonlyArray<string>
   /** The last of them, if it came in the guest cookie. */
   readonly guestKey?: string | undefined
+  /** Those that came only in the cookie that a move is replacing. */
+  readonly inOldCookie?: ReadonlyArray<string>
 }
 
 /** The ending of a request whose response has something to tell the client. */

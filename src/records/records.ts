@@ -50,6 +50,8 @@ export interface Records {
 export interface Index {
   /** Epoch milliseconds, by the clock that stamps the sessions. */
   readonly now: () => number
+  /** Set during a move from an engine that cannot list, whose sessions are missing here until they are carried over. */
+  readonly isPartial?: true
   /** When a session stops opening, in epoch milliseconds. */
   readonly endOf: (stored: Stored) => number
   /**

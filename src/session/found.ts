@@ -18,6 +18,8 @@ export interface Place {
   /** What the store files it under. */
   readonly id: string
   readonly record: StoredRecord
+  /** Set during a move, for a record in the store that the site is leaving. */
+  readonly inOldStore?: true
 }
 
 /** A session as it was loaded or written. */

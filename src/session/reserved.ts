@@ -37,6 +37,8 @@ export const names = {
   deadlines: "_session_deadlines",
   /** Makes a record the marker of a rotated key. */
   moved: "_session_moved",
+  /** Makes a record the copy of a session that a move has yet to finish carrying over. */
+  claim: "_session_claim",
   /** The exact instant behind a `_session_expiry` that had to be written as seconds for Django. */
   instant: "_session_instant"
 } as const

@@ -23,6 +23,7 @@ import { unreadable } from "../commit/lostLogins.js"
 import { noClient } from "../commit/parts.js"
 import { type SessionStore, Store } from "./service.js"
 
+export { layerMove, type MoveOptions } from "./moveLayer.js"
 export { SessionStore } from "./service.js"
 export type { Options, Settings } from "../settings/settings.js"
 

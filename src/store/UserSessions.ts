@@ -17,6 +17,7 @@ import type { Index } from "../records/records.js"
 import {
   byLogin,
   evict,
+  inFull,
   isUndecodable,
   opens,
   revoke as revokeSelected,
@@ -63,9 +64,6 @@ const toInfo = (index: Index, stored: Stored): Info => {
   }
 }
 
-const revokeWhere = (userId: string, matches: (stored: Stored) => boolean): Result<number> =>
-  Effect.flatMap(SessionIndex, (index) => revokeOwned(index, userId, matches))
-
 const hasHandle = (stored: Stored, handle: string | undefined): boolean =>
   typeof handle === "string" && lineageOf(handleOf(stored)) === lineageOf(handle)
 
@@ -92,7 +90,7 @@ export const list = (userId: string): Result<ReadonlyArray<Info>> =>
 /** Ends one of a user's sessions, and says whether there was one. */
 export const revoke = (userId: string, handle: string): Result<boolean> =>
   Effect.map(
-    revokeWhere(String(userId), (stored) => hasHandle(stored, handle)),
+    Effect.flatMap(SessionIndex, (index) => revokeOwned(index, String(userId), (stored) => hasHandle(stored, handle))),
     (ended) => ended > 0
   )
 
@@ -101,7 +99,12 @@ export const revoke = (userId: string, handle: string): Result<boolean> =>
  * be decoded, it ends the others and then fails.
  */
 export const revokeAll = (userId: string, options?: { readonly except?: string | undefined }): Result<number> =>
-  revokeWhere(String(userId), (stored) => !hasHandle(stored, options?.except))
+  Effect.flatMap(SessionIndex, (index) =>
+    inFull(
+      index,
+      revokeOwned(index, String(userId), (stored) => !hasHandle(stored, options?.except))
+    )
+  )
 
 // An unset variable gives NaN or null, which would otherwise count as zero and end every session.
 const keepable: Parser<number> = {
@@ -113,13 +116,15 @@ const keepable: Parser<number> = {
 export const keepNewest = (userId: string, count: number): Result<number> =>
   Effect.gen(function* () {
     const kept = yield* Effect.orDie(checked("count", count, keepable))
-    return yield* evict(yield* SessionIndex, String(userId), kept, () => true)
+    const index = yield* SessionIndex
+    return yield* inFull(
+      index,
+      evict(index, String(userId), kept, () => true)
+    )
   })
 
 /** Ends every session of this store's namespace, anonymous ones too, and counts them. */
-export const revokeEveryone: Result<number> = Effect.flatMap(SessionIndex, (index) =>
-  revokeSelected(
-    index,
-    Stream.filter(index.list(undefined), (found) => found._tag === "Stored" || isUndecodable(found))
-  )
-)
+export const revokeEveryone: Result<number> = Effect.flatMap(SessionIndex, (index) => {
+  const ours = Stream.filter(index.list(undefined), (found) => found._tag === "Stored" || isUndecodable(found))
+  return inFull(index, revokeSelected(index, ours))
+})

@@ -42,6 +42,24 @@ const finishingAtShutdown = (commit: Commit, millis: number): Effect.Effect<Comm
   )
 }
 
+/** Makes the store's services from its parts. */
+export const servicesOver = (
+  parts: StoreParts,
+  rest: Pick<Store, "site" | "csrfCookie" | "move">
+): Effect.Effect<Context.Context<SessionStore>, never, Scope.Scope> =>
+  Effect.gen(function* () {
+    const { records, settings } = parts
+    // Finalizers run last to first, so commits finish before the records' connections close. The wait is two timeouts,
+    // because a rotation makes two calls.
+    const commit = yield* finishingAtShutdown(makeCommit(parts), 2 * settings.limits.timeout)
+    const scope = yield* Effect.scope
+    const context = Context.make(
+      Store,
+      makeStore({ ...parts, ...rest, commit, scope, load: (key) => load(parts, key) })
+    )
+    return records.index === undefined ? context : Context.add(context, SessionIndex, records.index)
+  })
+
 /** Builds the store over any records. */
 export const recordsLayer = <E, R>(
   options: Options,
@@ -56,20 +74,7 @@ export const recordsLayer = <E, R>(
       const meter = yield* makeMeter
       const reportLoss = makeReportLoss(meter, now)
       const records = yield* makeRecords(settings, preset.format(settings), reportLoss)
-      const parts: StoreParts = { settings, records, now, meter, reportLoss }
-      // Finalizers run last to first, so commits finish before the records' connections close. The wait is two timeouts,
-      // because a rotation makes two calls.
-      const commit = yield* finishingAtShutdown(makeCommit(parts), 2 * settings.limits.timeout)
-      const scope = yield* Effect.scope
-      const store = makeStore({
-        ...parts,
-        ...django,
-        commit,
-        scope,
-        load: (key) => load(parts, key)
-      })
-      const context = Context.make(Store, store)
-      return records.index === undefined ? context : Context.add(context, SessionIndex, records.index)
+      return yield* servicesOver({ settings, records, now, meter, reportLoss }, { ...django, move: undefined })
     })
   )
 

@@ -5,6 +5,7 @@ import type * as Scope from "effect/Scope"
 import { badSetting } from "../session/refusals.js"
 import type { SessionStoreError } from "../session/SessionError.js"
 import type { Found } from "../session/found.js"
+import type { CookieSettings } from "../settings/cookieSettings.js"
 import type { CsrfCookie, Site } from "../settings/djangoSite.js"
 import type { Settings } from "../settings/settings.js"
 import type { Commit, StoreParts } from "../commit/parts.js"
@@ -32,6 +33,17 @@ export interface Store extends SessionStore, StoreParts {
   readonly site: Site | undefined
   /** That site's CSRF cookie. */
   readonly csrfCookie: CsrfCookie | undefined
+  /** Set while the site moves from one store to another. */
+  readonly move: Moving | undefined
+}
+
+/** What the store of a move is made of. */
+export interface Moving {
+  readonly from: Store
+  readonly to: Store
+  /** The cookie that is read but never set: that of `from`, or of `to` while the move is paused. */
+  readonly otherCookie: CookieSettings
+  readonly isPaused: boolean
 }
 
 /** The same tag, with the internals in view. */
