@@ -5,6 +5,7 @@ import { hash } from "node:crypto"
 import { chmodSync, readdirSync, readFileSync, writeFileSync } from "node:fs"
 import { request } from "../../src/testing/conformance/harness.js"
 import recorded from "../fixtures/django-3.2.json"
+import { anyone } from "../support/auth.js"
 import { engines, has, scratch, secret, sqliteUrl } from "../support/engines.js"
 import { exec, freePort } from "../support/servers.js"
 import { clientAt, expiredRows } from "../support/sql.js"
@@ -32,6 +33,30 @@ it("inspect opens an encrypted record from its text alone, with or without its e
   const env = { SESSION_SECRET: secret, SESSION_ENCRYPT: "required" }
   const both = await Promise.all([text, text.replace(/^\d+:/, "")].map((input) => json(["inspect", input], env)))
   expect(both).toEqual(Array(2).fill({ signature: "valid", data: { a: 1 } }))
+})
+
+it("during a move, the commands act on both stores and carry nothing over", async () => {
+  const [from, to] = [scratch(), scratch()]
+  const older = { url: `file:${from}`, secret: `${secret}, the old one` }
+  const newer = { url: `file:${to}`, namespace: "new", encrypt: true }
+  const logIn = request(undefined, Auth.make({ backends: [anyone()], id: String }).login({ user: "ada" }))
+  const [key] = [await on(older, logIn), await on(newer, logIn)]
+  await on(older, SessionStore.create(Session.setExpiry(Session.empty, new Date(1))))
+  const env = {
+    ...{ SESSION_ENGINE: newer.url, SESSION_SECRET: secret, SESSION_NAMESPACE: "new" },
+    ...{ FROM_SESSION_ENGINE: older.url, FROM_SESSION_SECRET: older.secret, FROM_SESSION_NAMESPACE: "" }
+  }
+  const counts = () => [from, to].map((directory) => readdirSync(directory).length)
+  expect([(await run(["clearsessions"], env)).code, counts()]).toEqual([0, [1, 1]])
+  const [listed, inspected] = await Promise.all([json(["list", "ada"], env), json(["inspect", key], env)])
+  expect([listed.length, inspected.data._auth_user_id, counts()]).toEqual([2, "ada", [1, 1]])
+  expect([(await run(["revoke", "ada"], env)).stdout, counts()]).toEqual(["Ended 2 sessions.\n", [0, 0]])
+
+  const failures = [{ FROM_SESSION_ENGINE: "cookie:" }, { FROM_SESSION_SECRET: "short" }]
+  expect(await Promise.all(failures.map((more) => run(["revoke", "ada"], { ...env, ...more })))).toMatchObject([
+    { code: 1, stderr: expect.stringContaining("could not reach") },
+    { code: 1, stderr: expect.stringContaining("In the old store") }
+  ])
 })
 
 describe.skipIf(!has.sqlite)("on SQLite", () => {

@@ -1,6 +1,5 @@
 // What the commands do, given their flags. Results go to standard output, and everything else to standard error.
 import * as Effect from "#effect/Effect"
-import * as Layer from "#effect/Layer"
 import * as Metric from "#effect/Metric"
 import * as Option from "#effect/Option"
 import * as Stream from "#effect/Stream"
@@ -9,43 +8,22 @@ import { defaultTimeout } from "../../settings/settings.js"
 import { currentDatabase } from "../../engines/sql/connection/database.js"
 import { migrateTable } from "../../engines/sql/sqlSetUp.js"
 import * as SqlStore from "../../engines/sql/SqlStore.js"
-import { layerReadingOnly } from "../../driver/trial.js"
 import * as SessionMetrics from "../../driver/SessionMetrics.js"
-import * as Serializer from "../../format/Serializer.js"
 import { isKey } from "../../format/key.js"
 import { fromConfig } from "../../settings/reading.js"
 import { randomSecret } from "../../settings/secrets.js"
 import { unavailable } from "../../driver/failure.js"
-import { type SessionStore, Store, SessionIndex } from "../../store/service.js"
+import { Store, SessionIndex } from "../../store/service.js"
 import * as UserSessions from "../../store/UserSessions.js"
 import { dialectOf, readAddress, readCache, sqlClient } from "../../url/storeAddress.js"
-import * as StoreUrl from "../../url/StoreUrl.js"
+import type * as StoreUrl from "../../url/StoreUrl.js"
 import { CommandError } from "../output.js"
 import { inspectKey, inspectText, toJson } from "./inspect.js"
+import { open } from "./open.js"
 
 type Done = Effect.Effect<void, Error>
 
 const sessions = (count: number): string => (count === 1 ? "session" : "sessions")
-
-/** Opens the store, with the rich serializer, which also reads JSON and so suits a server with either. */
-const open = (options: StoreUrl.Options): Layer.Layer<SessionStore, Error> =>
-  Layer.unwrap(
-    Effect.gen(function* () {
-      const { scheme } = yield* readAddress(options.url)
-      if (scheme === "memory") {
-        const message = "The memory engine lives inside your server, out of this command's reach."
-        return yield* new CommandError({ message })
-      }
-      // A mistyped path or table name must fail, and not leave an empty one behind.
-      const store = StoreUrl.layer({
-        ...options,
-        createTable: false,
-        checkAtStart: true,
-        serializer: Serializer.rich()
-      })
-      return Layer.provide(store, layerReadingOnly)
-    })
-  )
 
 /**
  * A store logs and passes over a file that it may not use, or a cache that is down, so that a server can carry on. For a
@@ -83,9 +61,6 @@ export const secret: Done = Effect.suspend(() => Console.log(randomSecret()))
 /** Deletes expired sessions. */
 export const clearsessions = (store: StoreUrl.Options): Done =>
   Effect.gen(function* () {
-    const { django, scheme } = yield* readAddress(store.url)
-    // Only Django's files keep their expiry under the signature, so any secret will do for the other engines.
-    const secret = django && scheme === "file" ? undefined : randomSecret()
     const sweep = Effect.flatMap(Store, ({ now, records }) =>
       Stream.runFoldEffect(
         records.clearExpired(now()),
@@ -93,7 +68,7 @@ export const clearsessions = (store: StoreUrl.Options): Done =>
         (total, count) => Effect.as(showOnTerminal(`\rDeleting expired sessions: ${total + count}`), total + count)
       )
     )
-    const total = yield* Effect.provide(sweep, open({ ...store, secret }))
+    const total = yield* Effect.provide(sweep, open(store, "Expiry"))
     yield* showOnTerminal(`\r\x1b[KDeleted ${total} expired ${sessions(total)}.\n`)
   }).pipe(inFull)
 

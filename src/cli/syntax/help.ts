@@ -25,7 +25,8 @@ const overview = (): Array<string> => [
   "Flags for any command:",
   ...commonFlags.map(flagRow),
   "",
-  "The commands read the same SESSION_* variables as your server."
+  "The commands read the same SESSION_* variables as your server.",
+  "During a move, FROM_SESSION_* gives those in which the old store differs."
 ]
 
 const details = (name: CommandName): Array<string> => {
