@@ -48,6 +48,12 @@ def change_password(request, password):
     auth.update_session_auth_hash(request, request.user)
 
 
+def token(request):
+    made = csrf.get_token(request)
+    csrf.CsrfViewMiddleware(run).process_response(request, JsonResponse({}))
+    return made
+
+
 def same_token(request, token):
     request.META["HTTP_X_CSRFTOKEN"] = token
     return csrf.CsrfViewMiddleware(run).process_view(request, run, (), {}) is None
@@ -64,6 +70,7 @@ STEPS = {
     "change_password": change_password,
     "add_message": messages.info,
     "messages": lambda request: [str(message) for message in messages.get_messages(request)],
+    "token": token,
     "same_token": same_token,
 }
 

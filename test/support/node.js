@@ -5,11 +5,11 @@ import * as HttpRouter from "#effect/http/HttpRouter"
 import * as HttpServerResponse from "#effect/http/HttpServerResponse"
 import * as Latch from "#effect/Latch"
 import { Effect, Layer, Schema } from "effect"
-import { Auth, CurrentSession, Session, SessionMiddleware } from "effect-session"
+import { Auth, CurrentSession, Session, SessionMiddleware, SessionStore } from "effect-session"
 import * as StoreUrl from "effect-session/StoreUrl"
 import { createServer } from "node:http"
 
-const { port, storeFirst = true, ...options } = JSON.parse(process.argv[2])
+const { from, paused, port, storeFirst = true, ...options } = JSON.parse(process.argv[2])
 const Log = Session.field("log", Schema.Array(Schema.String), { default: () => [] })
 const Count = Session.field("count", Schema.Number, { default: () => 0 })
 const [authenticate, getUser] = [Effect.succeedSome, Effect.succeedSome]
@@ -42,7 +42,8 @@ const handler = Effect.gen(function* () {
 const routes = Layer.provide(HttpRouter.add("GET", "/:action/:id?", handler), SessionMiddleware.layerRouter())
 
 const server = NodeHttpServer.layer(createServer, { port, host: "127.0.0.1" })
-const store = StoreUrl.layer(options)
+const to = StoreUrl.layer(options)
+const store = from ? SessionStore.layerMove({ from: StoreUrl.layer(from), to, paused }) : to
 
 // The layer that is provided last starts first, and stops last.
 HttpRouter.serve(routes, { disableLogger: true }).pipe(
