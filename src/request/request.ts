@@ -75,12 +75,21 @@ export class RequestSession implements CurrentSession {
     {
       guestKey = noClient.guestKey,
       isGone = noClient.isGone,
+      isInOldCookie = noClient.isInOldCookie,
       isPrefetch = noClient.isPrefetch,
       keys = noClient.keys
     }: Partial<Caller>
   ) {
     this.#policy = store.settings.expiry
-    this.client = { keys, guestKey, isGone, isPrefetch, began: store.now(), awaitsHeaders: () => this.awaitsHeaders() }
+    this.client = {
+      keys,
+      guestKey,
+      isGone,
+      isInOldCookie,
+      isPrefetch,
+      began: store.now(),
+      awaitsHeaders: () => this.awaitsHeaders()
+    }
   }
 
   get [TypeId](): typeof TypeId {
