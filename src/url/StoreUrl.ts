@@ -1,29 +1,25 @@
 /**
  * Picks an engine from a URL, so that one program can keep its sessions in SQLite on a laptop and in PostgreSQL or
- * Redis in production. It loads only the driver that it needs, and looks after the connections that it opens.
+ * Redis in production. It loads only the engine and the driver that it needs, and looks after the
+ * connections that it opens.
  */
+import { modules } from "#engines"
 import * as Effect from "#effect/Effect"
 import * as Layer from "#effect/Layer"
 import type * as Redacted from "effect/Redacted"
 import type * as Scope from "effect/Scope"
 import { badSetting } from "../session/refusals.js"
 import type { SessionConfigError, SessionStoreError } from "../session/SessionError.js"
-import * as Django from "../django/Django.js"
-import * as CachedSqlStore from "../engines/cachedSql/CachedSqlStore.js"
+import type * as DjangoLayers from "../django/layers.js"
 import * as CookieStore from "../engines/cookie/CookieStore.js"
 import { isRedisScheme } from "../engines/redis/connection/redisUrl.js"
 import type { RedisTarget } from "../engines/redis/connection/connect.js"
-import * as FileStore from "../engines/file/FileStore.js"
-import * as MemcachedStore from "../engines/memcached/MemcachedStore.js"
 import * as MemoryStore from "../engines/memory/MemoryStore.js"
-import * as RedisStore from "../engines/redis/RedisStore.js"
-import * as SqlStore from "../engines/sql/SqlStore.js"
 import { fromConfig } from "../settings/reading.js"
 import type { Driver } from "../driver/driver.js"
 import type { SessionStore } from "../store/SessionStore.js"
 import type { Options as StoreOptions } from "../settings/settings.js"
-import { type Address, cacheSetting, dialectOf, readAddress, readCache, sqlClient } from "./storeAddress.js"
-import { urlSetting } from "./serverUrl.js"
+import { type Address, cacheSetting, dialectOf, readAddress, readCache, urlSetting } from "./storeAddress.js"
 
 /** Options for `layer`. */
 export interface Options extends StoreOptions {
@@ -40,6 +36,12 @@ export interface Options extends StoreOptions {
 }
 
 type Engine = Layer.Layer<SessionStore, SessionConfigError | SessionStoreError>
+
+/** The Layer that `make` gives from a module, which is imported when that Layer is built. */
+const from = <Module, A, E, R>(
+  load: () => Promise<Module>,
+  make: (module: Module) => Layer.Layer<A, E, R>
+): Layer.Layer<A, E, R> => Layer.unwrap(Effect.map(Effect.promise(load), make))
 
 const redisAt = ({ rest, scheme }: Address): RedisTarget | undefined =>
   isRedisScheme(scheme) ? { url: `${scheme}://${rest}` } : undefined
@@ -63,8 +65,14 @@ const cacheAt = (
   prefix: string | undefined
 ): Effect.Effect<Driver, SessionConfigError, Scope.Scope> | undefined => {
   const redis = redisAt(address)
-  if (redis !== undefined) return RedisStore.driver({ ...redis, prefix })
-  if (address.scheme === "memcached") return MemcachedStore.driver({ servers: serversAt(address), prefix })
+  if (redis !== undefined) {
+    return Effect.flatMap(Effect.promise(modules.redis), ({ driver }) => driver({ ...redis, prefix }))
+  }
+  if (address.scheme === "memcached") {
+    return Effect.flatMap(Effect.promise(modules.memcached), ({ driver }) =>
+      driver({ servers: serversAt(address), prefix })
+    )
+  }
   if (address.scheme === "memory") return MemoryStore.driver()
   return undefined
 }
@@ -73,19 +81,19 @@ const cacheAt = (
 const ours = (address: Address, cache: Address | undefined, { url: _, ...options }: Options): Engine => {
   const dialect = dialectOf(address)
   if (dialect !== undefined) {
-    const client = sqlClient(dialect, address, options)
-    if (cache === undefined) return Layer.provide(SqlStore.layer(options), client)
+    const client = from(modules.sqlClient, ({ sqlClient }) => sqlClient(dialect, address, options))
+    if (cache === undefined) return from(modules.sql, ({ layer }) => Layer.provide(layer(options), client))
     const driver = cacheAt(cache, options.prefix)
     if (driver === undefined) return unknown(cacheSetting, cache, `${redisSchemes}, memcached, memory`)
-    return Layer.provide(CachedSqlStore.layer({ ...options, cache: driver }), client)
+    return from(modules.cachedSql, ({ layer }) => Layer.provide(layer({ ...options, cache: driver }), client))
   }
   const redis = redisAt(address)
-  if (redis !== undefined) return RedisStore.layer({ ...options, ...redis })
+  if (redis !== undefined) return from(modules.redis, ({ layer }) => layer({ ...options, ...redis }))
   switch (address.scheme) {
     case "memcached":
-      return MemcachedStore.layer({ ...options, servers: serversAt(address) })
+      return from(modules.memcached, ({ layer }) => layer({ ...options, servers: serversAt(address) }))
     case "file":
-      return FileStore.layer({ ...options, directory: address.rest || undefined })
+      return from(modules.file, ({ layer }) => layer({ ...options, directory: address.rest || undefined }))
     case "cookie":
       return CookieStore.layer(options)
     case "memory":
@@ -96,7 +104,12 @@ const ours = (address: Address, cache: Address | undefined, { url: _, ...options
 }
 
 /** One of Django's engines. */
-const djangos = (address: Address, cache: Address | undefined, { prefix, ...given }: Options): Engine => {
+const djangos = (
+  Django: typeof DjangoLayers,
+  address: Address,
+  cache: Address | undefined,
+  { prefix, ...given }: Options
+): Engine => {
   const where = cache ?? address
   const [memcached, ...others] = where.scheme === "memcached" ? serversAt(where) : []
   if (others.length > 0) {
@@ -106,7 +119,7 @@ const djangos = (address: Address, cache: Address | undefined, { prefix, ...give
   const options = { ...given, serializer: undefined, redis: redisAt(where), memcached, keyPrefix: prefix }
   const dialect = dialectOf(address)
   if (dialect !== undefined) {
-    const client = sqlClient(dialect, address, given)
+    const client = from(modules.sqlClient, ({ sqlClient }) => sqlClient(dialect, address, given))
     return Layer.provide(cache ? Django.layerCachedDb(options) : Django.layerDb(options), client)
   }
   if (options.redis ?? memcached) return Django.layerCache(options)
@@ -136,6 +149,9 @@ export const layer = (options: Options = {}): Layer.Layer<SessionStore, SessionC
       }
       const table = options.table ?? (yield* fromConfig("SESSION_TABLE"))
       const prefix = options.prefix ?? (yield* fromConfig("SESSION_KEY_PREFIX"))
-      return (address.django ? djangos : ours)(address, cache, { ...options, table, prefix })
+      const given = { ...options, table, prefix }
+      return address.django
+        ? from(modules.django, (Django) => djangos(Django, address, cache, given))
+        : ours(address, cache, given)
     })
   )

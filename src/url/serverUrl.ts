@@ -10,9 +10,7 @@ import { badSetting } from "../session/refusals.js"
 import type { SessionConfigError } from "../session/SessionError.js"
 import type { Parser } from "../settings/reading.js"
 import { agreed, BadUrl, type Query, readQuery } from "../settings/urlParameters.js"
-
-/** The name of the setting that a store's address comes from. */
-export const urlSetting = "url (SESSION_ENGINE)"
+import { percentDecoded, urlSetting } from "./storeAddress.js"
 
 /** The parts of `user:password@host:port/database?query`, decoded. A part that is empty is `undefined`. */
 export interface ServerUrl {
@@ -46,15 +44,6 @@ const commonTuning = [
   "socket_timeout",
   "statement_cache_size"
 ]
-
-/** Decodes percent signs, or leaves the text alone if they are not escapes, as in a password that was pasted as it is. */
-export const percentDecoded = (text: string): string => {
-  try {
-    return decodeURIComponent(text)
-  } catch {
-    return text
-  }
-}
 
 const encodingAdvice = "In a password, percent-encode any of @ : / ? # and %."
 

@@ -1,23 +1,14 @@
-// Splits a store's URL into its scheme and the rest, and connects to the database that one names.
-import * as Cause from "#effect/Cause"
-import * as Context from "#effect/Context"
+// Splits a store's URL into its scheme and the rest. It loads no engine, since which one is needed is not yet known.
 import * as Effect from "#effect/Effect"
-import * as Layer from "#effect/Layer"
-import type * as SqlClient from "#effect/sql/SqlClient"
 import type * as Redacted from "effect/Redacted"
-import { existsSync, statSync } from "node:fs"
-import { ownPool } from "../engines/sql/connection/ownPool.js"
-import { sqlSymptoms } from "../engines/sql/connection/sqlErrors.js"
-import { type Database, type Dialect, OwnDatabase } from "../engines/sql/connection/database.js"
+import { existsSync } from "node:fs"
+import type { Dialect } from "../engines/sql/connection/database.js"
 import { badSetting } from "../session/refusals.js"
-import type { SessionConfigError, SessionStoreError } from "../session/SessionError.js"
+import type { SessionConfigError } from "../session/SessionError.js"
 import { fromConfig, reveal } from "../settings/reading.js"
-import { type Options, resolveCheckAtStart, resolveTimeout } from "../settings/settings.js"
-import { diagnose, unavailable } from "../driver/failure.js"
-import { absent, optional } from "../driver/optionalPeer.js"
-import { mysqlTarget } from "./mysqlUrl.js"
-import { postgresTarget } from "./postgresUrl.js"
-import { percentDecoded, urlSetting } from "./serverUrl.js"
+
+/** The name of the setting that a store's address comes from. */
+export const urlSetting = "url (SESSION_ENGINE)"
 
 /** A store's URL, taken apart. */
 export interface Address {
@@ -30,6 +21,15 @@ export interface Address {
 
 // The names that django-environ and django-cache-url give to Django's memcached backends.
 const memcachedNames = /^(memcache|pymemcached?|pylibmc)$/
+
+/** Decodes percent signs, or leaves the text alone if they are not escapes, as in a password that was pasted as it is. */
+export const percentDecoded = (text: string): string => {
+  try {
+    return decodeURIComponent(text)
+  } catch {
+    return text
+  }
+}
 
 /** The path in a URL. One that exists as it is written is taken so, whatever characters it has. */
 const pathIn = (rest: string): Effect.Effect<string, SessionConfigError> => {
@@ -98,62 +98,3 @@ const dialects = new Map<string, Dialect>([
 
 /** The SQL dialect an address names, if it is a database's. */
 export const dialectOf = ({ scheme }: Address): Dialect | undefined => dialects.get(scheme)
-
-/** Opens an SQLite file with the driver for this runtime. Unless `create` is set, the file must exist. */
-const sqliteClient = (
-  filename: string,
-  create: boolean
-): Effect.Effect<Layer.Layer<SqlClient.SqlClient, unknown>, SessionConfigError> =>
-  Effect.gen(function* () {
-    if (!create && !existsSync(filename)) {
-      // Django's and SQLAlchemy's URLs have one more slash than ours.
-      const cure = /^\/[^/]/.test(filename)
-        ? `That path is absolute. For a relative one, write sqlite:${filename.slice(1)}.`
-        : "Check the path and the working directory."
-      const make = "A new database is made by `npx effect-session migrate`, or by Django's migrations."
-      return yield* badSetting(urlSetting, `names the SQLite file ${filename}, which does not exist. ${cure} ${make}`)
-    }
-    // The drivers turn on a write-ahead log, which changes the file for good. That is ours to choose only for a new one.
-    const options = { filename, disableWAL: existsSync(filename) && statSync(filename).size > 0 }
-    // Bun cannot load the addon that Node's driver needs, and has SQLite built in.
-    if (process.versions["bun"] !== undefined) {
-      const { SqliteClient } = yield* optional("@effect/sql-sqlite-bun", () =>
-        import(/* turbopackOptional: true */ "@effect/sql-sqlite-bun").catch(absent)
-      )
-      return SqliteClient.layer(options)
-    }
-    const { SqliteClient } = yield* optional("@effect/sql-sqlite-node", () =>
-      import(/* turbopackOptional: true */ "@effect/sql-sqlite-node").catch(absent)
-    )
-    return SqliteClient.layer(options)
-  })
-
-/** Connects to the database at an address, loading only its own driver. */
-export const sqlClient = (
-  dialect: Dialect,
-  { django, rest }: Address,
-  options: Pick<Options, "limits" | "checkAtStart"> & { readonly createTable?: boolean | undefined }
-): Layer.Layer<SqlClient.SqlClient, SessionConfigError | SessionStoreError> =>
-  Layer.unwrap(
-    Effect.gen(function* () {
-      if (rest === "") return yield* badSetting(urlSetting, "names no database.")
-      if (dialect === "sqlite") {
-        const client = yield* sqliteClient(rest, !django && options.createTable !== false)
-        return Layer.catchCause(client, (cause) => {
-          const error = unavailable("connect", diagnose(sqlSymptoms, Cause.squash(cause)))
-          return Layer.unwrap(Effect.fail(error))
-        })
-      }
-      const { connectTimeout, open } = yield* dialect === "pg" ? postgresTarget(rest) : mysqlTarget(rest)
-      const timeout = yield* resolveTimeout(options.limits?.timeout)
-      const isChecked = yield* resolveCheckAtStart(options.checkAtStart)
-      return Layer.effectContext(
-        Effect.gen(function* () {
-          const { connect, database } = yield* ownPool(open, dialect, { statement: timeout, connect: connectTimeout })
-          if (isChecked) yield* Effect.mapError(connect, (error) => unavailable("connect", error))
-          // The engines' types ask for an `SqlClient`, but they look for one only where there is no `OwnDatabase`.
-          return Context.make(OwnDatabase, database) as Context.Context<Database | SqlClient.SqlClient>
-        })
-      )
-    })
-  )

@@ -28,7 +28,7 @@ const openOne = (options: StoreUrl.Options, use: Use): Opened =>
       const secret = use === "Expiry" && !(django && scheme === "file") ? randomSecret() : undefined
       // The rich serializer also reads JSON, and without `encrypt` both forms open, so these suit any server. A mistyped
       // path or table name must fail, and not leave an empty one behind.
-      const fixed = { secret, serializer: Serializer.rich(), encrypt: false, createTable: false }
+      const fixed = { secret, serializer: Serializer.rich(), encrypt: false, createTable: false, checkAtStart: true }
       return Layer.provide(StoreUrl.layer({ ...options, ...fixed }), layerReadingOnly)
     })
   )
