@@ -122,8 +122,8 @@ export default [
   { rules: { "@typescript-eslint/no-unused-vars": ["error", { argsIgnorePattern: "^_", ignoreRestSiblings: true }] } },
   {
     files: ["src/**", "examples/**/*.ts", "v4/examples/**/*.ts"],
-    // The frameworks' apps leave types to inference, as those frameworks expect.
-    ignores: ["examples/frameworks/**"],
+    // These leave types to inference, as the frameworks expect and as the manual does.
+    ignores: ["examples/frameworks/**", "examples/effect3/**"],
     rules: {
       curly: ["error", "multi-line"],
       "@typescript-eslint/explicit-function-return-type": ["error", { allowExpressions: true }],

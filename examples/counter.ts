@@ -1,4 +1,4 @@
-// The README's counter on Effect 3: `npm run example:v3`. The example site is on Effect 4, in v4/examples/site.
+// The counter of docs/effect3.md: `npm run example:v3`. The example site is on Effect 4, in v4/examples/site.
 // Its sessions are in files, because Effect 3's SQLite driver takes a compiler or GitHub to install.
 import { HttpRouter, HttpServer, HttpServerResponse } from "@effect/platform"
 import { NodeHttpServer, NodeRuntime } from "@effect/platform-node"

@@ -1,5 +1,5 @@
 // The manual's HttpApi and RPC group, bundled from the built package for a browser, and used in one.
-import { Effect, Layer, major } from "#test/effect"
+import { Effect, Layer } from "#test/effect"
 import * as MemoryStore from "effect-session/MemoryStore"
 import * as esbuild from "esbuild"
 import { once } from "node:events"
@@ -8,10 +8,10 @@ import { createServer } from "node:http"
 import { join, resolve } from "node:path"
 import * as vite from "vite"
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from "vitest"
-import { writeExamples } from "../release/examples.js"
 import { launch } from "../support/browser.js"
 import { has, secret } from "../support/engines.js"
 import { listen } from "../support/http.js"
+import { writePage } from "../support/recipes.js"
 import { started } from "../support/stores.js"
 
 const entry = `
@@ -63,7 +63,7 @@ beforeAll(() => {
   // Inside the project, so that imports resolve to this build's packages.
   fs.mkdirSync(".data", { recursive: true })
   directory = fs.mkdtempSync(resolve(".data/contract-"))
-  writeExamples(major, directory, ".", ["docs/api.md"])
+  writePage("api", directory)
   return () => fs.rmSync(directory, { recursive: true })
 })
 

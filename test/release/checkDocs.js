@@ -13,7 +13,8 @@ const directory = resolve(".data/examples")
 fs.rmSync(directory, { recursive: true, force: true })
 const examples = writeExamples(major, directory, ".", pages)
 
-const { options } = ts.getParsedCommandLineOfConfigFile("tsconfig.json", { noUnusedLocals: true }, ts.sys)
+const overrides = { noUnusedLocals: true, allowImportingTsExtensions: true }
+const { options } = ts.getParsedCommandLineOfConfigFile("tsconfig.json", overrides, ts.sys)
 for (const [path, file] of Object.entries(exports)) {
   options.paths[`effect-session${path.slice(1)}`] = [resolve(file.replace("dist", "src").replace(/js$/, "ts"))]
 }

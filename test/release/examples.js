@@ -2,8 +2,11 @@
 //
 // A fence marked "ts" is for both builds, and "ts effect3" or "ts effect4" for one. A block that starts with an import,
 // or with a comment that names its file, starts a module. Any other block continues the last module of its page.
+// A module that a page imports and does not have, such as ./auth.ts, is the tutorial's.
 import * as fs from "node:fs"
 import { dirname, join, sep } from "node:path"
+
+const tutorial = "docs/tutorial.md"
 
 /** The README, the pages under docs/ and the source files of one build, relative to `root`. */
 export const pagesOf = (major, root = ".") => {
@@ -43,24 +46,36 @@ const blocksOf = (page, text) => {
   })
 }
 
-/** Writes one build's examples under `directory`, each on the lines it has in its page. Gives each file's page. */
+/** One build's modules on a page, by name, each on the lines that it has there. */
+const modulesOf = (major, root, page) => {
+  const modules = new Map()
+  let name
+  for (const { build, code, line } of blocksOf(page, fs.readFileSync(join(root, page), "utf8"))) {
+    if (build !== "" && build !== `effect${major}`) continue
+    const startsModule = name === undefined || /^(\/\/.*\n)*import/.test(code)
+    name = /^\/\/ (\S+\.ts)\n/.exec(code)?.[1] ?? (startsModule ? `line${line}.ts` : name)
+    const before = modules.get(name) ?? ""
+    modules.set(name, before + "\n".repeat(line - before.split("\n").length) + code)
+  }
+  return modules
+}
+
+/** Writes one build's examples under `directory`. Gives each file's page. */
 export const writeExamples = (major, directory, root = ".", pages = pagesOf(major, root)) => {
   const written = new Map()
   for (const page of pages) {
-    const modules = new Map()
-    let name
-    for (const { build, code, line } of blocksOf(page, fs.readFileSync(join(root, page), "utf8"))) {
-      if (build !== "" && build !== `effect${major}`) continue
-      const startsModule = name === undefined || /^(\/\/.*\n)*import/.test(code)
-      name = /^\/\/ (\S+\.ts)\n/.exec(code)?.[1] ?? (startsModule ? `line${line}.ts` : name)
-      const before = modules.get(name) ?? ""
-      modules.set(name, before + "\n".repeat(line - before.split("\n").length) + code)
-    }
+    const modules = modulesOf(major, root, page)
+    const own = new Set(modules.keys())
+    // The loop also visits the modules that it adds.
     for (const [name, code] of modules) {
+      for (const [, imported] of code.matchAll(/from "\.\/(\w+\.ts)"/g)) {
+        const borrowed = modules.get(imported) ?? modulesOf(major, root, tutorial).get(imported)
+        if (borrowed !== undefined) modules.set(imported, borrowed)
+      }
       const file = join(directory, page.replace(/\.\w+$/, ""), name)
       fs.mkdirSync(dirname(file), { recursive: true })
       fs.writeFileSync(file, code)
-      written.set(file, page)
+      written.set(file, own.has(name) ? page : tutorial)
     }
   }
   return written

@@ -18,15 +18,21 @@ const releases = { 3: { "release-1": "1.0.0", "release-2": "1.1.0" }, 4: { "rele
 const here = runner("", ".")
 const nodes = { 3: process.execPath, 4: resolve("v4/runtime/node_modules/node/bin/node") }
 
-// The README's install lines name the tarballs in a folder beside the project.
+// The manual's install lines name the tarballs in a folder beside the project.
 const root = fs.mkdtempSync(join(tmpdir(), "effect-session-"))
 const tarballOf = (major) => `effect-session-${manifests[major].version}.tgz`
 const beside = (major) => `../effect-session/${tarballOf(major)}`
 
-/** The packages on the README's line for a build, without the tarball. */
-const installLine = (readme, tarball) => {
-  const line = readme.split("\n").find((line) => line.startsWith("npm install ") && line.endsWith(tarball))
-  ok(line, `The README has no line that installs ${tarball}.`)
+// The page that has each build's install line and its counter.
+const firstPages = { 3: "docs/effect3.md", 4: "README.md" }
+const counterOf = (major) => `manual/${firstPages[major].replace(".md", "")}/server.ts`
+
+/** The packages on a page's line for a build, without the tarball. */
+const installLine = (page, tarball) => {
+  const line = read(page)
+    .split("\n")
+    .find((line) => line.startsWith("npm install ") && line.endsWith(tarball))
+  ok(line, `${page} has no line that installs ${tarball}.`)
   return line.split(" ").slice(2, -1)
 }
 
@@ -43,7 +49,7 @@ const pack = async (major) => {
 /** With Effect alone beside it, every module loads, and a missing driver is named. Gives each module's exports. */
 const loadsWithoutDrivers = async (project, major) => {
   await project.install(
-    ...installLine(read("README.md"), beside(major)).filter((name) => /^(effect|@effect\/platform)@/.test(name)),
+    ...installLine(firstPages[major], beside(major)).filter((name) => /^(effect|@effect\/platform)@/.test(name)),
     beside(major)
   )
   const extras = ["redis", "@effect/sql", "@effect/cli", "@effect/platform-node"]
@@ -88,13 +94,14 @@ const onlyBuilds = (file) => {
   return !/^(export )?declare |runMain|^await |readFileSync/m.test(code) && neighbours.every(onlyBuilds)
 }
 
-const asTheReadmeSays = async (major) => {
+const asTheManualSays = async (major) => {
   // As the manual says, the Effect 3 driver for D1 installs only with overrides for its peers.
   const project = makeProject(root, `effect${major}`, nodes[major], { overrides: manifests[major].overrides })
   const modules = await loadsWithoutDrivers(project, major)
   await bundlesWithoutDrivers(project)
 
-  const line = installLine(read("README.md"), beside(major))
+  const line = installLine(firstPages[major], beside(major))
+  if (major === 4) equal(line, installLine("docs/tutorial.md", beside(4)))
   await project.install(...line)
 
   const examples = [...writeExamples(major, project.path("manual")).keys()]
@@ -104,7 +111,7 @@ const asTheReadmeSays = async (major) => {
   ])
   // One project serves for the earlier releases' programs too, for as long as their install lines are today's.
   for (const [name, version] of Object.entries(releases[major])) {
-    equal(line, installLine(read(`test/release/${name}/README.md`), `effect-session-${version}.tgz`))
+    equal(line, installLine(`test/release/${name}/README.md`, `effect-session-${version}.tgz`))
   }
   await installImports(project, major, [...examples, ...promised])
 
@@ -125,9 +132,10 @@ const asTheReadmeSays = async (major) => {
   )
   for (const manual of ["manual", ...earlier]) {
     match(await project.runScript(`${manual}/README/program.ts`), /last_login.*theme/)
-    await project.tryCounter(`${manual}/README/server.ts`)
+    await project.tryCounter(manual === "manual" ? counterOf(major) : `${manual}/README/server.ts`)
   }
   const loadable = promised.filter((file) => !file.endsWith(".test.ts") && onlyBuilds(file))
+  ok(loadable.length > 20, `Only ${loadable.length} of the earlier programs would be run.`)
   project.write("load.ts", loadable.map((file) => `import ${JSON.stringify(file)}`).join("\n"))
   await project.runScript("load.ts")
   await cookieSessionsAreSmall(project, major)
@@ -147,11 +155,11 @@ const makeRepository = () => {
 
 let repository
 
-/** The README's git URL for a package manager and a build, filled in for that repository. */
+/** The manual's git URL for a package manager and a build, filled in for that repository. */
 const gitUrl = (manager, major) => {
   repository ??= makeRepository()
-  const line = new RegExp(`^${manager} \\w+ "git\\+<url>(.*)" +# Effect ${major}`, "m").exec(read("README.md"))
-  ok(line, `The README has no git URL for ${manager} and Effect ${major}.`)
+  const line = new RegExp(`^${manager} \\w+ "git\\+<url>(.*)" +# Effect ${major}`, "m").exec(read("docs/install.md"))
+  ok(line, `docs/install.md has no git URL for ${manager} and Effect ${major}.`)
   return repository.url + line[1].replace("<full commit>", repository.commit).replace("<ref>", "main")
 }
 
@@ -169,16 +177,16 @@ const installers = {
   }
 }
 
-/** A git URL gives the build that the README says, with no compiler, and the README's server runs on it. */
+/** A git URL gives the build that the manual says, with no compiler, and its counter runs on it. */
 const fromGit = async (manager, major) => {
   const project = makeProject(root, `${manager}-git${major}`, nodes[major])
   Object.assign(project.env, { CC: "false", CXX: "false" })
-  await installers[manager](project, installLine(read("README.md"), beside(major)), gitUrl(manager, major))
+  await installers[manager](project, installLine(firstPages[major], beside(major)), gitUrl(manager, major))
   const { version } = JSON.parse(read(project.path("node_modules/effect-session/package.json")))
   equal(version, manifests[major].version)
 
-  writeExamples(major, project.path("manual"), ".", ["README.md"])
-  await project.tryCounter("manual/README/server.ts")
+  writeExamples(major, project.path("manual"), ".", [firstPages[major]])
+  await project.tryCounter(counterOf(major))
 }
 
 const conformance = `import * as Effect from "effect/Effect"
@@ -228,9 +236,9 @@ const onTheOldestPeers = async () => {
     `@types/node@${manifests[3].devDependencies["@types/node"]}`
   )
 
-  writeExamples(3, project.path("manual"), ".", ["README.md"])
-  await project.compile("manual/README/server.ts", "manual/README/program.ts")
-  await project.tryCounter("manual/README/server.ts")
+  writeExamples(3, project.path("manual"), ".", ["README.md", firstPages[3]])
+  await project.compile(counterOf(3), "manual/README/program.ts")
+  await project.tryCounter(counterOf(3))
   await project.run("node", "--input-type=module", "-e", 'import "effect-session/SessionRpc"')
 
   const starts = { postgres: startPostgres, mysql: startMysql, redis: startRedis, memcached: startMemcached }
@@ -252,8 +260,8 @@ const packed = {}
 const packOnce = (major) => (packed[major] ??= pack(major))
 
 const trials = {
-  effect3: () => packOnce(3).then(() => asTheReadmeSays(3)),
-  effect4: () => packOnce(4).then(() => asTheReadmeSays(4)),
+  effect3: () => packOnce(3).then(() => asTheManualSays(3)),
+  effect4: () => packOnce(4).then(() => asTheManualSays(4)),
   oldest: () => packOnce(3).then(onTheOldestPeers),
   git3: () => fromGit("npm", 3),
   git4: () => fromGit("npm", 4),

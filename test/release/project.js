@@ -55,7 +55,7 @@ export const makeProject = (root, name, node, manifest = {}) => {
   /** Type-checks with declarations on, so that a type which users could not name is an error. */
   const compile = (...include) => {
     const { paths: _, ...strict } = JSON.parse(read("tsconfig.json")).compilerOptions
-    const compilerOptions = { ...strict, declaration: true, noUnusedLocals: true }
+    const compilerOptions = { ...strict, declaration: true, noUnusedLocals: true, allowImportingTsExtensions: true }
     write("tsconfig.json", JSON.stringify({ compilerOptions, include }))
     return run(resolve("node_modules/.bin/tsc"))
   }

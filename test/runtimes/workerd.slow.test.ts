@@ -59,7 +59,10 @@ describe.skipIf(!has.workerd)("on workerd", () => {
     "runs the docs' Worker, bundled under %j",
     async (conditions) => {
       const section = readFileSync("docs/deployment.md", "utf8").split("## Run on Cloudflare Workers")[1]
-      const contents = section.split(`\`\`\`ts effect${major}\n`)[1].split("```")[0]
+      const contents =
+        major === 4
+          ? section.split("```ts effect4\n")[1].split("```")[0]
+          : readFileSync("examples/effect3/worker.ts", "utf8")
       // An empty tsconfig leaves the package's name to be resolved by its manifest, as in a user's project.
       const stdin = { contents, loader: "ts", resolveDir: "test/runtimes" }
       const documented = await startWorker({ stdin, tsconfigRaw: {}, ...(conditions && { conditions }) })

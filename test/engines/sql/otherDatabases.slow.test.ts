@@ -47,7 +47,7 @@ for (const [name, makeClient] of Object.entries(clients)) {
 }
 
 describe.skipIf(!has.databases || major !== 4)("drizzle-kit push", () => {
-  const inTheManual = () => /tablesFilter: .*\]/.exec(readFileSync("docs/engines.md", "utf8"))[0]
+  const inTheManual = () => /tablesFilter: .*?\]/.exec(readFileSync("docs/sql.md", "utf8"))[0]
 
   it.each([
     ["drops the sessions' table", () => "", ["users"]],
