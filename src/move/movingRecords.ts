@@ -3,8 +3,9 @@ import * as Effect from "#effect/Effect"
 import * as Stream from "#effect/Stream"
 import type { StoreParts } from "../commit/parts.js"
 import { type Format, tryDecode } from "../format/format.js"
+import { withFormerKeys } from "../format/formerKeys.js"
 import type { Secrets } from "../format/signing.js"
-import { type Index, isOpened, type Records } from "../records/records.js"
+import { type Dated, type Index, isOpened, type Records } from "../records/records.js"
 import type { Place } from "../session/found.js"
 import { makeLogLimit } from "../session/logLimit.js"
 import type { SessionStoreError } from "../session/SessionError.js"
@@ -45,10 +46,20 @@ const outsideTransactions = (stores: ReadonlyArray<Records>): Effect.Effect<bool
     (joined) => !joined.includes(true)
   )
 
+/** A paused node makes auth hashes with the old secret, and those that it puts in the new store must outlive that. */
+const keepingOldKeys = (records: Records, secrets: Secrets): Records => {
+  const withKeys = (next: Dated): Dated => ({ ...next, data: withFormerKeys(next.data, secrets) })
+  return {
+    ...records,
+    insert: (key, next, base) => records.insert(key, withKeys(next), base),
+    replace: (base, next) => records.replace(base, withKeys(next))
+  }
+}
+
 /** The records of a site that is moving. While it `isPaused`, none is carried over, and new ones start in `from`. */
 export const movingRecords = (from: StoreParts, to: StoreParts, secrets: Secrets, isPaused: boolean): Records => {
   const old = oldRecords(from, to)
-  const { records } = to
+  const records = isPaused ? keepingOldKeys(to.records, secrets) : to.records
   const mayCarry = isPaused ? Effect.succeed(false) : outsideTransactions([old, records])
   const move: Move = { old, to, secrets, mayCarry, mayLog: makeLogLimit() }
   const home = isPaused ? old : records

@@ -101,7 +101,8 @@ for (const [name, kind] of Object.entries(kinds)) {
       it.live(`a revocation wins at any moment${dies ? ", even if the carrier dies there" : ""}`, () =>
         atEachMoment(kind, function* (world) {
           const node = yield* world.moving(impatient)
-          const [, ended] = yield* overlapping(world, add("cap"), node(UserSessions.revokeAll("ada")), dies)
+          const revoke = (yield* world.moving())(UserSessions.revokeAll("ada"))
+          const [, ended] = yield* overlapping(world, add("cap"), revoke, dies)
           expect([world.moment, ended > 0, yield* node(world.send(seen))]).toEqual([world.moment, true, [null, []]])
         })
       )
@@ -109,7 +110,7 @@ for (const [name, kind] of Object.entries(kinds)) {
 
     it.live("a listing has the session once at any moment", () =>
       atEachMoment(kind, function* (world) {
-        const node = yield* world.moving(impatient)
+        const node = yield* world.moving()
         const [, listed] = yield* overlapping(world, seen, node(UserSessions.list("ada")))
         expect([world.moment, listed.length]).toEqual([world.moment, 1])
       })

@@ -8,7 +8,7 @@ import {
   Session,
   SessionHost,
   SessionMiddleware,
-  type SessionStore,
+  SessionStore,
   UserSessions
 } from "effect-session"
 import * as CookieStore from "effect-session/CookieStore"
@@ -33,6 +33,13 @@ run(MemoryStore.layer(), UserSessions.list("1"))
 run(MemcachedStore.layer({ servers: [] }), UserSessions.list("1"))
 // @ts-expect-error cookies cannot list
 run(CookieStore.layer(), UserSessions.list("1"))
+const [toMemory, toMemcached] = [
+  SessionStore.layerMove({ from: CookieStore.layer(), to: MemoryStore.layer() }),
+  SessionStore.layerMove({ from: MemoryStore.layer(), to: MemcachedStore.layer({ servers: [] }) })
+]
+run(toMemory, UserSessions.list("1"))
+// @ts-expect-error a move lists only if its new engine can
+run(toMemcached, UserSessions.list("1"))
 
 SessionHost.make("a", MemoryStore.layer()).run(Effect.andThen(app, UserSessions.list("1")))
 // @ts-expect-error the Layer does not provide that service
