@@ -1,4 +1,4 @@
-// Has the compiler prove that this build still gives what the first release declared. An export may take more or
+// Has the compiler prove that this build still gives what each earlier release declared. An export may take more or
 // promise more than it did, but not the reverse.
 import { readdirSync, readFileSync, writeFileSync } from "node:fs"
 import { join } from "node:path"
@@ -6,6 +6,7 @@ import ts from "typescript"
 import { expect, it } from "vitest"
 import { compile, entriesOf, errorsIn, exportsOf, printApi } from "../release/declarations.js"
 import { unpackRelease1 } from "../support/release1.js"
+import { unpackRelease2 } from "../support/release2.js"
 
 const editDeclarations = (directory, edit) => {
   for (const name of readdirSync(join(directory, "dist"), { recursive: true }).filter((name) =>
@@ -58,7 +59,7 @@ const checksOf = ({ entry, path, symbol }, module) => {
   return checks
 }
 
-/** The compiler's complaints on putting each current export in the place of the first release's. */
+/** The compiler's complaints on putting each current export in the place of an earlier release's. */
 const breaks = (directory, wanted = () => true) => {
   editDeclarations(directory, useCurrentBrands)
   const entries = entriesOf(directory)
@@ -83,6 +84,8 @@ it("the pin starts with what the first release declared", () => {
 })
 
 it("every export can stand in for the first release's", () => expect(breaks(unpackRelease1())).toEqual([]))
+
+it("every export can stand in for the second release's", () => expect(breaks(unpackRelease2(3))).toEqual([]))
 
 it("would notice a lost export, a lost option, a narrower argument and a new requirement", () => {
   const directory = unpackRelease1()
