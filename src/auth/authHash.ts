@@ -16,7 +16,7 @@ export interface PasswordState {
 }
 
 // Every logged-in request checks the hash. That takes 4 µs with a kept key, and 12 to 13 µs if the key is derived again
-// (measured in a loop, on Node 20 and 24).
+// (measured in a loop, on Node 20 and 24). The result is not kept, since a database gives a new object each time.
 const signers = new WeakMap<Secrets, ReadonlyArray<(message: string) => string>>()
 
 const signersOf = (secrets: Secrets): ReadonlyArray<(message: string) => string> => {

@@ -16,6 +16,7 @@ export const saltedHmac = (
   algorithm: "sha256" | "sha1" = "sha256"
 ): ((message: string | Buffer) => string) => {
   const key = createSecretKey(createHash(algorithm).update(salt).update(revealed(secret)).digest())
+  // Two one-shot hashes would save 5% of a request, but we do not write our own cryptography.
   return (message) => createHmac(algorithm, key).update(message).digest(encoding)
 }
 

@@ -22,6 +22,7 @@ export interface Filing {
   readonly policy: Policy
 }
 
+// There is no cache. A small one would miss on a busy site, and a large one would hold every active session.
 const decode = (format: Format, key: string, id: string, record: StoredRecord): Found => {
   const opened = tryDecode(format, record.text)
   if (!isOpened(opened)) return { _tag: "Unreadable", key, id, record, problem: opened }

@@ -65,6 +65,7 @@ const commands = (redis: Redis, prefix: string, { pack, unpack }: Packing, toArg
   }
   const isOne = (reply: unknown): boolean => reply === 1
   return {
+    // One MGET for the loads of a tick would save under 3% of a request, and some proxies and clusters refuse it.
     get: (id) => {
       const key = prefix + id
       return redis.send(["GET", key]).then(toRecord)
