@@ -5,6 +5,7 @@ import type { StoreParts } from "../commit/parts.js"
 import { type Format, tryDecode } from "../format/format.js"
 import { withFormerKeys } from "../format/formerKeys.js"
 import type { Secrets } from "../format/signing.js"
+import { isMarker } from "../records/marker.js"
 import { type Dated, type Index, isOpened, type Records } from "../records/records.js"
 import type { Place } from "../session/found.js"
 import { makeLogLimit } from "../session/logLimit.js"
@@ -73,17 +74,17 @@ export const movingRecords = (from: StoreParts, to: StoreParts, secrets: Secrets
       isSettled(found) ? Effect.succeed(found) : find(move, { old: key, new: newKey }, found)
     )
 
-  // The old record goes first. Another request may be carrying it, and then either finds it gone or loses its copy.
-  const removeFromBoth = (
-    key: string,
-    removeOld: Effect.Effect<boolean, SessionStoreError>,
-    always: boolean
-  ): Effect.Effect<boolean, SessionStoreError> =>
+  const removeNew = (key: string): Effect.Effect<boolean, SessionStoreError> =>
+    Effect.flatMap(keyInNew(key), (newKey) => (newKey === undefined ? Effect.succeed(false) : records.remove(newKey)))
+
+  // A request that was carrying the session may have died, and its copy would be taken for one that had arrived.
+  const endingCopy = <A, E>(key: string, endOld: Effect.Effect<A, E>): Effect.Effect<A, E | SessionStoreError> =>
     Effect.gen(function* () {
-      const newKey = yield* keyInNew(key)
-      const removed = yield* removeOld
-      if (newKey === undefined || !(removed || always)) return removed
-      return (yield* records.remove(newKey)) || removed
+      const ended = yield* endOld
+      const newKey = ended ? yield* keyInNew(key) : undefined
+      // Where the two stores share their records, what is there now is the old one's marker, which must stay.
+      if (newKey !== undefined && (yield* records.get(newKey))?._tag === "Stored") yield* records.remove(newKey)
+      return ended
     })
 
   return {
@@ -97,10 +98,14 @@ export const movingRecords = (from: StoreParts, to: StoreParts, secrets: Secrets
         ? get(key, key)
         : Effect.flatMap(old.keyAfter(key), (newKey) => (newKey === undefined ? old.get(key) : get(key, newKey))),
     insert: (key, next, base) => (base === undefined ? home : recordsOf(base)).insert(key, next, base),
-    replace: (base, next) => recordsOf(base).replace(base, next),
+    replace: (base, next) =>
+      base.inOldStore && isMarker(next.data)
+        ? endingCopy(base.key, old.replace(base, next))
+        : recordsOf(base).replace(base, next),
     removeIfUnchanged: (base) =>
-      base.inOldStore ? removeFromBoth(base.key, old.removeIfUnchanged(base), false) : records.removeIfUnchanged(base),
-    remove: (key) => removeFromBoth(key, old.remove(key), true),
+      base.inOldStore ? endingCopy(base.key, old.removeIfUnchanged(base)) : records.removeIfUnchanged(base),
+    // The old record goes first. Whoever is carrying it then either finds it gone or loses their copy.
+    remove: (key) => Effect.zipWith(old.remove(key), removeNew(key), (inOld, inNew) => inOld || inNew),
     clearExpired: (now) => Stream.concat(old.clearExpired(now), records.clearExpired(now)),
     index: indexOver(old, records)
   }

@@ -151,6 +151,19 @@ for (const [name, change] of Object.entries(changes)) {
   })
 }
 
+it.effect(
+  "where the stores share their records, a paused node's marker stays for a late logout to follow",
+  scoped(function* () {
+    const world = stores({ shared: true })
+    const paused = yield* world.paused()
+    const browser = yield* visitorOf(paused, add("cap"))
+    const late = yield* copyOf(browser)
+    yield* paused(browser.run(logIn))
+    yield* paused(late(auth.logout))
+    expect(yield* paused(browser.run(seen))).toEqual(nobody)
+  })
+)
+
 describe("old cookies", () => {
   it.effect(
     "one of three chunks is carried over, and its chunks are removed",

@@ -1,8 +1,8 @@
 // Stops a request that is carrying a session over at each of its store calls in turn, and has something happen there.
-import { describe, Effect, expect, Fiber, it, Logger } from "#test/effect"
+import { describe, Effect, expect, Fiber, it, Logger, Stream } from "#test/effect"
 import { UserSessions } from "effect-session"
 import { checkpoint } from "../support/http.js"
-import { add, auth, carried, copyOf, seen, stores, visitorOf } from "./site.js"
+import { add, auth, authWith, carried, copyOf, seen, stores, visitorOf } from "./site.js"
 
 // These nodes take a claim over after 10 ms. Their own calls are to memory, and cannot time out.
 const impatient = { limits: { timeout: "50 millis" } }
@@ -96,6 +96,16 @@ for (const [name, kind] of Object.entries(kinds)) {
     }
 
     if (kind.inCookies) return
+
+    it.live("a logout that leaves a marker in the old store still stands once that has gone", () =>
+      atEachMoment(kind, function* (world) {
+        const { logout } = authWith({}, { keepOnLogout: ["cart"] })
+        yield* overlapping(world, seen, (yield* world.paused(impatient))(world.send(logout)), true)
+        yield* Stream.runDrain(world.drivers.from.clearExpired(Date.now() + 600_000))
+        const [user] = yield* (yield* world.moving(impatient))(world.send(seen))
+        expect([world.moment, user]).toEqual([world.moment, null])
+      })
+    )
 
     for (const dies of [false, true]) {
       it.live(`a revocation wins at any moment${dies ? ", even if the carrier dies there" : ""}`, () =>
