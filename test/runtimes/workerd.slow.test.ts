@@ -81,6 +81,7 @@ describe.skipIf(!has.workerd)("on workerd", () => {
 describe.skipIf(!has.workerd || !has.postgres)("on workerd, with PostgreSQL and a Layer for each request", () => {
   const table = unique()
   let wire
+  let hyperdrives
   let worker
   let base
 
@@ -89,7 +90,7 @@ describe.skipIf(!has.workerd || !has.postgres)("on workerd, with PostgreSQL and 
     for (const command of ["migrate", "check"]) await exec(process.execPath, ["dist/cli/bin.js", command], { env })
     wire = await startWire(urls.postgres)
     // Hyperdrive wants a password, which this server does not ask for.
-    const hyperdrives = { HYPERDRIVE: wire.url.replace("@", ":unused@") }
+    hyperdrives = { HYPERDRIVE: wire.url.replace("@", ":unused@") }
     const source = { entryPoints: ["test/runtimes/postgresWorker.js"], ...withPostgres }
     worker = await startWorker(source, { hyperdrives, bindings: { SESSION_TABLE: table } })
     base = `${(await worker.ready).origin}/postgres`
@@ -100,6 +101,22 @@ describe.skipIf(!has.workerd || !has.postgres)("on workerd, with PostgreSQL and 
   })
 
   engineSuite(() => base, {})
+
+  it("runs the docs' Worker", async () => {
+    const section = readFileSync("docs/deployment.md", "utf8").split("### Use PostgreSQL from a Worker")[1]
+    const written = section.split("```ts effect4\n")[1].split("```")[0]
+    const translated =
+      major === 4 ? written : written.replaceAll("HttpEffect", "HttpApp").replace("effect/http", "@effect/platform")
+    // Other suites share the server, so the table is this one's own.
+    const contents = translated.replace("{ url,", `{ url, table: "${table}",`)
+    const stdin = { contents, loader: "ts", resolveDir: "test/runtimes" }
+    const documented = await startWorker({ stdin, tsconfigRaw: {}, ...withPostgres }, { hyperdrives })
+    onTestFinished(() => documented.dispose())
+    const send = visitorOf((await documented.ready).origin)
+    await send("")
+    await atOnce(5, () => send(""))
+    expect((await send("")).text).toBe("visit 7")
+  })
 
   it("connects only for a request that uses its session, and closes the connection", async () => {
     const send = visitorOf(base)
