@@ -3,19 +3,26 @@ import pg from "pg"
 import { createClient } from "redis"
 import { attach, checkedGet, measure, open, start } from "./load.js"
 
-/** The server whose route without sessions is the baseline for each contender. */
-export const bareOf = {
-  effect4: "effect4",
-  effect3: "effect3",
-  release1: "effect3",
-  fastify: "fastify",
-  express: "express"
+const all = ["ignore", "read", "write"]
+
+const libraries = { effect4: all, fastify: all, effect3: all, express: all }
+
+/** For each store, the routes of each server. */
+export const plan = {
+  redis: {
+    ...libraries,
+    floor: ["read", "write"],
+    encrypted: ["read", "write"],
+    moved: ["read", "write"],
+    throttled: ["attempt", "countedAttempt"]
+  },
+  postgres: { ...libraries, users: ["user"], betterAuth: ["user"] },
+  memory: { effect4: all, fastify: all },
+  cookie: { effect4: all, fastify: all, express: all }
 }
 
-const routesOf = ({ name, store }) => {
-  if (store === "none") return ["ignore"]
-  return name === "effect4" ? ["ignore", "read", "write", "user"] : ["ignore", "read", "write"]
-}
+/** What is only in the chart, and in no ratio, is measured in every fifth round. That keeps a run under ten minutes. */
+const isDue = ({ name, url }, round) => round % 5 === 0 || (url !== undefined && !["effect3", "express"].includes(name))
 
 // Commands or statements, as the store sees them, for 100 requests made one at a time.
 const counters = {
@@ -36,7 +43,7 @@ const counters = {
     await client.query("CREATE EXTENSION IF NOT EXISTS pg_stat_statements; SELECT pg_stat_statements_reset()")
     await during()
     const { rows } = await client.query(
-      "SELECT coalesce(sum(calls), 0) AS n FROM pg_stat_statements WHERE query ~ 'session'"
+      "SELECT coalesce(sum(calls), 0) AS n FROM pg_stat_statements WHERE query !~ 'pg_stat_statements'"
     )
     await client.end()
     return Number(rows[0].n)
@@ -63,44 +70,42 @@ const withServers = async (contenders, use) => {
   }
 }
 
+/** Gives a crowd the sessions that a server's routes need. */
+const crowdOf = async (one) => {
+  if (one.name !== "moved") return attach(one.server, one.routes.includes("user") ? "login" : "seed")
+  // These sessions are made in the old store, and their first write moves them.
+  const { visitors } = await withServers([{ ...one, name: "unmoved" }], ([{ server }]) => attach(server, "seed"))
+  return attach(one.server, "write", visitors)
+}
+
 /** A cell is one route of one server, with the crowd that visits it. */
 const cellsOf = async (running) => {
   const cells = []
   for (const one of running) {
-    const visitors = await attach(one.server, one.store === "none" ? undefined : "seed")
-    for (const route of routesOf(one)) {
-      const cell = { ...one, ...(route === "user" ? await attach(one.server, "login") : visitors), route }
+    const { run, visitors } = await crowdOf(one)
+    for (const route of one.routes) {
       // V8 is still optimising after a few thousand requests.
-      await cell.run(route, (requests, elapsed) => requests >= 20_000 || elapsed > 2000)
-      cells.push(cell)
+      await run(route, (requests, elapsed) => requests >= 20_000 || elapsed > 3000)
+      cells.push({ ...one, route, run, visitors, samples: [] })
     }
   }
   return cells
 }
 
-/**
- * Measures the contenders on each store in short rounds. Each round visits every cell, the bare routes included, so
- * samples of one round can be compared whatever the machine's speed was then.
- */
-export const compare = (bare, byStore, rounds) =>
-  withServers(bare, async (running) => {
-    const bareCells = await cellsOf(running)
+/** Measures one store's contenders in rounds, so that samples of one round can be compared however fast the machine was. */
+export const compare = (contenders, rounds) =>
+  withServers(contenders, async (running) => {
+    // Cells that will be compared are measured close together.
+    const cells = (await cellsOf(running)).sort((a, b) => a.route.localeCompare(b.route))
+    for (let round = 0; round < rounds; round++) {
+      process.stderr.write(`${contenders[0].store}: round ${round + 1} of ${rounds}\n`)
+      const due = cells.filter((cell) => isDue(cell, round))
+      for (const cell of round % 2 === 0 ? due : due.toReversed()) cell.samples.push(await measure(cell))
+    }
     const results = []
-    for (const [store, contenders] of Object.entries(byStore)) {
-      await withServers(contenders, async (running) => {
-        const cells = [...bareCells, ...(await cellsOf(running))].map((cell) => ({ ...cell, samples: [] }))
-        // Cells that will be compared are measured close together.
-        cells.sort((a, b) => a.route.localeCompare(b.route))
-        for (let round = 0; round < rounds; round++) {
-          process.stderr.write(`${store}: round ${round + 1} of ${rounds}\n`)
-          for (const cell of round % 2 === 0 ? cells : cells.toReversed()) cell.samples.push(await measure(cell))
-        }
-        for (const cell of cells) {
-          const { name, route, samples } = cell
-          const isBare = cell.store === "none"
-          results.push({ store, name, route: isBare ? "bare" : route, samples, trips: await roundTrips(cell, route) })
-        }
-      })
+    for (const cell of cells) {
+      const { name, route, samples, store } = cell
+      results.push({ store, name, route, samples, trips: await roundTrips(cell, route) })
     }
     return results
   })

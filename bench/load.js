@@ -8,13 +8,20 @@ const connectionCount = 32
 /** How many visitors take turns, so that no cache of recent sessions can flatter a library. */
 export const crowd = 6400
 
-const files = {
+export const files = {
   effect4: "../v4/bench/effect4.js",
+  users: "../v4/bench/users.js",
+  encrypted: "../v4/bench/extras.js",
+  unmoved: "../v4/bench/extras.js",
+  moved: "../v4/bench/extras.js",
+  throttled: "../v4/bench/extras.js",
   floor: "../v4/bench/floor.js",
+  bareEffect4: "../v4/bench/bare.js",
   effect3: "servers/effect3.js",
-  release1: "servers/effect3.js",
   fastify: "servers/fastify.js",
-  express: "servers/express.js"
+  bareFastify: "servers/bareFastify.js",
+  express: "servers/express.js",
+  betterAuth: "servers/betterAuth.js"
 }
 
 export const quantile = (values, q) => [...values].sort((a, b) => a - b)[Math.round((values.length - 1) * q)]
@@ -49,7 +56,7 @@ export const open = async (port) => {
 
 /** Starts one server in its own process. */
 export const start = async ({ name, node, ...options }) => {
-  const child = fork(new URL(files[name], import.meta.url), [JSON.stringify(options)], {
+  const child = fork(new URL(files[name], import.meta.url), [JSON.stringify({ name, ...options })], {
     execPath: node ?? process.execPath,
     // V8 shrinks the heap of a process that idles between rounds, as a busy server never does.
     execArgv: ["--expose-gc", "--no-memory-reducer"],
@@ -63,7 +70,7 @@ export const start = async ({ name, node, ...options }) => {
     )
   const port = await reply()
   const ask = (question) => (child.send(question), reply())
-  return { port, ask, stop: () => (child.send("exit"), exited) }
+  return { pid: child.pid, port, ask, stop: () => (child.send("exit"), exited) }
 }
 
 const expected = {
@@ -71,6 +78,8 @@ const expected = {
   seed: () => "ok",
   login: () => "ok",
   user: ({ id }) => String(id),
+  attempt: ({ id }) => String(id),
+  countedAttempt: ({ id }) => String(id),
   read: ({ id }) => String(id),
   write: (visitor) => String(++visitor.count)
 }
@@ -82,12 +91,14 @@ export const checkedGet = async (connection, route, visitor) => {
   if (body !== wanted) throw new Error(`/${route} answered "${body}", not "${wanted}"`)
 }
 
+/** A visitor with no session. Their cookie is of a session's length, so that every request is of one size. */
+export const stranger = (id) => ({ id, count: 0, cookie: `a=${"b".repeat(46)}` })
+
 /**
  * Sends each of a crowd to the route `first`, if given. `run` then loads one route until `done(requests, elapsedMs)`,
  * and gives the server's microseconds of CPU for each request.
  */
-export const attach = async (server, first, sessionCount = crowd) => {
-  const visitors = Array.from({ length: sessionCount }, (_, id) => ({ id, count: 0, cookie: `a=${"b".repeat(46)}` }))
+export const attach = async (server, first, visitors = Array.from({ length: crowd }, (_, id) => stranger(id))) => {
   // Each visitor stays on one connection, so its counter is known.
   const lanes = Array.from({ length: connectionCount }, (_, lane) => ({
     at: 0,
@@ -120,8 +131,8 @@ export const attach = async (server, first, sessionCount = crowd) => {
   return { visitors, run }
 }
 
-/** One sample of 150 ms, after 20 ms that wake the server up. */
+/** One sample: a request from each of the crowd, or as many as fit in a second. The 20 ms before wake the server up. */
 export const measure = async ({ route, run }) => {
   await run(route, (_, elapsed) => elapsed >= 20)
-  return run(route, (_, elapsed) => elapsed >= 150)
+  return run(route, (requests, elapsed) => requests >= crowd || elapsed >= 1000)
 }

@@ -13,7 +13,7 @@ const ownerOf = ({ functionName, url }) => {
 /** Sampled microseconds a request, by owner and by function. */
 export const profile = async (contender, route) => {
   const server = await start(contender)
-  const { run } = await attach(server, contender.store === "none" ? undefined : route === "user" ? "login" : "seed")
+  const { run } = await attach(server, route === "ignore" ? undefined : route === "user" ? "login" : "seed")
   const load = () => run(route, (requests) => requests >= 20_000)
   await load()
   await server.ask("profile")
@@ -37,5 +37,5 @@ export const profile = async (contender, route) => {
     owners[owner] = (owners[owner] ?? 0) + micros
     functions[name] = (functions[name] ?? 0) + micros
   })
-  return { name: contender.store === "none" ? "bare" : `${contender.store} ${route}`, owners, functions }
+  return { name: route === "ignore" ? "bare" : `${contender.store} ${route}`, owners, functions }
 }

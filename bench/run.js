@@ -1,12 +1,12 @@
-// npm run bench -- [--parts compare,races,scale,profile] [--stores memory,redis] [--only effect4,fastify]
-//                  [--rounds 17] [--node path/to/node] [--functions] [--write]
+// npm run bench -- [--parts compare,cold,races,growth,loads,profile] [--stores memory,redis] [--only effect4,fastify]
+//                  [--rounds 15] [--node path/to/node] [--functions] [--write]
 import { execFileSync } from "node:child_process"
-import { mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from "node:fs"
-import { availableParallelism, cpus, tmpdir } from "node:os"
-import { join, resolve } from "node:path"
+import { readFileSync, writeFileSync } from "node:fs"
+import { availableParallelism, cpus } from "node:os"
 import { parseArgs } from "node:util"
 import { startPostgres, startRedis } from "../test/support/servers.ts"
-import { bareOf, compare } from "./compare.js"
+import { coldStarts } from "./cold.js"
+import { compare, plan } from "./compare.js"
 import { profile } from "./profile.js"
 import { race } from "./races.js"
 import * as report from "./report.js"
@@ -14,10 +14,10 @@ import { heapGrowth, loadTimes, sizeCosts } from "./scale.js"
 
 const { values: options } = parseArgs({
   options: {
-    parts: { type: "string", default: "compare,races" },
+    parts: { type: "string", default: "compare,cold,races" },
     stores: { type: "string", default: "redis,postgres,memory,cookie" },
-    only: { type: "string", default: "effect4,floor,fastify,effect3,release1,express" },
-    rounds: { type: "string", default: "17" },
+    only: { type: "string" },
+    rounds: { type: "string", default: "15" },
     node: { type: "string" },
     functions: { type: "boolean" },
     write: { type: "boolean" }
@@ -25,15 +25,17 @@ const { values: options } = parseArgs({
 })
 const parts = options.parts.split(",")
 const stores = options.stores.split(",")
-const names = options.only.split(",")
+const rounds = Number(options.rounds)
 const docs = new URL("../docs/", import.meta.url)
 
-const publish = (section, text) => {
+/** Prints some text. With `--write`, it also takes the place of the block of the page that starts with the same words. */
+const publish = (text) => {
   console.log(`\n${text}`)
   if (!options.write) return
   const page = new URL("performance.md", docs)
-  const between = new RegExp(`(?<=<!-- ${section} -->)[^]*(?=<!-- /${section} -->)`)
-  writeFileSync(page, readFileSync(page, "utf8").replace(between, `\n\n${text}\n\n`))
+  const startOf = (block) => (block.startsWith("|") ? block.split(/ *\| */, 4) : block.split(" ", 2)).join()
+  const blocks = readFileSync(page, "utf8").split("\n\n")
+  writeFileSync(page, blocks.map((block) => (startOf(block) === startOf(text) ? text : block)).join("\n\n"))
 }
 const inTurn = async (items, f) => {
   const results = []
@@ -41,51 +43,40 @@ const inTurn = async (items, f) => {
   return results
 }
 
-const release1 = mkdtempSync(join(tmpdir(), "release-1-"))
-execFileSync("tar", ["-xzf", "test/release/release-1.tar.gz", "-C", release1])
-symlinkSync(resolve("node_modules"), join(release1, "node_modules"))
 const redis = await startRedis()
 const postgres = await startPostgres(["fsync=off", "shared_preload_libraries=pg_stat_statements"])
 const urls = { redis: redis.url, postgres: postgres.url }
 
-const contender = (name, store) => ({
-  name,
-  store,
-  url: urls[store],
-  node: options.node,
-  release1: name === "release1" ? release1 : undefined
-})
+const contender = (name, store) => ({ name, store, url: urls[store], node: options.node, routes: plan[store]?.[name] })
+const chosen = (names) => names.filter((name) => options.only?.split(",").includes(name) ?? true)
+
+/** Some of the servers, on each store that processes can share. */
+const onShared = (...names) =>
+  stores.filter((store) => store in urls).flatMap((store) => chosen(names).map((name) => contender(name, store)))
 
 const runComparison = async () => {
-  const bare = [...new Set(names.flatMap((name) => bareOf[name] ?? []))].map((name) => contender(name, "none"))
-  const on = (store) =>
-    names.filter((name) => name !== "floor" || store !== "postgres").map((name) => contender(name, store))
-  const cells = await compare(
-    bare,
-    Object.fromEntries(stores.map((store) => [store, on(store)])),
-    Number(options.rounds)
-  )
+  const on = (store) => chosen(Object.keys(plan[store])).map((name) => contender(name, store))
+  const cells = (await inTurn(stores, (store) => compare(on(store), rounds))).flat()
   const version = execFileSync(options.node ?? process.execPath, ["--version"], { encoding: "utf8" }).trim()
   publish(
-    "machine",
-    `${availableParallelism()} cores of ${cpus()[0].model}, Node ${version}, ${options.rounds} rounds.`
+    `Measured on ${availableParallelism()} cores of ${cpus()[0].model}, with Node ${version}, in ${rounds} rounds.`
   )
-  publish("ratios", report.ratios(cells))
-  publish("added", report.added(cells))
-  publish("comparison", report.comparison(cells))
+  publish(report.comparison(cells))
+  publish(report.ratios(cells))
+  publish(report.extras(cells))
   if (options.write) writeFileSync(new URL("performance.svg", docs), report.chart(cells))
 }
 
-const runRaces = async () => {
-  const shared = stores.filter((store) => store in urls)
-  const racers = shared.flatMap((store) => ["effect4", "fastify", "express"].map((name) => contender(name, store)))
-  publish("races", report.races(await inTurn(racers, race)))
-}
+const runCold = async () =>
+  publish(report.cold(await coldStarts(onShared("effect4", "fastify"), Math.ceil(rounds / 3))))
+
+const runRaces = async () => publish(report.races(await inTurn(onShared("effect4", "fastify", "express"), race)))
 
 const runProfile = async () => {
-  const cases = [["none", "ignore"], ...stores.flatMap((store) => ["read", "write"].map((route) => [store, route]))]
-  const results = await inTurn(cases, ([store, route]) => profile(contender(names[0], store), route))
-  publish("profile", report.profiles(results))
+  const own = (store) => ["read", "write"].map((route) => [contender("effect4", store), route])
+  const cases = [[contender("bareEffect4"), "ignore"], ...stores.flatMap(own)]
+  const results = await inTurn(cases, ([contender, route]) => profile(contender, route))
+  publish(report.profiles(results))
   for (const { functions, name } of options.functions ? results.slice(1) : []) {
     const added = Object.entries(functions).map(([where, micros]) => [
       micros - (results[0].functions[where] ?? 0),
@@ -98,18 +89,27 @@ const runProfile = async () => {
   }
 }
 
-const runScale = async () => {
-  const sizes = await sizeCosts()
-  const heaps = await heapGrowth(urls.redis)
+const runGrowth = async () => {
+  publish(report.sizes(await sizeCosts(urls.redis)))
+  publish(report.heap(await heapGrowth(urls.redis)))
+}
+
+const runLoads = async () => {
   const onServer = stores.filter((store) => store !== "cookie")
-  const loads = await inTurn(onServer, (store) => loadTimes(store, urls[store]))
-  publish("scale", report.scale({ sizes, heaps, loads }))
+  publish(report.loads(await inTurn(onServer, (store) => loadTimes(store, urls[store]))))
+}
+
+const runs = {
+  compare: runComparison,
+  cold: runCold,
+  races: runRaces,
+  growth: runGrowth,
+  loads: runLoads,
+  profile: runProfile
 }
 
 try {
-  const runs = { compare: runComparison, races: runRaces, profile: runProfile, scale: runScale }
   for (const part of parts) await runs[part]()
 } finally {
   await Promise.all([redis.stop(), postgres.stop()])
-  rmSync(release1, { recursive: true })
 }

@@ -2,8 +2,8 @@
 import { Effect, Layer } from "effect"
 import * as StoreUrl from "../dist/url/StoreUrl.js"
 import * as MemoryStore from "../dist/engines/memory/MemoryStore.js"
-import { Session, SessionStore } from "../dist/index.js"
-import { attach, median, start } from "./load.js"
+import { SessionStore } from "../dist/index.js"
+import { attach, median, start, stranger } from "./load.js"
 
 const secret = "a secret for the benchmark, and nothing else"
 
@@ -63,30 +63,26 @@ export const heapGrowth = async (url) => {
   }
 }
 
-/** Microseconds to load and save a session, and kilobytes of heap that a loaded one holds, as it grows tenfold. */
-export const sizeCosts = () =>
-  Effect.forEach([6, 60, 600, 6000], (items) =>
-    Effect.gen(function* () {
-      const data = {
-        cart: Array.from({ length: items }, (_, i) => ({
-          sku: `TEA-${i.toString(36).padStart(10, "X")}`,
-          quantity: 1,
-          cents: 1000 + i
-        }))
+/** The CPU of a whole read and a whole write on Redis, as the session grows tenfold. The sizes take turns. */
+export const sizeCosts = async (url) => {
+  const servers = []
+  try {
+    const sizes = []
+    for (const items of [3, 58, 608, 6108]) {
+      const server = await start({ name: "effect4", store: "redis", url, items })
+      servers.push(server)
+      const few = Array.from({ length: 64 }, (_, id) => stranger(id))
+      const { run } = await attach(server, "seed", few)
+      for (const route of ["read", "write"]) await run(route, (_, elapsed) => elapsed >= 1500)
+      sizes.push({ run, bytes: await server.ask("bytes"), read: [], write: [] })
+    }
+    for (let round = 0; round < 5; round++) {
+      for (const route of ["read", "write"]) {
+        for (const size of sizes) size[route].push(await size.run(route, (_, elapsed) => elapsed >= 300))
       }
-      const { key } = yield* SessionStore.create(data)
-      const load = Effect.flatten(SessionStore.load(key))
-      const times = yield* Effect.replicateEffect(
-        timed(Effect.flatMap(load, (session) => SessionStore.save(Session.set(session, "n", 1)))),
-        Math.max(100, 30_000 / items)
-      )
-      const heap = () => (globalThis.gc(), process.memoryUsage().heapUsed)
-      const before = heap()
-      const held = yield* Effect.replicateEffect(load, Math.max(50, 30_000 / items))
-      return {
-        bytes: JSON.stringify(data).length,
-        micros: median(times),
-        kilobytes: (heap() - before) / held.length / 1000
-      }
-    })
-  ).pipe(Effect.provide(MemoryStore.layer()), Effect.runPromise)
+    }
+    return sizes.map(({ bytes, read, write }) => ({ bytes, read: median(read), write: median(write) }))
+  } finally {
+    await Promise.all(servers.map((server) => server.stop()))
+  }
+}

@@ -5,7 +5,7 @@ import { connectStore, ready, routes, secret, store, twoWeeks } from "./shared.j
 
 const app = express().set("trust proxy", 1).set("etag", false)
 
-if (store !== "none" && store !== "cookie") {
+if (store !== "cookie") {
   const cookie = { secure: true, sameSite: "lax", maxAge: twoWeeks * 1000 }
   app.use(session({ secret, cookie, resave: false, saveUninitialized: false, store: await connectStore(session) }))
 }

@@ -1,5 +1,4 @@
 import cookies from "@fastify/cookie"
-import secureSession from "@fastify/secure-session"
 import session from "@fastify/session"
 import fastify from "fastify"
 import { randomBytes } from "node:crypto"
@@ -9,8 +8,9 @@ const app = fastify({ trustProxy: true })
 const cookie = { path: "/", secure: true, httpOnly: true, sameSite: "lax" }
 
 if (store === "cookie") {
+  const { default: secureSession } = await import("@fastify/secure-session")
   await app.register(secureSession, { key: randomBytes(32), expiry: twoWeeks, cookie: { ...cookie, maxAge: twoWeeks } })
-} else if (store !== "none") {
+} else {
   await app.register(cookies)
   // `rolling` is on by default, and would have it save on every request.
   const options = { secret, saveUninitialized: false, rolling: false, cookie: { ...cookie, maxAge: twoWeeks * 1000 } }

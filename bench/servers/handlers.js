@@ -1,5 +1,5 @@
-// This library's routes, for any build of it. Each takes the id in the path, and gives the response's text.
-import { hold, sample } from "./shared.js"
+// This library's routes, for either build of it. Each takes the id in the path, and gives the response's text.
+import { hashFor, hold, sample } from "./shared.js"
 
 export const handlersOf = ({ Effect, Schema }, { Auth, CurrentSession, Session }) => {
   const { Array: List, Number: Num, String: Str, Struct } = Schema
@@ -28,7 +28,7 @@ export const handlersOf = ({ Effect, Schema }, { Auth, CurrentSession, Session }
     user: () => user,
     seed,
     login: (id) => {
-      users.set(id, { id, hash: `scrypt$16384$${id.padStart(22, "s")}$8$5$${"h".repeat(88)}` })
+      users.set(id, { id, hash: hashFor(id) })
       return Effect.andThen(auth.login({ user: users.get(id) }), seed(id))
     },
     race: (id) => Effect.all([CurrentSession.keys, Effect.promise(hold), CurrentSession.set(`name${id}`, true), write]),

@@ -1,21 +1,33 @@
 // What every server under test has in common. Each runs in its own process and is driven over IPC.
 import { Session } from "node:inspector/promises"
 
-export const { release1, store, url } = JSON.parse(process.argv[2])
+export const { items = 3, name, store, url } = JSON.parse(process.argv[2])
 
 export const secret = "a secret for the benchmark, and nothing else"
 export const twoWeeks = 1_209_600
 
-/** 300 bytes as JSON. */
+/** 300 bytes as JSON, with a cart of three items. */
 export const sample = (id) => ({
   user: { id, name: "Ada Lovelace", email: "ada.lovelace@example.com", locale: "en-GB", roles: ["reader", "editor"] },
-  cart: [
-    { sku: "TEA-SENCHA-100", quantity: 2, cents: 1250 },
-    { sku: "TEA-ASSAM-250", quantity: 1, cents: 1890 },
-    { sku: "POT-IRON-600", quantity: 1, cents: 5400 }
-  ],
+  cart: Array.from({ length: items }, (_, i) => ({
+    sku: `TEA-${(i * 2_654_435_761).toString(36).padStart(9, "0").toUpperCase()}`,
+    quantity: 1 + (i % 3),
+    cents: 1000 + ((i * 7919) % 9000)
+  })),
   count: 0
 })
+
+/** A password hash of the usual length. */
+export const hashFor = (id) => `scrypt$16384$${id.padStart(22, "s")}$8$5$${"h".repeat(88)}`
+
+let clientImport = 0
+
+/** Imports the store's client ahead of the library that uses it, so that its part in a cold start is known. */
+export const importClient = async (imports) => {
+  const began = performance.now()
+  await imports[store]?.()
+  clientImport = performance.now() - began
+}
 
 const waiting = []
 
@@ -55,6 +67,8 @@ export const ready = (port, more = {}) => {
       return profile
     },
     cpu: () => process.cpuUsage().user + process.cpuUsage().system,
+    bytes: () => JSON.stringify(sample(0)).length,
+    clientImport: () => clientImport,
     heap: () => (globalThis.gc(), process.memoryUsage().heapUsed),
     waiting: () => waiting.length,
     release: () => waiting.splice(0).map((resolve) => resolve()).length,
@@ -68,6 +82,7 @@ export const ready = (port, more = {}) => {
 
 /** The store for express-session or @fastify/session; `undefined` is their own memory store. */
 export const connectStore = async (library) => {
+  await importClient({ redis: () => import("redis"), postgres: () => import("pg") })
   if (store === "redis") {
     const { RedisStore } = await import("connect-redis")
     const { createClient } = await import("redis")
