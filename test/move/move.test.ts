@@ -9,7 +9,9 @@ import * as Testing from "effect-session/Testing"
 import { randomBytes } from "node:crypto"
 import { readdirSync, writeFileSync } from "node:fs"
 import { join } from "node:path"
+import { setImmediate } from "node:timers/promises"
 import { signing } from "../../src/format/signing.js"
+import { begin, dataAt, request } from "../../src/testing/conformance/harness.js"
 import { engineOver, newDriver } from "../support/drivers.js"
 import { engines, has, scratch, secret, sqliteUrl } from "../support/engines.js"
 import { storeCalls, withLogs } from "../support/http.js"
@@ -165,6 +167,27 @@ it.effect(
 )
 
 describe("old cookies", () => {
+  it.effect(
+    "two that stay as they are and are saved at once keep their own data",
+    loggedScoped(function* () {
+      const world = stores({ inCookies: true, older: { serializer: Serializer.rich() } })
+      const old = yield* world.old()
+      const around = (_, call) =>
+        Effect.andThen(
+          Effect.promise(() => setImmediate()),
+          call
+        )
+      const moving = yield* world.moving({ around })
+      const keys = yield* Effect.forEach([1, 2], (n) =>
+        old(request(undefined, CurrentSession.set("when", new Date(n))))
+      )
+      const requests = yield* Effect.forEach(keys, (key) => moving(begin(key)))
+      const save = ({ respond, run }) => Effect.andThen(run(CurrentSession.set("a", 1)), respond())
+      const saved = yield* Effect.forEach(requests, save, { concurrency: 2 })
+      expect(yield* moving(Effect.forEach(saved, dataAt))).toEqual([1, 2].map((n) => ({ a: 1, when: new Date(n) })))
+    })
+  )
+
   it.effect(
     "one of three chunks is carried over, and its chunks are removed",
     scoped(function* () {
@@ -328,21 +351,17 @@ for (const kind of [{}, { inCookies: true }, { shared: true }]) {
     loggedScoped(function* (lines) {
       const world = stores({ ...kind, older: { serializer: Serializer.rich() } })
       const [old, moving] = [yield* world.old(), yield* world.moving()]
-      const seed = (n) => visitorOf(old, CurrentSession.set("when", new Date(n)))
-      const browsers = [yield* seed(1), yield* seed(2)]
-      const writes = browsers.map((browser, n) =>
-        moving(browser.run(Effect.andThen(CurrentSession.session, Effect.andThen(Effect.yieldNow, add(`${n}`)))))
-      )
-      yield* Effect.all(writes, { concurrency: 2 })
-      yield* moving(browsers[1].run(auth.login({ user: "ada" })))
-      expect(yield* moving(browsers[1].run(Effect.all([seen, CurrentSession.get("when")])))).toEqual([
+      const browser = yield* visitorOf(old, CurrentSession.set("when", new Date(2)))
+      yield* moving(browser.run(add("1")))
+      yield* moving(browser.run(auth.login({ user: "ada" })))
+      expect(yield* moving(browser.run(Effect.all([seen, CurrentSession.get("when")])))).toEqual([
         ["ada", ["1"]],
         Option.some(new Date(2))
       ])
       expect(lines).toEqual([expect.stringMatching(/stays in the old store.*when/)])
-      yield* moving(browsers[1].run(CurrentSession.remove("when")))
-      yield* moving(browsers[1].run(seen))
-      expect(yield* (yield* world.moved())(browsers[1].run(seen))).toEqual(["ada", ["1"]])
+      yield* moving(browser.run(CurrentSession.remove("when")))
+      yield* moving(browser.run(seen))
+      expect(yield* (yield* world.moved())(browser.run(seen))).toEqual(["ada", ["1"]])
     })
   )
 }
