@@ -83,11 +83,12 @@ const withClaim = ({ to }: Move, { data, record, savedAt }: Stored, claim: Claim
 const copyOf = (move: Move, session: Stored, claim: Claim | undefined): Dated =>
   withClaim(move, { ...session, data: withFormerKeys(continuing(session, session.data), move.secrets) }, claim)
 
-/** Writes over a record of the new store, and counts the session as carried over. */
+/** Writes over a record of the new store, and counts the session. It is stale, so that its cookie is set again. */
 const arrive = ({ to }: Move, base: Stored, next: Dated): Carrying<SessionError> =>
   Effect.map(to.records.replace(base, next), (arrived) => {
-    if (arrived !== undefined) to.meter(SessionMetrics.carried, 1)
-    return arrived
+    if (arrived === undefined) return undefined
+    to.meter(SessionMetrics.carried, 1)
+    return { ...arrived, stale: true }
   })
 
 /** Steps 2 to 4, for a copy that the caller has just put `claim` on. */

@@ -69,9 +69,20 @@ export const movingRecords = (from: StoreParts, to: StoreParts, secrets: Secrets
   const keyInNew = (key: string): Effect.Effect<string | undefined, SessionStoreError> =>
     records.accepts(key) ? Effect.succeed(key) : old.keyAfter(key)
 
-  const get = (key: string, newKey: string): ReturnType<Records["get"]> =>
+  const findAt = (key: string, newKey: string): ReturnType<Records["get"]> =>
     Effect.flatMap(records.get(newKey), (found) =>
       isSettled(found) ? Effect.succeed(found) : find(move, { old: key, new: newKey }, found)
+    )
+  const newFirst: Records["get"] = (key) =>
+    records.accepts(key)
+      ? findAt(key, key)
+      : Effect.flatMap(old.keyAfter(key), (newKey) => (newKey === undefined ? old.get(key) : findAt(key, newKey)))
+  // Both stores may open the same record. A paused node must then keep it in the form that the old nodes can read.
+  const oldFirst: Records["get"] = (key) =>
+    Effect.flatMap(old.get(key), (found) =>
+      found === undefined || found._tag === "Unreadable" || found.record.expiresAt <= to.now()
+        ? newFirst(key)
+        : Effect.succeed(found)
     )
 
   const removeNew = (key: string): Effect.Effect<boolean, SessionStoreError> =>
@@ -93,10 +104,7 @@ export const movingRecords = (from: StoreParts, to: StoreParts, secrets: Secrets
     inCookies: home.inCookies,
     keepsMarkers: home.keepsMarkers,
     accepts: (key) => records.accepts(key) || old.accepts(key),
-    get: (key) =>
-      records.accepts(key)
-        ? get(key, key)
-        : Effect.flatMap(old.keyAfter(key), (newKey) => (newKey === undefined ? old.get(key) : get(key, newKey))),
+    get: isPaused ? oldFirst : newFirst,
     insert: (key, next, base) => (base === undefined ? home : recordsOf(base)).insert(key, next, base),
     replace: (base, next) =>
       base.inOldStore && isMarker(next.data)

@@ -77,6 +77,8 @@ const changes = {
   cookies: { inCookies: true },
   "signed cookies": { inCookies: true, older: { encrypt: false } },
   "another secret": { shared: true, older: { cookie: {} } },
+  "a secret that is now a fallback": { shared: true, newer: { secretFallbacks: [oldOptions.secret] } },
+  "required encryption": { shared: true, older: { secret, encrypt: "required" } },
   "another namespace": { shared: true, older: { secret, cookie: {}, namespace: "old" } },
   "another cookie name": { shared: true, older: { secret } },
   "another cookie path": { older: { cookie: { name: "s", path: "/a" } }, newer: { cookie: { name: "s" } } }
@@ -163,6 +165,29 @@ it.effect(
     yield* paused(browser.run(logIn))
     yield* paused(late(auth.logout))
     expect(yield* paused(browser.run(seen))).toEqual(nobody)
+  })
+)
+
+it.effect(
+  "a read that carries a session over gives its cookie the new attributes",
+  scoped(function* () {
+    const world = stores({ older: { cookie: { name: "s", path: "/a" } }, newer: { cookie: { name: "s" } } })
+    const [old, moving] = [yield* world.old(), yield* world.moving()]
+    const browser = yield* old(Testing.browser())
+    yield* old(browser.run(add("hat"), "/a/"))
+    yield* moving(browser.run(seen, "/a/"))
+    expect(yield* moving(browser.run(seen, "/"))).toEqual([null, ["hat"]])
+  })
+)
+
+it.effect(
+  "a revocation warns if it can read none of the user's sessions in one of the stores",
+  loggedScoped(function* (lines) {
+    const world = stores()
+    yield* Effect.forEach([yield* world.old(), yield* world.moved()], (node) => visitorOf(node))
+    const mistaken = SessionStore.layerMove({ from: engineOver(world.drivers.from), to: engineOver(world.drivers.to) })
+    expect(yield* Effect.provide(UserSessions.revokeAll("ada"), mistaken)).toBe(1)
+    expect(lines).toEqual([expect.stringContaining("the old store's signature")])
   })
 )
 
@@ -454,7 +479,10 @@ it("a pair that cannot be made safe is refused at start-up, with the reason", as
     [{ from, to: Django.layerFile({ secret, directory: scratch() }) }, "Django's"],
     [{ from, to: MemoryStore.layer({ serializer: narrow }) }, "serializer"],
     [{ from: SessionStore.layerMove({ from, to: other }), to: MemoryStore.layer() }, "itself a move"],
-    [{ from, to: other, paused: "soon" }, "true or false"]
+    [{ from, to: other, paused: "soon" }, "true or false"],
+    [{ from, to: other, pause: true }, "pause is not an option"],
+    [{ from: CookieStore.layer({ secret: "short" }), to: other }, "In from: secret"],
+    [{ from, to: MemoryStore.layer({ capacity: 0 }) }, "In to: capacity"]
   ]
   for (const [options, reason] of reasons) expect(await refusalOf(SessionStore.layerMove(options))).toContain(reason)
 })
