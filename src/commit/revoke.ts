@@ -3,7 +3,7 @@ import * as Effect from "#effect/Effect"
 import * as Stream from "#effect/Stream"
 import { names, startedOf, userIdOf } from "../session/reserved.js"
 import { SessionStoreError } from "../session/SessionError.js"
-import type { Stored, Unreadable } from "../session/found.js"
+import type { Place, Stored, Unreadable } from "../session/found.js"
 import type { SessionData } from "../session/value.js"
 import { handleOf, lineageOf } from "../records/handle.js"
 import type { Index } from "../records/records.js"
@@ -98,8 +98,10 @@ export const isUndecodable = (found: Stored | Unreadable): boolean =>
 export const undecodable = ({ problem }: Unreadable): string =>
   `A session that may be this user's was neither listed nor ended: ${problem?.message} Use its writer's serializer and limits.`
 
-const otherSecret =
-  "None of the sessions found has this store's signature, so none was ended. If they are this site's, check the secret " +
+const storeOf = ({ inOldStore }: Place): string => (inOldStore ? "the old store" : "this store")
+
+const otherSecret = (store: string): string =>
+  `None of the sessions found has ${store}'s signature, so none was ended. If they are this site's, check the secret ` +
   "and the namespace."
 
 /** Ends those of a user's sessions that match. If one that may be theirs cannot be decoded, it ends the rest and fails. */
@@ -110,9 +112,11 @@ export const revokeOwned = (
 ): Effect.Effect<number, SessionStoreError> =>
   Effect.gen(function* () {
     let unreadable: Unreadable | undefined
-    let anyReadable = false
+    // During a move, the secret of one store may be right and the other's wrong.
+    const [withSessions, withReadable] = [new Set<string>(), new Set<string>()]
     const selected = Stream.filter(index.list(userId), (found) => {
-      if (found._tag === "Stored") anyReadable = true
+      withSessions.add(storeOf(found))
+      if (found._tag === "Stored") withReadable.add(storeOf(found))
       else if (unreadable?.problem === undefined) unreadable = found
       return found._tag === "Stored" && matches(found)
     })
@@ -121,7 +125,7 @@ export const revokeOwned = (
       return yield* new SessionStoreError({ reason: "Unavailable", message: undecodable(unreadable) })
     }
     // A bad signature is no failure, since it may be another namespace's session in the same store.
-    if (unreadable !== undefined && !anyReadable) yield* Effect.logWarning(otherSecret)
+    for (const store of withSessions) if (!withReadable.has(store)) yield* Effect.logWarning(otherSecret(store))
     return ended
   })
 

@@ -1,7 +1,9 @@
 // Builds one store over two, for a site that is leaving the first.
+import * as Cause from "#effect/Cause"
 import * as Context from "#effect/Context"
 import * as Effect from "#effect/Effect"
 import * as Layer from "#effect/Layer"
+import * as Option from "#effect/Option"
 import { tryDecode } from "../format/format.js"
 import type { Secrets } from "../format/signing.js"
 import { movingRecords } from "../move/movingRecords.js"
@@ -9,7 +11,7 @@ import { isOpened } from "../records/records.js"
 import { revealed } from "../session/bundled.js"
 import { badSetting } from "../session/refusals.js"
 import { names } from "../session/reserved.js"
-import type { SessionConfigError } from "../session/SessionError.js"
+import { SessionConfigError } from "../session/SessionError.js"
 import { same } from "../session/value.js"
 import { checked, flag } from "../settings/reading.js"
 import { servicesOver } from "./layer.js"
@@ -37,6 +39,23 @@ const keepsOurNames = ({ records: { format } }: Store): boolean => {
     return false
   }
 }
+
+/** A mistyped `paused` would carry sessions away from the old nodes, so it gets more than a warning. */
+const unknownIn = (options: object): SessionConfigError | undefined => {
+  const unknown = Object.keys(options).find((name) => !["from", "to", "paused"].includes(name))
+  return unknown === undefined ? undefined : badSetting(unknown, "is not an option of a move. Use from, to and paused.")
+}
+
+/** Has a bad setting's error say which of the two engines it is about. */
+const naming = <A, E, R>(side: string, engine: Layer.Layer<A, E, R>): Layer.Layer<A, E | SessionConfigError, R> =>
+  Layer.catchCause(engine, (cause) => {
+    const error = Option.getOrUndefined(Cause.findErrorOption(cause))
+    const failure: Effect.Effect<never, E | SessionConfigError> =
+      error instanceof SessionConfigError
+        ? Effect.fail(new SessionConfigError({ setting: error.setting, message: `In ${side}: ${error.message}` }))
+        : Effect.failCause(cause)
+    return Layer.effectContext<A, E | SessionConfigError, never>(failure)
+  })
 
 /** Why a pair of stores cannot be made safe, if it cannot. */
 const refusalOf = (from: Store, to: Store): SessionConfigError | undefined => {
@@ -85,7 +104,7 @@ export const layerMove = <A, E1, R1, E2, R2>(
   const services = Effect.gen(function* () {
     const [from, to] = [yield* From, yield* Store]
     const isPaused = yield* checked("paused", options.paused ?? false, flag)
-    const refusal = refusalOf(from, to)
+    const refusal = unknownIn(options) ?? refusalOf(from, to)
     if (refusal !== undefined) return yield* refusal
     const [home, other] = isPaused ? [from, to] : [to, from]
     const settings = { ...home.settings, secrets: secretsOf(home, other) }
@@ -96,8 +115,8 @@ export const layerMove = <A, E1, R1, E2, R2>(
     return yield* servicesOver({ ...to, settings, records }, { site: from.site, csrfCookie, move })
   })
   const layer = Layer.effectContext(services).pipe(
-    Layer.provide(options.to),
-    Layer.provide(Layer.provide(Layer.effect(From, Store), options.from))
+    Layer.provide(naming("to", options.to)),
+    Layer.provide(Layer.provide(Layer.effect(From, Store), naming("from", options.from)))
   )
   return layer as Layer.Layer<SessionStore | Extract<A, UserSessions>, E1 | E2 | SessionConfigError, R1 | R2>
 }

@@ -52,10 +52,11 @@ it("during a move, the commands act on both stores and carry nothing over", asyn
   expect([listed.length, inspected.data._auth_user_id, counts()]).toEqual([2, "ada", [1, 1]])
   expect([(await run(["revoke", "ada"], env)).stdout, counts()]).toEqual(["Ended 2 sessions.\n", [0, 0]])
 
-  const failures = [{ FROM_SESSION_ENGINE: "cookie:" }, { FROM_SESSION_SECRET: "short" }]
+  const failures = [{ FROM_SESSION_ENGINE: "cookie:" }, { FROM_SESSION_SECRET: "short" }, { FROM_SESSION_ENGINE: "" }]
   expect(await Promise.all(failures.map((more) => run(["revoke", "ada"], { ...env, ...more })))).toMatchObject([
     { code: 1, stderr: expect.stringContaining("could not reach") },
-    { code: 1, stderr: expect.stringContaining("In the old store") }
+    { code: 1, stderr: expect.stringContaining("In the old store") },
+    { code: 1, stderr: expect.stringContaining("FROM_SESSION_ENGINE") }
   ])
 })
 

@@ -47,6 +47,11 @@ export const open = (options: StoreUrl.Options, use: Use = "Sessions"): Opened =
     const variables = oldVariables()
     const to = openOne(options, use)
     if (Object.keys(variables).length === 0) return to
+    // Were a mistyped name passed over, the command would act on the new store twice and seem to succeed.
+    if (!variables["SESSION_ENGINE"]?.trim()) {
+      const message = `${prefix}SESSION_ENGINE is not set. Give the old store's URL, even if it is the same.`
+      return Layer.unwrap(Effect.fail(new CommandError({ message })))
+    }
     const from = Effect.mapError(
       withConfig(Layer.build(Layer.fresh(openOne({}, use))), variables),
       ({ message }) => new CommandError({ message: `In the old store, which ${prefix}SESSION_* describes: ${message}` })
