@@ -6,6 +6,7 @@ import * as Cause from "#effect/Cause"
 import * as Context from "#effect/Context"
 import * as Effect from "#effect/Effect"
 import * as Option from "#effect/Option"
+import { afterOtherReplies } from "../driver/call.js"
 import { namedSlot } from "../session/bundled.js"
 import { badSetting } from "../session/refusals.js"
 import type { SessionError } from "../session/SessionError.js"
@@ -83,7 +84,7 @@ export class Exchange {
     if (this.#ending !== undefined) return this.decorate(response, this.#ending)
     const responded = Effect.flatMap(this.session.respond(outcomeOf(response.status)), (ending) => {
       this.#ending = ending
-      if (ending.failure === undefined) return this.decorate(response, ending)
+      if (ending.failure === undefined) return afterOtherReplies(this.decorate(response, ending))
       return Effect.flatMap(this.#refuse(ending.failure), (refusal) => this.decorate(refusal, ending))
     })
     // The request protects its commit. This also protects the note of its ending, which a second call depends on.
