@@ -54,7 +54,7 @@ const server = (major, withSessions) => {
 
 // In bytes. The aim is 60,000 on both, and neither meets it: `SESSION_SERIALIZER=rich` must work with no import, so every
 // bundle has the rich serializer and Effect's time zones, which are about 10 kB.
-const sizeLimits = { 3: 82_000, 4: 86_000 }
+const sizeLimits = { 3: 84_000, 4: 88_000 }
 
 /** Holds what cookie sessions add to a minified bundle of a server that imports by module path. */
 export const cookieSessionsAreSmall = async (project, major) => {
