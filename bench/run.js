@@ -67,8 +67,7 @@ const runComparison = async () => {
   if (options.write) writeFileSync(new URL("performance.svg", docs), report.chart(cells))
 }
 
-const runCold = async () =>
-  publish(report.cold(await coldStarts(onShared("effect4", "fastify"), Math.ceil(rounds / 3))))
+const runCold = async () => publish(report.cold(await coldStarts(onShared("effect4", "fastify"), Math.min(rounds, 9))))
 
 const runRaces = async () => publish(report.races(await inTurn(onShared("effect4", "fastify", "express"), race)))
 
