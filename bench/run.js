@@ -1,5 +1,5 @@
 // npm run bench -- [--parts compare,cold,races,growth,loads,profile] [--stores memory,redis] [--only effect4,fastify]
-//                  [--rounds 15] [--node path/to/node] [--functions] [--write]
+//                  [--rounds 9] [--node path/to/node] [--functions] [--write]
 import { execFileSync } from "node:child_process"
 import { readFileSync, writeFileSync } from "node:fs"
 import { availableParallelism, cpus } from "node:os"
@@ -17,7 +17,7 @@ const { values: options } = parseArgs({
     parts: { type: "string", default: "compare,cold,races" },
     stores: { type: "string", default: "redis,postgres,memory,cookie" },
     only: { type: "string" },
-    rounds: { type: "string", default: "15" },
+    rounds: { type: "string", default: "9" },
     node: { type: "string" },
     functions: { type: "boolean" },
     write: { type: "boolean" }
@@ -67,7 +67,8 @@ const runComparison = async () => {
   if (options.write) writeFileSync(new URL("performance.svg", docs), report.chart(cells))
 }
 
-const runCold = async () => publish(report.cold(await coldStarts(onShared("effect4", "fastify"), Math.min(rounds, 9))))
+const runCold = async () =>
+  publish(report.cold(await coldStarts(onShared("effect4", "fastify"), Math.ceil(rounds * 0.6))))
 
 const runRaces = async () => publish(report.races(await inTurn(onShared("effect4", "fastify", "express"), race)))
 
