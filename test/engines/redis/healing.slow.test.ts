@@ -214,8 +214,11 @@ describe.skipIf(!has.redisClients)("Sentinel", () => {
 
   for (const [way, layer] of Object.entries(ioSentinels)) {
     test(`a logout reaches the new primary while the old one still takes writes: ${way}`, async (own) => {
-      const { primary, promote, replica, url } = await own(startSentinels())
+      const { primary, promote, replica, sentinels } = await own(startSentinels())
       await redisCli(primary.port, "ACL", "SETUSER", "default", "-slaveof", "-replicaof", "-client|kill")
+      // The Sentinel that promotes is asked first. The other may name the old primary, and then announce the new one before
+      // the client has subscribed again. Only the demotion that is turned off above would end that connection.
+      const url = `redis-sentinel://${sentinels.map(({ port }) => `127.0.0.1:${port}`).reverse()}/main`
       const store = await own(openStore(layer(url, { secret })))
       const key = await store.create()
       await inSync(replica, primary)
