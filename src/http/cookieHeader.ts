@@ -31,6 +31,9 @@ export const cookieValues = (header: string, name: string): Array<string> => {
   return values.reverse()
 }
 
+/** Tests for a cookie of just this name. Another's name may end in it, and another's value may hold it. */
+export const hasCookie = (header: string, name: string): boolean => cookieValues(header, name).length > 0
+
 /** The name of the cookie that holds one chunk of a long value. */
 export const chunkName = (name: string, position: number): string => (position === 0 ? name : `${name}.${position}`)
 

@@ -15,7 +15,7 @@ import type { Stored } from "../session/found.js"
 import { cookieCapacity } from "../records/cookieRecords.js"
 import type { CookieSettings } from "../settings/cookieSettings.js"
 import type { Store } from "../store/service.js"
-import { chunkName, cookieValues, fromChunks, toChunks } from "./cookieHeader.js"
+import { chunkName, cookieValues, fromChunks, hasCookie, toChunks } from "./cookieHeader.js"
 import { earlierScopes } from "./earlierScopes.js"
 import { isFromOwnOrigin } from "./socket.js"
 import { type Presented, rawCookie, type Telling, type Transport } from "./transport.js"
@@ -95,13 +95,12 @@ const chunksOf = (
   )
 }
 
-/** Tests for a key that must go in the guest cookie, since the browser may have a main one that it did not send. */
-const isForGuest = ({ move, settings }: Store, request: Request, { notice, startsOver }: Telling): boolean => {
-  if (notice === "Removal" || startsOver) return false
+/** Tests for a request whose browser may have a main cookie that it did not send. */
+const mayHaveUnsentCookie = ({ move, settings }: Store, request: Request): boolean => {
   const cookies = move === undefined ? [settings.cookie] : [settings.cookie, move.otherCookie]
   const header = request.headers["cookie"] ?? ""
   return (
-    !cookies.some(({ name }) => header.includes(`${name}=`)) && cookies.some((cookie) => mayHideCookie(cookie, request))
+    cookies.some((cookie) => mayHideCookie(cookie, request)) && !cookies.some(({ name }) => hasCookie(header, name))
   )
 }
 
@@ -114,24 +113,24 @@ const chunkRemovals = (
   from: number
 ): Array<Cookies.Cookie> =>
   Array.from({ length: (maxChunks(store) ?? 1) - from }, (_, i) => chunkName(name, from + i))
-    .filter((chunk) => cookieValues(header, chunk).length > 0)
+    .filter((chunk) => hasCookie(header, chunk))
     .map((chunk) => removal(chunk, cookie))
 
-const cookiesFor = (store: Store, request: Request, ending: Telling): Array<Cookies.Cookie> => {
-  const { notice, startsOver } = ending
+const cookiesFor = (store: Store, request: Request, { notice, startsOver }: Telling): Array<Cookies.Cookie> => {
   const { cookie } = store.settings
   const header = request.headers["cookie"] ?? ""
   const guest = guestName(cookie)
-  const [hasMain, hasGuest] = [header.includes(`${cookie.name}=`), header.includes(`${guest}=`)]
-  if (notice !== "Removal" && isForGuest(store, request, ending)) return chunksOf(store, guest, notice)
+  const goesOn = notice !== "Removal" && !startsOver
+  if (goesOn && mayHaveUnsentCookie(store, request)) return chunksOf(store, guest, notice)
+
   const jar = notice === "Removal" ? [removal(cookie.name, cookie)] : chunksOf(store, cookie.name, notice)
   // A session that has shrunk or ended leaves chunks behind in the browser.
   if (maxChunks(store) !== undefined) jar.push(...chunkRemovals(store, header, cookie.name, cookie, jar.length))
+  if (!hasCookie(header, guest)) return jar
+
   // Beside a main session that goes on, the guest cookie stays for the sake of a form that was made with it.
-  if (hasGuest && (notice === "Removal" || startsOver || !hasMain || notice.key === read(store, request).guestKey)) {
-    jar.push(...chunkRemovals(store, header, guest, cookie, 0))
-  }
-  return jar
+  const guestStays = goesOn && hasCookie(header, cookie.name) && notice.key !== read(store, request).guestKey
+  return guestStays ? jar : [...jar, ...chunkRemovals(store, header, guest, cookie, 0)]
 }
 
 /** Tests whether a browser would put one of these cookies in the other's place. */

@@ -14,12 +14,15 @@ const strict = { store: { cookie: { sameSite: "strict" } } }
 
 const postBack = { method: "POST", headers: { cookie: "", "sec-fetch-site": "cross-site" } }
 const olderPostBack = { method: "POST", headers: { cookie: "", origin: "https://pay.example" } }
+const postBackWith = (cookie) => ({ ...postBack, headers: { ...postBack.headers, cookie } })
 const link = { headers: { cookie: "", "sec-fetch-site": "cross-site", "sec-fetch-dest": "document" } }
 const ownForm = { method: "POST", headers: { "sec-fetch-site": "same-origin" } }
 
 it.effect.each([
   ["a POST", {}, postBack, Notices.add("Paid.")],
   ["a POST from a browser that sends only its origin", {}, olderPostBack, Notices.add("Paid.")],
+  ["a POST with a cookie whose name ends in ours", {}, postBackWith(`shop${main}=1`), Notices.add("Paid.")],
+  ["a POST with a cookie whose value mentions ours", {}, postBackWith(`back=/?${main}=1`), Notices.add("Paid.")],
   ["a link, under SameSite=Strict,", strict, link, Csrf.token]
 ])("%s from another site leaves the visitor logged in", ([, options, init, handler]) =>
   Effect.gen(function* () {
