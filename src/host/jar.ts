@@ -5,7 +5,7 @@
 import * as Effect from "#effect/Effect"
 import { session as load } from "../request/CurrentSession.js"
 import { Current } from "../request/request.js"
-import { processWide } from "../session/bundled.js"
+import { warnOnce } from "../session/logLimit.js"
 import { SessionInterrupted } from "../session/SessionError.js"
 import { type SessionStore, Store } from "../store/service.js"
 import { call, type Place } from "./call.js"
@@ -42,10 +42,9 @@ export const placeOf = (jar: Jar, headers: Headers): JarPlace => {
 /** Warns, once for a store whose sessions slide, of reads that cannot extend them. */
 export const warnIfSliding: Effect.Effect<void, never, SessionStore> = Effect.flatMap(Store, (store) => {
   const { saveEveryRequest, touchEvery } = store.settings.expiry
-  const warned = processWide("warnedOfProxy", () => new WeakSet<Store>())
-  if (warned.has(store) || (touchEvery === undefined && !saveEveryRequest)) return Effect.void
-  warned.add(store)
-  return Effect.logWarning(
+  if (touchEvery === undefined && !saveEveryRequest) return Effect.void
+  return warnOnce(
+    store,
     "Where no cookie can be set, as in a server component, reads do not extend the session. In Next.js, use " +
       "SessionHost.make, and export its proxy(NextResponse.next) from proxy.ts, with a matcher that covers this page."
   )

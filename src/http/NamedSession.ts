@@ -4,8 +4,10 @@ import * as Context from "#effect/Context"
 import * as Effect from "#effect/Effect"
 import * as Layer from "#effect/Layer"
 import * as Option from "#effect/Option"
+import { warnOnce } from "../session/logLimit.js"
 import { SessionIndex, type SessionStore, Store, type UserSessions } from "../store/service.js"
 import { around, type Options } from "./exchange.js"
+import { isSameCookie } from "./sessionCookie.js"
 import { Current, type RequestSession } from "../request/request.js"
 import type { CurrentSession } from "../request/service.js"
 
@@ -40,19 +42,15 @@ export interface NamedSession<Name extends string> {
 /** The stores of the named sessions that a request has passed through. */
 const Outer = Context.Service<"OuterStores", ReadonlyArray<Store>>("effect-session/OuterStores")
 
-const warned = new WeakSet<Store>()
-
-const sharesCookie = ({ settings: { cookie: a } }: Store, { settings: { cookie: b } }: Store): boolean =>
-  a.name === b.name && a.domain === b.domain && a.path === b.path
-
 /** Warns, once for a store, if another of the request's sessions has its cookie. Each would replace the other's key. */
 const warnIfShared = (name: string, store: Store, context: Context.Context<never>): Effect.Effect<void> => {
   const main = Option.toArray(Context.getOption(context, Current)).map((session) => session.store)
   const others = [...main, ...Option.getOrElse(Context.getOption(context, Outer), () => [])]
-  if (warned.has(store) || !others.some((other) => other !== store && sharesCookie(other, store))) return Effect.void
-  warned.add(store)
-  return Effect.logWarning(
-    `The session "${name}" has the cookie ${store.settings.cookie.name}, as another does, so a write to either logs ` +
+  const { cookie } = store.settings
+  if (!others.some((other) => other !== store && isSameCookie(other.settings.cookie, cookie))) return Effect.void
+  return warnOnce(
+    store,
+    `The session "${name}" has the cookie ${cookie.name}, as another does, so a write to either logs ` +
       "the visitor out of the other. Give its store a namespace."
   )
 }

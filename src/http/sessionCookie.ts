@@ -12,6 +12,7 @@ import { tryDecode } from "../format/format.js"
 import { isOpened } from "../records/records.js"
 import { endsWithBrowser } from "../session/expiry.js"
 import type { Stored } from "../session/found.js"
+import { warnOnce } from "../session/logLimit.js"
 import { cookieCapacity } from "../records/cookieRecords.js"
 import type { CookieSettings } from "../settings/cookieSettings.js"
 import type { Store } from "../store/service.js"
@@ -134,7 +135,7 @@ const cookiesFor = (store: Store, request: Request, { notice, startsOver }: Tell
 }
 
 /** Tests whether a browser would put one of these cookies in the other's place. */
-const isSameCookie = (a: CookieSettings, b: CookieSettings): boolean =>
+export const isSameCookie = (a: CookieSettings, b: CookieSettings): boolean =>
   a.name === b.name && a.domain === b.domain && a.path === b.path && a.partitioned === b.partitioned
 
 /** During a move, removes the other store's cookie, since the one that is being set or removed stands for it. */
@@ -179,8 +180,6 @@ export const cookies: Transport = {
   }
 }
 
-const warned = new WeakSet<Store>()
-
 const loopback = /^(([\w.-]+\.)?localhost|127(\.\d+){3}|\[::1\])(:\d+)?$/i
 
 const isPlainHttp = ({ headers, originalUrl, source }: Request): boolean =>
@@ -191,9 +190,9 @@ const isPlainHttp = ({ headers, originalUrl, source }: Request): boolean =>
 
 /** Warns, once for a store, of the commonest reason for a session that does not stick: a `Secure` cookie without HTTPS. */
 export const warnIfPlainHttp = (store: Store, request: Request): Effect.Effect<void> => {
-  if (!store.settings.cookie.secure || warned.has(store) || !isPlainHttp(request)) return Effect.void
-  warned.add(store)
-  return Effect.logWarning(
+  if (!store.settings.cookie.secure || !isPlainHttp(request)) return Effect.void
+  return warnOnce(
+    store,
     "A Secure session cookie was sent over plain HTTP, where browsers drop it. This is fine behind a proxy that " +
       "ends TLS; otherwise serve HTTPS, or set SESSION_COOKIE_SECURE=false."
   )

@@ -1,4 +1,6 @@
 // Keeps a client from flooding the log with a line that its requests can cause.
+import * as Effect from "#effect/Effect"
+import { processWide } from "./bundled.js"
 
 const minute = 60_000
 
@@ -21,3 +23,13 @@ export const makeLogLimit = (): LogLimit => {
     return true
   }
 }
+
+/** Logs a warning about a store's set-up, unless that store has had the same one. */
+export const warnOnce = (store: object, line: string): Effect.Effect<void> =>
+  Effect.suspend(() => {
+    const warnings = processWide("warnings", () => new WeakMap<object, Set<string>>())
+    const given = warnings.get(store) ?? new Set()
+    if (given.has(line)) return Effect.void
+    warnings.set(store, given.add(line))
+    return Effect.logWarning(line)
+  })
