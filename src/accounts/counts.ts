@@ -3,7 +3,7 @@
 // Counters share a fixed number of records, and each record holds a bounded number of them. So a flood of made-up names
 // takes a bounded share of the store, and a full record refuses a new counter rather than forget a live one.
 import * as Effect from "#effect/Effect"
-import { onLiveClock } from "#port/runtime"
+import { backOff } from "../commit/contention.js"
 import type { SafeDriver } from "../driver/call.js"
 import type { NewRecord } from "../driver/driver.js"
 import { digest } from "../format/key.js"
@@ -100,7 +100,7 @@ export const countsIn = ({ now, settings }: Store, driver: SafeDriver): Counts =
         const record = recordOf({ ...tally, [name]: times }, now())
         const write = found === undefined ? driver.insert(id, record) : driver.replace(id, found, record)
         if (yield* unlessBusy(id, write)) return result
-        yield* onLiveClock(Effect.sleep(Math.random() * Math.min(2 ** attempts, 50)))
+        yield* backOff(attempts)
       }
       const message = `An attempt could not be counted in ${maxAttempts} tries, so it was not made.`
       return yield* new SessionStoreError({ reason: "Contention", message })

@@ -2,19 +2,19 @@
 // compare-and-swap. If its record has changed, the key is loaded again and the loop goes round. Only such a definite
 // "no" is retried. A call that failed may have been applied, so it never is.
 import * as Effect from "#effect/Effect"
-import { onLiveClock } from "#port/runtime"
 import * as SessionMetrics from "../driver/SessionMetrics.js"
 import type { Found, Moved, Stored } from "../session/found.js"
 import { refused } from "../session/refusals.js"
 import { type SessionError, SessionInterrupted } from "../session/SessionError.js"
 import { stateOf, withoutChanges } from "../session/state.js"
 import { warningsOf } from "../session/transition.js"
+import { backOff, contended, patienceOf } from "./contention.js"
 import { type Intent, intentToEnd, isHousekeeping, transitionsOf } from "./intent.js"
 import { follow, load } from "./load.js"
 import type { Client, Commit, CommitResult, StoreParts } from "./parts.js"
 import { makeQueue } from "./queue.js"
 import { nextStep, type Step, type Trail } from "./table.js"
-import { contended, create, purge, remove, reseal, rotate, update } from "./write.js"
+import { create, purge, remove, reseal, rotate, update } from "./write.js"
 
 type Committing = Effect.Effect<CommitResult, SessionError>
 
@@ -94,9 +94,7 @@ const afterConflict = (job: Job, base: Found, trail: Trail): Committing => {
   store.meter(SessionMetrics.conflicts, 1)
   const attempts = attemptsIn(trail)
   if (attempts >= store.settings.limits.attempts) return Effect.fail(contended(store))
-  if (attempts === 1) return again
-  // The wait is in real time, so that a conflict under a TestClock does not wait for ever.
-  return Effect.andThen(onLiveClock(Effect.sleep(Math.random() * Math.min(2 ** attempts, 50))), again)
+  return attempts === 1 ? again : Effect.andThen(backOff(attempts), again)
 }
 
 /** Goes round again, with the key that a marker points to. */
@@ -134,9 +132,7 @@ const endOthers = ({ client, intent, store }: Job): Effect.Effect<void, SessionE
 
 /** Builds the `commit` of a store. */
 export const makeCommit = (store: StoreParts): Commit => {
-  // A commit that waits behind a stuck one goes ahead after this long. With much less, a store that is merely slow would
-  // get all the waiting commits at once. With much more, the stuck one would time out first, and fail them all.
-  const queue = makeQueue(Math.min(store.settings.limits.timeout / 5, 1000))
+  const queue = makeQueue(patienceOf(store))
 
   const inTurn = (job: Job): Committing => {
     const { intent } = job

@@ -5,9 +5,10 @@ import { randomKey } from "../format/key.js"
 import { cookieExpiry, expiryOf, withStart } from "../session/expiry.js"
 import { withDeadlines } from "../session/lifetimes.js"
 import { isLease, names } from "../session/reserved.js"
-import { type SessionError, SessionInterrupted, SessionStoreError } from "../session/SessionError.js"
+import { type SessionError, SessionInterrupted, type SessionStoreError } from "../session/SessionError.js"
 import type { MoveCause, Stored, Unreadable } from "../session/found.js"
 import type { SessionData } from "../session/value.js"
+import { contended } from "./contention.js"
 import { isLive } from "./load.js"
 import { markerFor, nextKey } from "../records/marker.js"
 import type { Dated } from "../records/records.js"
@@ -15,13 +16,6 @@ import type { Client, StoreParts } from "./parts.js"
 import { revokeLogin } from "./revoke.js"
 
 type Attempt = Effect.Effect<Stored | undefined, SessionError>
-
-/** The error for a commit that met other writers on every attempt. */
-export const contended = ({ settings }: StoreParts): SessionStoreError =>
-  new SessionStoreError({
-    reason: "Contention",
-    message: `A session could not be saved in ${settings.limits.attempts} attempts. Write it less often, or raise limits.attempts.`
-  })
 
 /** Gives data its times. It counts as saved now, unless `earlier` says otherwise. */
 const dated = (store: StoreParts, data: SessionData, earlier?: number): Dated => {

@@ -9,8 +9,8 @@
 // Other requests wait, and take the claim over if its holder has stopped. So a crash or an outage at any step loses nothing.
 import * as Effect from "#effect/Effect"
 import { onLiveClock } from "#port/runtime"
+import { contended, patienceOf } from "../commit/contention.js"
 import type { StoreParts } from "../commit/parts.js"
-import { contended } from "../commit/write.js"
 import * as SessionMetrics from "../driver/SessionMetrics.js"
 import { withFormerKeys } from "../format/formerKeys.js"
 import { randomKey } from "../format/key.js"
@@ -145,9 +145,9 @@ const carryOrStay = (move: Move, keys: Keys, session: Stored, isInPlace: boolean
 /** Waits for a claimed copy to change, and takes the claim over if it does not. */
 const outwait = (move: Move, keys: Keys, copy: Stored, claim: Claim): Carrying =>
   Effect.gen(function* () {
-    const { records, settings } = move.to
+    const { records } = move.to
     // Each holder is given longer than the last, or on a slow store the claim would go round for ever.
-    const patience = claim.round * Math.min(settings.limits.timeout / 5, 1000)
+    const patience = claim.round * patienceOf(move.to)
     for (let waited = 0, pause = 2; waited < patience; waited += pause, pause = Math.min(2 * pause, 50)) {
       yield* onLiveClock(Effect.sleep(pause))
       if ((yield* records.get(keys.new))?.record.text !== copy.record.text) return undefined
