@@ -3,9 +3,8 @@ import * as Effect from "#effect/Effect"
 import * as Option from "#effect/Option"
 import { InvalidToken } from "#port/accountErrors"
 import { Current } from "../request/request.js"
-import { toMillis } from "../session/duration.js"
 import { badSetting } from "../session/refusals.js"
-import { reveal } from "../settings/reading.js"
+import { checked, reveal, span } from "../settings/reading.js"
 import { Store } from "../store/service.js"
 import type { Accounts } from "./accountTypes.js"
 import { Limits } from "./allowance.js"
@@ -26,14 +25,13 @@ export const linksFor = <User, E, R>(people: People<User, E, R>): Links<User, E,
   })
 
   const token: Links<User, E, R>["token"] = (user, { address, lifetime = "1 hour", purpose }) =>
-    Effect.flatMap(Store, (store) => {
-      const millis = toMillis(lifetime) ?? 0
-      if (millis <= 0) return Effect.die(badSetting("lifetime", 'must be a duration such as "1 hour".'))
-      if (!purpose) return Effect.die(badSetting("purpose", 'must be text such as "reset".'))
+    Effect.gen(function* () {
+      const millis = yield* checked("lifetime", lifetime, span)
+      if (!purpose) return yield* badSetting("purpose", 'must be text such as "reset".')
       const sentTo = address ?? addressOf(user)
-      if ((sentTo?.length ?? 0) > 512) return Effect.die(badSetting("address", "must be 512 characters or fewer."))
-      return Effect.succeed(issue(useFor(store, purpose), user, millis, sentTo))
-    })
+      if ((sentTo?.length ?? 0) > 512) return yield* badSetting("address", "must be 512 characters or fewer.")
+      return issue(useFor(yield* Store, purpose), user, millis, sentTo)
+    }).pipe(Effect.orDie)
 
   const checkToken: Links<User, E, R>["checkToken"] = (text, purpose) =>
     Effect.gen(function* () {

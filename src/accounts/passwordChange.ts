@@ -8,18 +8,18 @@ import { WrongPassword } from "#port/accountErrors"
 import { Forbidden } from "#port/authErrors"
 import { authHash, secretFor } from "../auth/authHash.js"
 import { bindTo } from "../auth/login.js"
-import { follow } from "../commit/load.js"
 import { commitEarly } from "../request/earlyCommit.js"
 import { Current, type RequestSession } from "../request/request.js"
 import { impersonatorOf, names, userIdOf } from "../session/reserved.js"
 import type { SessionError } from "../session/SessionError.js"
-import { dataOf, stateOf, withTransitions } from "../session/state.js"
+import { withTransitions } from "../session/state.js"
 import { type Transition, type Write, write } from "../session/transition.js"
 import type { SessionData } from "../session/value.js"
 import { reveal } from "../settings/reading.js"
 import type { Accounts, PasswordChange } from "./accountTypes.js"
 import { Limits, note } from "./allowance.js"
 import { deviceCookie, throttled } from "./devices.js"
+import { followed } from "./doubleClick.js"
 import { hashOf, keeperOf, namesOf, type People, replaceHash } from "./people.js"
 
 type Changed<User, E, R> = ReturnType<Accounts<User, E, R>["changePassword"]>
@@ -72,11 +72,8 @@ export const changePassword = <User, E, R>(people: People<User, E, R>, change: P
     const { current, key, password, within = "10 minutes", ...guard } = change
     const [request, limits] = [yield* Current, yield* Limits]
     const { store } = request
-    const session = yield* request.get()
-    const { base } = stateOf(session)
-    const moved = base?._tag === "Moved" ? yield* follow(store, base) : undefined
-    const data = moved?._tag === "Stored" ? moved.data : dataOf(session)
-    const hasBegun = note("change", base?.key)
+    const { data, hasMoved, key: sessionKey } = yield* followed(request)
+    const hasBegun = note("change", sessionKey)
 
     const verify = (user: User, text: PasswordChange["current"]): Changed<User, E, R> =>
       Effect.gen(function* () {
@@ -92,9 +89,9 @@ export const changePassword = <User, E, R>(people: People<User, E, R>, change: P
     const asRepeat = (user: User): Changed<User, E, R> =>
       Effect.andThen(verify(user, password), keepSession(people, request, data, user))
 
-    if (base !== undefined && (yield* limits.has(hasBegun))) {
+    if (sessionKey !== undefined && (yield* limits.has(hasBegun))) {
       const found = yield* directory.find(store, data)
-      const hasChanged = moved !== undefined || secretFor(data, store.settings.secrets, found?.password.hash ?? "") < 0
+      const hasChanged = hasMoved || secretFor(data, store.settings.secrets, found?.password.hash ?? "") < 0
       if (found !== undefined && hasChanged) return yield* asRepeat(found.user)
     }
 

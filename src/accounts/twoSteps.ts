@@ -5,22 +5,23 @@ import { NoPendingLogin, type TooManyAttempts, WrongCode } from "#port/accountEr
 import { onLiveClock } from "#port/runtime"
 import { authHash, secretFor } from "../auth/authHash.js"
 import type { LoginOptions } from "../auth/authTypes.js"
-import { follow } from "../commit/load.js"
+import { loginOf } from "../commit/intent.js"
 import { randomKey } from "../format/key.js"
 import { apply } from "../request/CurrentSession.js"
 import { Current } from "../request/request.js"
 import { copy } from "../session/copy.js"
-import { encodeExpiry, type Expiry } from "../session/expiry.js"
+import { encodeOverride } from "../session/expiry.js"
 import { attempt } from "../session/refusals.js"
 import { names, userIdOf } from "../session/reserved.js"
 import { type SessionError, SessionStoreError } from "../session/SessionError.js"
-import { dataOf, outdated, type Session, stateOf, withTransitions } from "../session/state.js"
+import { dataOf, outdated, type Session, withTransitions } from "../session/state.js"
 import { type Login, type Transition, write } from "../session/transition.js"
 import { isPlain, type SessionData, withoutUndefined } from "../session/value.js"
 import type { Store } from "../store/service.js"
 import type { Accounts } from "./accountTypes.js"
 import { giveBack, Limits, note, reserve, spend } from "./allowance.js"
 import { deviceCookie } from "./devices.js"
+import { followed } from "./doubleClick.js"
 import type { People } from "./people.js"
 
 type Steps<User, E, R, L> = Pick<Accounts<User, E, R, L>, "login" | "beginLogin" | "pendingUser" | "finishLogin">
@@ -45,12 +46,9 @@ const pendingIn = (data: SessionData): Pending | undefined => {
   return isPlain(pending) ? (pending as Pending) : undefined
 }
 
-const storedExpiry = (expiry: Expiry | undefined): unknown =>
-  expiry === undefined ? undefined : (encodeExpiry(expiry) ?? null)
-
 /** Amends the login that a session is about to commit. */
 const amended = (session: Session, amend: (login: Login) => Partial<Login>): Session => {
-  const login = stateOf(session).history.transitions.findLast((transition) => transition._tag === "Login")
+  const login = loginOf(session)
   return login === undefined ? session : withTransitions(session, [{ ...login, ...amend(login) }])
 }
 
@@ -96,7 +94,7 @@ export const stepsFor = <User, E, R, L>(people: People<User, E, R, L>): Steps<Us
 
   const login: Self["login"] = ({ backend, device, expiry, user }) =>
     Effect.flatMap(
-      attempt(() => storedExpiry(expiry)),
+      attempt(() => encodeOverride(expiry)),
       (stored) => logIn({ backend, device, user }, stored)
     )
 
@@ -118,7 +116,7 @@ export const stepsFor = <User, E, R, L>(people: People<User, E, R, L>): Steps<Us
           [names.authHash]: authHash(secrets, directory.passwordOf(user, backend).hash ?? ""),
           nonce: randomKey(),
           device,
-          expiry: storedExpiry(expiry)
+          expiry: encodeOverride(expiry)
         }
         const pending = copy(withoutUndefined(fields, [names.pending]), [names.pending]) as Pending
         const data = dataOf(session)
@@ -165,12 +163,9 @@ export const stepsFor = <User, E, R, L>(people: People<User, E, R, L>): Steps<Us
   const finishLogin: Self["finishLogin"] = (code, check) =>
     Effect.gen(function* () {
       const request = yield* Current
-      const session = yield* request.get()
-      const { base } = stateOf(session)
-      // The first request of a double click may have moved the session already.
-      const moved = base?._tag === "Moved" ? yield* follow(request.store, base) : undefined
-      const pending = pendingIn(moved?._tag === "Stored" ? moved.data : dataOf(session))
-      const user = moved === undefined || pending?.isFinished ? yield* userFor(request.store, pending) : undefined
+      const { data, hasMoved } = yield* followed(request)
+      const pending = pendingIn(data)
+      const user = !hasMoved || pending?.isFinished ? yield* userFor(request.store, pending) : undefined
       if (pending === undefined || user === undefined) return yield* new NoPendingLogin()
 
       const isRight = yield* checkCode(

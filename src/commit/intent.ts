@@ -52,7 +52,8 @@ const isNew = (session: Session): boolean => {
   return base === undefined || base._tag === "Unreadable"
 }
 
-const loginOf = (session: Session): Login | undefined => {
+/** The login that a session is about to commit, if there is one. */
+export const loginOf = (session: Session): Login | undefined => {
   const { history } = stateOf(session)
   return history.has("Login") ? history.transitions.findLast((transition) => transition._tag === "Login") : undefined
 }

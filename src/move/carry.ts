@@ -23,7 +23,7 @@ import { attempt, badData } from "../session/refusals.js"
 import { names } from "../session/reserved.js"
 import type { SessionError, SessionStoreError } from "../session/SessionError.js"
 import { isPlain } from "../session/value.js"
-import type { OldRecords } from "./oldRecords.js"
+import { isLiveSession, type OldRecords } from "./oldRecords.js"
 
 /** The two stores of a move. */
 export interface Move {
@@ -63,9 +63,6 @@ const claimOn = (found: Found | undefined): Claim | undefined => {
 export const isSettled = (found: Found | undefined): boolean =>
   found !== undefined && found._tag !== "Unreadable" && claimOn(found) === undefined
 
-const isLive = ({ to }: Move, found: Found | undefined): found is Stored =>
-  found?._tag === "Stored" && found.record.expiresAt > to.now()
-
 /** A session as it stands, with a claim or with none. */
 const withClaim = ({ to }: Move, { data, record, savedAt }: Stored, claim: Claim | undefined): Dated => {
   const { [names.claim]: _, ...rest } = data
@@ -100,7 +97,7 @@ const complete = (move: Move, keys: Keys, claimed: Stored, claim: Claim): Carryi
       const session = yield* old.get(keys.old)
       // A claim that was already checked has been taken over, and its last holder got as far as step 3.
       let isDecided = session === undefined && claim.isChecked
-      if (isLive(move, session)) {
+      if (isLiveSession(to, session)) {
         const checked = yield* unlessRefused(
           to.records.replace(copy, copyOf(move, session, { ...claim, isChecked: true }))
         )
@@ -174,7 +171,7 @@ export const find = (
       // Where only the secret or the serializer changes, the two stores have one record, which only the old can read.
       const isInPlace = inNew !== undefined && inNew.record.text === inOld?.record.text
       const isOnlyOld = inNew === undefined || isInPlace
-      const isWaiting = isLive(move, inOld) && (isOnlyOld || claim !== undefined)
+      const isWaiting = isLiveSession(to, inOld) && (isOnlyOld || claim !== undefined)
       if (isWaiting && !(yield* move.mayCarry)) return inOld
 
       let session: Stored | undefined

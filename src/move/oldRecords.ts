@@ -2,6 +2,7 @@
 import * as Effect from "#effect/Effect"
 import * as Stream from "#effect/Stream"
 import type { StoreParts } from "../commit/parts.js"
+import { isSigned } from "../format/signing.js"
 import { isMarker, markerFor, nextKey, wasMissed } from "../records/marker.js"
 import type { Index, Records } from "../records/records.js"
 import { endOf, expiryOf } from "../session/expiry.js"
@@ -15,6 +16,10 @@ export interface OldRecords extends Records {
   /** The key under which the new store has, or would have, the session of a key that only the old store accepts. */
   readonly keyAfter: (key: string) => Effect.Effect<string | undefined, SessionStoreError>
 }
+
+/** Tests for an old session that has yet to end. Its record says so, because `withEnd` has put the true end there. */
+export const isLiveSession = ({ now }: StoreParts, found: Found | undefined): found is Stored =>
+  found?._tag === "Stored" && found.record.expiresAt > now()
 
 const marked = <A extends Place>(found: A): A => ({ ...found, inOldStore: true })
 
@@ -62,13 +67,11 @@ const inCookies = (from: StoreParts, to: StoreParts): OldRecords => {
   const receiptKey = (text: string): string => nextKey(secret, text, "receipt")
   const receiptFor = (text: string): Effect.Effect<Found | undefined, SessionStoreError> =>
     to.records.get(receiptKey(text))
-  const isLive = (found: Found | undefined): found is Stored =>
-    found?._tag === "Stored" && found.record.expiresAt > to.now()
 
   const remove = (text: string): Effect.Effect<boolean, SessionStoreError> =>
     Effect.gen(function* () {
       const cookie = yield* cookies.get(text)
-      if (!isLive(cookie)) return false
+      if (!isLiveSession(to, cookie)) return false
       const receipt = {
         ...markerFor({ ...cookie, data: {} }, "flush", "", to.now()),
         expiresAt: cookie.record.expiresAt
@@ -81,7 +84,7 @@ const inCookies = (from: StoreParts, to: StoreParts): OldRecords => {
     get: (text) =>
       Effect.gen(function* () {
         const found = yield* cookies.get(text)
-        return isLive(found) && (yield* receiptFor(text)) !== undefined ? undefined : found
+        return isLiveSession(to, found) && (yield* receiptFor(text)) !== undefined ? undefined : found
       }),
     replace: (base, next) =>
       Effect.flatMap(receiptFor(base.key), (receipt) =>
@@ -92,10 +95,10 @@ const inCookies = (from: StoreParts, to: StoreParts): OldRecords => {
     keyAfter: (text) =>
       Effect.gen(function* () {
         const cookie = yield* cookies.get(text)
-        if (!isLive(cookie)) return undefined
+        if (!isLiveSession(to, cookie)) return undefined
         // Two visitors who saved the same data in the same second have the same signed cookie. So unless it holds a
         // login, it leads to the new session only for the requests that were on their way when that was made.
-        const mayHaveTwin = text.includes(":") && userIdOf(cookie.data) === undefined
+        const mayHaveTwin = isSigned(text) && userIdOf(cookie.data) === undefined
         const receipt = mayHaveTwin ? yield* receiptFor(text) : undefined
         return receipt?._tag === "Moved" && wasMissed(receipt, to.now()) ? undefined : nextKey(secret, text, "carried")
       })

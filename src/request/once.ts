@@ -8,8 +8,8 @@ import * as Option from "#effect/Option"
 import { onLiveClock } from "#port/runtime"
 import { randomKey } from "../format/key.js"
 import { namedSlot } from "../session/bundled.js"
-import { type Interval, toMillis } from "../session/duration.js"
-import { attempt, badData, badSetting } from "../session/refusals.js"
+import type { Interval } from "../session/duration.js"
+import { attempt, badData } from "../session/refusals.js"
 import { type Field, readField, setField, writeField } from "../session/field.js"
 import { deadlineOf } from "../session/lifetimes.js"
 import { leaseName } from "../session/reserved.js"
@@ -17,6 +17,7 @@ import type { SessionError } from "../session/SessionError.js"
 import { dataOf, fromFound, type Session, stateOf, valueOf, withTransitions } from "../session/state.js"
 import { type Write, write } from "../session/transition.js"
 import { isPlain, lookup, same, type SessionData } from "../session/value.js"
+import { checked, span } from "../settings/reading.js"
 import type { Intent } from "../commit/intent.js"
 import { followAll } from "../commit/load.js"
 import { noClient } from "../commit/parts.js"
@@ -172,8 +173,7 @@ export const runOnce = <A, Current, E, R>(
   { lease = "10 seconds", run, when }: OnceOptions<A, Current, E, R>
 ): Effect.Effect<Current, E | SessionError, R> =>
   Effect.gen(function* () {
-    const millis = toMillis(lease) ?? 0
-    if (millis <= 0) return yield* Effect.die(badSetting("lease", 'must be a duration such as "10 seconds".'))
+    const millis = yield* Effect.orDie(checked("lease", lease, span))
     if (request.store.records.inCookies !== undefined) {
       const cure = "Use an engine that keeps sessions on the server."
       return yield* badData("Unsupported", [field.name], `is in a cookie, where requests cannot take turns. ${cure}`)

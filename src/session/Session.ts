@@ -13,7 +13,16 @@ import { dual, identity } from "effect/Function"
 import { SessionInterrupted } from "./SessionError.js"
 import { type Interval, timeBetween, toMillis } from "./duration.js"
 import { badSetting } from "./refusals.js"
-import { expiryOf, encodeExpiry, endsWithBrowser, instantOf, mistakeIn, type Expiry, type Policy } from "./expiry.js"
+import {
+  expiryOf,
+  encodeExpiry,
+  encodeOverride,
+  endsWithBrowser,
+  instantOf,
+  mistakeIn,
+  type Expiry,
+  type Policy
+} from "./expiry.js"
 import {
   checkWritable,
   entriesOf,
@@ -234,10 +243,9 @@ export interface ExpiryOptions {
 export const expiryDate: {
   (policy: Policy, options: ExpiryOptions): (self: Session) => DateTime.Utc
   (self: Session, policy: Policy, options: ExpiryOptions): DateTime.Utc
-} = dual(3, (self: Session, policy: Policy, { expiry, modification }: ExpiryOptions): DateTime.Utc => {
-  const custom = expiry === undefined ? undefined : (encodeExpiry(expiry) ?? null)
-  return DateTime.makeUnsafe(expiryOf(dataOf(self), policy, instantOf(modification), custom))
-})
+} = dual(3, (self: Session, policy: Policy, { expiry, modification }: ExpiryOptions): DateTime.Utc =>
+  DateTime.makeUnsafe(expiryOf(dataOf(self), policy, instantOf(modification), encodeOverride(expiry)))
+)
 
 /** How long the session lives if it is saved at `modification`. */
 export const expiryAge: {

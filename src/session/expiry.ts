@@ -48,6 +48,10 @@ export const encodeExpiry = (expiry: Expiry): number | string | undefined => {
   throw badData("Invalid", [names.expiry], `must be ${forms}.`)
 }
 
+/** The stored form of an expiry that may replace a session's own: `undefined` if there is none, and `null` for the default. */
+export const encodeOverride = (expiry: Expiry | undefined): number | string | null | undefined =>
+  expiry === undefined ? undefined : (encodeExpiry(expiry) ?? null)
+
 /** When a session saved at `savedAt` expires, in epoch milliseconds. */
 export const expiryOf = (
   data: SessionData,

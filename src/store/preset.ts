@@ -5,7 +5,7 @@ import { encryption, keepingId } from "../format/encryption.js"
 import { type Format, sealedFormat } from "../format/format.js"
 import { digest } from "../format/key.js"
 import type { Seal } from "../format/seal.js"
-import { signing } from "../format/signing.js"
+import { isSigned, signing } from "../format/signing.js"
 import { badData } from "../session/refusals.js"
 import type { SessionConfigError } from "../session/SessionError.js"
 import type { CsrfCookie, Site } from "../settings/djangoSite.js"
@@ -36,7 +36,7 @@ const eitherSeal = (signed: Seal, encrypted: Seal, { encrypt }: Settings): Seal 
   return {
     close: chosen.close,
     open: (text) => {
-      const used = text.includes(":") ? signed : encrypted
+      const used = isSigned(text) ? signed : encrypted
       const opened = used.open(text)
       if (opened === undefined || used === chosen) return opened
       if (encrypt !== "required") return { ...opened, stale: true }
