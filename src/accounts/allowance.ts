@@ -8,6 +8,7 @@ import { onResponse } from "../http/exchange.js"
 import { Current } from "../request/request.js"
 import type { SessionError } from "../session/SessionError.js"
 import type { Counter, Counts, Reservation } from "./counts.js"
+import { repeatWindow } from "./doubleClick.js"
 
 /** The brand of `Throttle`. */
 export const TypeId: unique symbol = Symbol.for("effect-session/Throttle")
@@ -30,12 +31,12 @@ export interface Limits extends Throttle, Counts {
 /** The same tag, with the internals in view. */
 export const Limits = Throttle as unknown as Context.Key<Throttle, Limits>
 
-/** A counter that only remembers, for half a minute, that something has happened. */
+/** A counter that only remembers, for the sake of a repeated request, that something has happened. */
 export const note = (...parts: ReadonlyArray<unknown>): Counter => ({
   kind: "note",
   id: JSON.stringify(parts),
   limit: 1,
-  window: 30_000
+  window: repeatWindow
 })
 
 /** Gives attempts back. If that fails they stay counted, which is the safe side. */

@@ -6,6 +6,9 @@ import type { SessionStoreError } from "../session/SessionError.js"
 import { dataOf, stateOf } from "../session/state.js"
 import type { SessionData } from "../session/value.js"
 
+/** How long, in milliseconds, a repeat of a request is still taken for one. */
+export const repeatWindow = 30_000
+
 /** A request's session, wherever it is now. */
 export interface Followed {
   /** The key that the request loaded, if it led anywhere. */

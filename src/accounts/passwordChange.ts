@@ -27,13 +27,16 @@ type Changed<User, E, R> = ReturnType<Accounts<User, E, R>["changePassword"]>
 /** How long, in milliseconds, a session holds under a hash that it has announced and not yet taken. */
 const grace = 30_000
 
+/** How many coming hashes a session keeps. Each of several overlapping requests announces one of its own. */
+const maxComing = 4
+
 /** Tells the stored session of a coming hash. It gives false if the session has moved, as when a repeat got there first. */
 const announce = (request: RequestSession, hash: string): Effect.Effect<boolean, SessionError> => {
   const coming = authHash(request.store.settings.secrets, hash)
   const add: Write = {
     _tag: "Write",
     name: names.nextHashes,
-    change: (earlier) => Option.some([...Option.toArray(earlier).flat().slice(-3), coming]),
+    change: (earlier) => Option.some([...Option.toArray(earlier).flat(), coming].slice(-maxComing)),
     expiry: () => ({ after: grace })
   }
   return Effect.catch(Effect.as(commitEarly(request, { writes: [add] }), true), (error) =>

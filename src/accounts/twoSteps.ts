@@ -21,7 +21,7 @@ import type { Store } from "../store/service.js"
 import type { Accounts } from "./accountTypes.js"
 import { giveBack, Limits, note, reserve, spend } from "./allowance.js"
 import { deviceCookie } from "./devices.js"
-import { followed } from "./doubleClick.js"
+import { followed, repeatWindow } from "./doubleClick.js"
 import type { People } from "./people.js"
 
 type Steps<User, E, R, L> = Pick<Accounts<User, E, R, L>, "login" | "beginLogin" | "pendingUser" | "finishLogin">
@@ -35,6 +35,9 @@ interface Pending extends SessionData {
   /** It is kept for a moment after its code was accepted, for the second request of a double click. */
   readonly isFinished?: boolean
 }
+
+/** How long a user has to give their code, in milliseconds. */
+const pendingLife = 5 * 60_000
 
 const storing = (pending: Pending, millis: number): Transition => ({
   ...write(names.pending, Option.some(pending)),
@@ -53,13 +56,13 @@ const amended = (session: Session, amend: (login: Login) => Partial<Login>): Ses
 }
 
 /** Runs an effect while other requests with the same code wait, on any node. A holder that has crashed is waited out. */
-const inTurn = <A, E, R>(
+const withCodeHeld = <A, E, R>(
   limits: Limits,
   id: unknown,
   effect: Effect.Effect<A, E, R>
 ): Effect.Effect<A, E | SessionError, R> =>
   Effect.gen(function* () {
-    for (let waited = 0; waited < 35_000; waited += 50) {
+    for (let waited = 0; waited < repeatWindow + 5000; waited += 50) {
       // A code that has been used up must be noted as accepted, even if the client has left by then.
       const result = yield* Effect.uninterruptible(
         Effect.flatMap(limits.reserve(note("checking", id)), (turn) =>
@@ -123,7 +126,7 @@ export const stepsFor = <User, E, R, L>(people: People<User, E, R, L>): Steps<Us
         const isAnothers = (userIdOf(data) ?? userId) !== userId && !directory.isForeign(data)
         return withTransitions(isAnothers ? outdated(session) : session, [
           { _tag: "Login", owns, isLimited: false, afterwards: Effect.void },
-          storing(pending, 300_000)
+          storing(pending, pendingLife)
         ])
       })
     })
@@ -157,7 +160,7 @@ export const stepsFor = <User, E, R, L>(people: People<User, E, R, L>): Steps<Us
     })
     const tries = reserve(limits, [limits.counter("code", directory.name, userIdOf(pending))])
     const tried = Effect.flatMap(tries, (reservations) => spend(limits, reservations, verdict))
-    return Effect.map(inTurn(limits, accepted.id, tried), Option.isSome)
+    return Effect.map(withCodeHeld(limits, accepted.id, tried), Option.isSome)
   }
 
   const finishLogin: Self["finishLogin"] = (code, check) =>
@@ -176,7 +179,7 @@ export const stepsFor = <User, E, R, L>(people: People<User, E, R, L>): Steps<Us
       )
       if (!isRight) return yield* pending.isFinished ? new NoPendingLogin() : new WrongCode()
       yield* logIn({ user, backend: String(pending[names.backend]), device: pending.device }, pending.expiry)
-      yield* apply((session) => withTransitions(session, [storing({ ...pending, isFinished: true }, 30_000)]))
+      yield* apply((session) => withTransitions(session, [storing({ ...pending, isFinished: true }, repeatWindow)]))
       // A logout meanwhile has ended the pending login. Without markers, that cannot be told from a double click.
       const needs = (data: SessionData): boolean => pendingIn(data)?.nonce === pending.nonce
       if (request.store.records.keepsMarkers) yield* apply((session) => amended(session, () => ({ needs })))

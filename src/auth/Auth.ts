@@ -42,7 +42,7 @@ import { Current } from "../request/request.js"
 import { pollUntil } from "../request/poll.js"
 import { handleOf, lineageOf } from "../records/handle.js"
 import { followAll } from "../commit/load.js"
-import { inFull, revokeOwned } from "../commit/revoke.js"
+import { failIfPartial, revokeOwned } from "../commit/revoke.js"
 import type { Stored } from "../session/found.js"
 import { indexOf, SessionIndex } from "../store/service.js"
 import * as UserSessions from "../store/UserSessions.js"
@@ -233,7 +233,7 @@ const build = <User, E, R>(
     const own = lineageOf((yield* ownHandle) ?? "")
     const isOther = (stored: Stored): boolean =>
       !directory.isForeign(stored.data) && lineageOf(handleOf(stored)) !== own
-    return yield* inFull(index, revokeOwned(index, directory.idOf(user.value), isOther))
+    return yield* failIfPartial(index, revokeOwned(index, directory.idOf(user.value), isOther))
   })
 
   const auth: Self = {

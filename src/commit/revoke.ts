@@ -78,7 +78,7 @@ export const revoke = (
   })
 
 /** Fails after a revocation that was meant for sessions which the index may not have, so that nobody counts on it. */
-export const inFull = (
+export const failIfPartial = (
   index: Index,
   revocation: Effect.Effect<number, SessionStoreError>
 ): Effect.Effect<number, SessionStoreError> =>

@@ -90,9 +90,10 @@ const appliesTo = (session: Session, found: Stored): boolean => {
 const hasWrites = (session: Session): boolean => stateOf(session).history.has("Write", "Append", "Clear", "Mark")
 
 /** Writes that have no session left to go to are refused. */
-const tooLate = ({ session }: Intent, found: Found | undefined): Step => (hasWrites(session) ? refuse(found) : miss())
+const refuseWrites = ({ session }: Intent, found: Found | undefined): Step =>
+  hasWrites(session) ? refuse(found) : miss()
 
-type Ending = Intent<"End" | "StartAfresh">
+type Flushing = Intent<"End" | "StartAfresh">
 
 /** How many times a logout yields to other writers. A thief who keeps writing must not hold it off. */
 const logoutPatience = 5
@@ -102,18 +103,18 @@ const logoutPatience = 5
  * it meant is over by then. A flush for an outdated session follows nothing: the key may have moved because this user
  * changed their password, and that new session must survive.
  */
-const follows = ({ flush }: Ending, marker: Moved, { moves }: Trail): boolean =>
+const follows = ({ flush }: Flushing, marker: Moved, { moves }: Trail): boolean =>
   flush === "Logout" && (marker.cause === "flush" || !moves.includes("flush"))
 
 /** The delete is conditional at first, since one that hit a new marker would leave the session alive behind it. */
-const deletion = (intent: Ending, found: Stored | Unreadable, trail: Trail): Step => {
+const deletion = (intent: Flushing, found: Stored | Unreadable, trail: Trail): Step => {
   const leavesMarker = intent._tag === "End" && intent.leavesMarker
   if (trail.conflicts < logoutPatience) return { _tag: "Delete", base: found, leavesMarker }
   return { _tag: "Purge", key: found.key, last: intent.flush === "Logout" ? trail.last : undefined }
 }
 
 /** Ends what is left of a session whose key no longer leads to it. */
-const remains = (intent: Ending, found: Unreadable | undefined, trail: Trail): Step => {
+const remains = (intent: Flushing, found: Unreadable | undefined, trail: Trail): Step => {
   if (found !== undefined) return deletion(intent, found, trail)
   if (stateOf(intent.session).base === undefined) return { _tag: "Ended" }
   // The session may have moved and left no marker, as it does on Django's stores.
@@ -167,9 +168,9 @@ const table: { readonly [K in Kind]: Row<K> } = {
   },
   Write: {
     stored: (intent, found) =>
-      appliesTo(intent.session, found) ? update(found, onTopOf(intent.session, found)) : tooLate(intent, found),
-    moved: tooLate,
-    gone: tooLate
+      appliesTo(intent.session, found) ? update(found, onTopOf(intent.session, found)) : refuseWrites(intent, found),
+    moved: refuseWrites,
+    gone: refuseWrites
   },
   Swap: {
     stored: ({ isPassive, onlyIf, session, writes }, found) => {
@@ -184,11 +185,11 @@ const table: { readonly [K in Kind]: Row<K> } = {
     stored: (intent, found, { moves }) => {
       const { joins, session } = intent
       if (moves.length > 0) return joins?.(found.data) ? update(found, onTopOf(session, found)) : refuse(undefined)
-      return appliesTo(session, found) ? rotate(found, onTopOf(session, found), "cycle") : tooLate(intent, found)
+      return appliesTo(session, found) ? rotate(found, onTopOf(session, found), "cycle") : refuseWrites(intent, found)
     },
     moved: (intent, marker, { moves }) =>
-      intent.joins && moves.length === 0 ? follow(marker) : tooLate(intent, marker),
-    gone: tooLate
+      intent.joins && moves.length === 0 ? follow(marker) : refuseWrites(intent, marker),
+    gone: refuseWrites
   },
 
   End: {
@@ -204,7 +205,7 @@ const table: { readonly [K in Kind]: Row<K> } = {
     },
     moved: (intent, marker, trail) => {
       if (intent.flush === "Outdated") return askToRetry()
-      return follows(intent, marker, trail) ? follow(marker) : tooLate(intent, undefined)
+      return follows(intent, marker, trail) ? follow(marker) : refuseWrites(intent, undefined)
     },
     gone: (intent, found, trail) => {
       const { flush, session } = intent

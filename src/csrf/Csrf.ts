@@ -152,6 +152,9 @@ export const verify = (
     if (matches(expected) || matches(yield* guestSecret)) return
     // While a site leaves Django, its forms may have been made with the cookie's secret or with the session's.
     const django = request.store.move?.from.csrfCookie
-    if (django?.holdsSecret && matches(yield* cookie ? expectedSecret : readSecret(request, django))) return
+    if (django?.holdsSecret) {
+      const other = cookie === undefined ? yield* readSecret(request, django) : yield* expectedSecret
+      if (matches(other)) return
+    }
     return yield* new CsrfError({ reason: "BadToken" })
   })

@@ -15,7 +15,7 @@ import { handOver, responseOf, takesCookies } from "./outgoing.js"
 import { type Provided, SharedSession } from "./sharedSession.js"
 
 /** Where a call runs. */
-export interface Place {
+export interface CallPlace {
   readonly host: Host
   readonly inRequest: InRequest
   /** The request's own headers, by which its calls know each other. Without them, a call shares nothing. */
@@ -69,13 +69,13 @@ const commit = ({ shared, size }: Group, outcome: Outcome): Effect.Effect<Ending
   })
 }
 
-const tell = ({ host, inRequest }: Place, exchange: Exchange, ending: Ending): Effect.Effect<void> => {
+const tell = ({ host, inRequest }: CallPlace, exchange: Exchange, ending: Ending): Effect.Effect<void> => {
   if (!inRequest(() => takesCookies(host))) return Effect.void
   const before = inRequest(() => responseOf(host))
   return Effect.map(exchange.decorate(before, ending), (after) => inRequest(() => handOver(host, before, after)))
 }
 
-const leave = (calls: Calls, group: Group, place: Place, outcome: Outcome): Effect.Effect<void, SessionError> =>
+const leave = (calls: Calls, group: Group, place: CallPlace, outcome: Outcome): Effect.Effect<void, SessionError> =>
   Effect.gen(function* () {
     const { exchange } = group.shared
     group.size--
@@ -92,7 +92,7 @@ const leave = (calls: Calls, group: Group, place: Place, outcome: Outcome): Effe
 
 /** Runs an effect with a request's session, commits it, and gives the host the cookies. */
 export const call = <A, E, R>(
-  place: Place,
+  place: CallPlace,
   effect: Effect.Effect<A, E, R>
 ): Effect.Effect<A, E | SessionError, Exclude<R, Provided> | SessionStore> =>
   Effect.uninterruptibleMask((restore) =>

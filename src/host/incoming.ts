@@ -32,7 +32,7 @@ const fromGetter = ({ getCookies }: CookieHost): string =>
     .join("; ")
 
 /** The cookies as they will be after the response, so that a second `run` in one request goes on from the first. */
-export const updated = (header: string, lines: ReadonlyArray<string>): string => {
+export const cookiesAfter = (header: string, lines: ReadonlyArray<string>): string => {
   if (lines.length === 0) return header
   const replaced = new Set(lines.map(nameIn))
   const kept = header.split(";").filter((pair) => !replaced.has(nameIn(pair)))
@@ -44,6 +44,8 @@ export const requestOf = (host: Host): ServerRequest => {
   const given = host.request ?? unknownRequest
   const request = isWebRequest(given) ? HttpServerRequest.fromWeb(given) : fromNode(given)
   const cookie =
-    "getCookies" in host ? fromGetter(host) : updated(request.headers["cookie"] ?? "", cookieLinesOf(host.response))
+    "getCookies" in host
+      ? fromGetter(host)
+      : cookiesAfter(request.headers["cookie"] ?? "", cookieLinesOf(host.response))
   return request.modify({ headers: HttpHeaders.set(request.headers, "cookie", cookie) })
 }

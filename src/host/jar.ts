@@ -8,9 +8,9 @@ import { Current } from "../request/request.js"
 import { warnOnce } from "../session/logLimit.js"
 import { SessionInterrupted } from "../session/SessionError.js"
 import { type SessionStore, Store } from "../store/service.js"
-import { call, type Place } from "./call.js"
+import { call, type CallPlace } from "./call.js"
 import type { CookieHost, Jar, NextHandler } from "./hostTypes.js"
-import { updated } from "./incoming.js"
+import { cookiesAfter } from "./incoming.js"
 import { outcomeOfExit } from "./outcome.js"
 import type { Provided } from "./sharedSession.js"
 
@@ -18,7 +18,7 @@ import type { Provided } from "./sharedSession.js"
 const requestLine = "x-effect-session-request"
 
 /** A jar's request, and whether it came through the proxy. */
-export interface JarPlace extends Place {
+export interface JarPlace extends CallPlace {
   readonly host: CookieHost
   readonly isPrepared: boolean
 }
@@ -26,7 +26,7 @@ export interface JarPlace extends Place {
 // Next.js puts one function that throws in the place of both. Trying a write instead would make it refresh the page.
 const isReadOnly = (jar: Jar): boolean => jar.set === jar.delete
 
-/** The place of a call that has this jar and these headers. */
+/** Where a call with this jar and these headers runs. */
 export const placeOf = (jar: Jar, headers: Headers): JarPlace => {
   const line = headers.get(requestLine)
   // An unknown method counts as an unsafe one.
@@ -92,7 +92,7 @@ export const beforehand = <R>(
 ): Effect.Effect<Response, unknown, Exclude<R, Provided> | SessionStore> =>
   Effect.gen(function* () {
     const ours = new Headers()
-    const place: Place = { host: { request, response: ours }, inRequest: (f) => f(), identity: undefined }
+    const place: CallPlace = { host: { request, response: ours }, inRequest: (f) => f(), identity: undefined }
     // A request that overlaps a login or a logout may not write. It can still read, so its page decides what that means.
     yield* Effect.catch(call(place, Effect.andThen(load, prepare)), (error) =>
       error instanceof SessionInterrupted ? Effect.void : Effect.fail(error)
@@ -102,7 +102,7 @@ export const beforehand = <R>(
     const { pathname, search } = new URL(request.url)
     const headers = new Headers(request.headers)
     headers.set(requestLine, `${request.method} ${pathname}${search}`)
-    if (cookies.length > 0) headers.set("cookie", updated(headers.get("cookie") ?? "", cookies))
+    if (cookies.length > 0) headers.set("cookie", cookiesAfter(headers.get("cookie") ?? "", cookies))
 
     const response = next({ request: { headers } })
     for (const line of cookies) response.headers.append("set-cookie", line)

@@ -39,7 +39,7 @@ const redirectTo = (target: string, status: number): Response => {
 }
 
 /** The response of an error that has one of its own, as each of ours has. */
-export const refusalFor = (error: unknown): Effect.Effect<HttpServerResponse.HttpServerResponse | undefined> =>
+export const responseFor = (error: unknown): Effect.Effect<HttpServerResponse.HttpServerResponse | undefined> =>
   HttpServerRespondable.isRespondable(error) ? HttpServerRespondable.toResponse(error) : Effect.succeed(undefined)
 
 /** An error counts as the response that Effect's own server would have made of it, and a thrown redirect as a success. */

@@ -11,7 +11,7 @@ import type { SessionStore } from "../store/service.js"
 import type { NextHandler, NodeRequest, NodeResponse, Options, Sessions, WebRequest } from "./hostTypes.js"
 import { beforehand, inJar, type JarPlace, placeOf } from "./jar.js"
 import { aroundNode } from "./node.js"
-import { refusalFor } from "./outcome.js"
+import { responseFor } from "./outcome.js"
 import { processNamed } from "./process.js"
 import type { Provided } from "./sharedSession.js"
 import type { Started, Visit } from "./visit.js"
@@ -63,7 +63,7 @@ export const sessionsNamed = (
 
   /** What to throw for an error: the framework's own form of its response, if there is one, and otherwise itself. */
   const toThrow = async (thrown: unknown, visit: Visit | undefined): Promise<unknown> => {
-    const refusal = await Effect.runPromise(refusalFor(thrown))
+    const refusal = await Effect.runPromise(responseFor(thrown))
     if (refusal === undefined) return thrown
     visit?.refuse(refusal)
     const { headers, status } = refusal
@@ -89,7 +89,7 @@ export const sessionsNamed = (
     try {
       return await execute(() => beforehand(request, next, prepare))
     } catch (thrown) {
-      const refusal = await Effect.runPromise(refusalFor(thrown))
+      const refusal = await Effect.runPromise(responseFor(thrown))
       if (refusal === undefined) throw thrown
       await logIfOutage(refusal.status, thrown)
       const response = HttpServerResponse.toWeb(refusal)

@@ -6,7 +6,7 @@ import { checkRepeats, copy } from "./copy.js"
 import { differences } from "./differences.js"
 import { badData, showPath } from "./refusals.js"
 import { isReserved } from "./reserved.js"
-import { checkSchema, conversion, unreadable } from "./schema.js"
+import { checkSchema, conversion, wouldNotDecode } from "./schema.js"
 import { isSession, type Session, withTransitions } from "./state.js"
 import type { Change, Write } from "./transition.js"
 import { describe, type NamedValues, withoutUndefined } from "./value.js"
@@ -115,7 +115,7 @@ export const writeField = <A, R>(field: Field<A, R>, value: A): Written<A> => {
   const stored = Option.some(copy(encoded, [field.name]))
   const { readBack } = checksOf(field)
   if (readBack !== undefined) return { stored, back: readBack(value, encoded) }
-  return { stored, back: Option.getOrThrowWith(field.decode(encoded), () => unreadable([field.name])) }
+  return { stored, back: Option.getOrThrowWith(field.decode(encoded), () => wouldNotDecode([field.name])) }
 }
 
 const writeTo = <A, R>(field: Field<A, R>, change: Change, expiry: Write["expiry"]): Write => ({

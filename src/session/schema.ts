@@ -43,7 +43,7 @@ const mistaken =
 const emptied = "is a Some that would come back as None. Use Schema.Option, which stores the two differently."
 
 /** The error for a value that its Schema encodes, but could not decode again. */
-export const unreadable = (path: Path): SessionDataError =>
+export const wouldNotDecode = (path: Path): SessionDataError =>
   badData("Invalid", path, "would not come back, because its Schema cannot decode what it encodes. Make the two agree.")
 
 const isMissing = ({ after }: Difference): boolean => after === undefined
@@ -83,7 +83,7 @@ export const conversion = <A, I>(schema: Schema.Codec<A, I>, described: string):
 
   const readBack: Conversion<A>["readBack"] = (value, stored, path) => {
     if (alwaysComesBack) return stored as A
-    const back = isOwnForm ? (stored as A) : Option.getOrThrowWith(decode(stored, path), () => unreadable(path))
+    const back = isOwnForm ? (stored as A) : Option.getOrThrowWith(decode(stored, path), () => wouldNotDecode(path))
     const changes = back === value ? [] : differences(value, back)
     if (changes.length === 0) return back
     const steps = mistakenAt(form, value)

@@ -17,7 +17,7 @@ import type { Index } from "../records/records.js"
 import {
   byLogin,
   evict,
-  inFull,
+  failIfPartial,
   isUndecodable,
   opens,
   revoke as revokeSelected,
@@ -100,7 +100,7 @@ export const revoke = (userId: string, handle: string): Result<boolean> =>
  */
 export const revokeAll = (userId: string, options?: { readonly except?: string | undefined }): Result<number> =>
   Effect.flatMap(SessionIndex, (index) =>
-    inFull(
+    failIfPartial(
       index,
       revokeOwned(index, String(userId), (stored) => !hasHandle(stored, options?.except))
     )
@@ -117,7 +117,7 @@ export const keepNewest = (userId: string, count: number): Result<number> =>
   Effect.gen(function* () {
     const kept = yield* Effect.orDie(checked("count", count, keepable))
     const index = yield* SessionIndex
-    return yield* inFull(
+    return yield* failIfPartial(
       index,
       evict(index, String(userId), kept, () => true)
     )
@@ -126,5 +126,5 @@ export const keepNewest = (userId: string, count: number): Result<number> =>
 /** Ends every session of this store's namespace, anonymous ones too, and counts them. */
 export const revokeEveryone: Result<number> = Effect.flatMap(SessionIndex, (index) => {
   const ours = Stream.filter(index.list(undefined), (found) => found._tag === "Stored" || isUndecodable(found))
-  return inFull(index, revokeSelected(index, ours))
+  return failIfPartial(index, revokeSelected(index, ours))
 })
