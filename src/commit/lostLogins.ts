@@ -68,7 +68,7 @@ const explanations = {
   Undecodable: {
     log: Effect.logWarning,
     what: "Session data counts as empty:",
-    cure: "Check that every process has the same serializer and limits."
+    cure: "Check that every process has the same serializer, limits and encrypt."
   },
   StoreFull: {
     log: Effect.logWarning,
