@@ -1,4 +1,4 @@
-import { Effect, expect, it, TestClock } from "#test/effect"
+import { Cause, Effect, expect, it, TestClock } from "#test/effect"
 import { engineOver } from "../support/drivers.js"
 import { secret } from "../support/engines.js"
 import { checkpoint, site } from "../support/http.js"
@@ -64,6 +64,17 @@ it.effect("a token gives back the address that it was sent to, lasts as long as 
       400
     ])
   })
+)
+
+it.effect.each([
+  ["lifetime", { purpose: "reset", lifetime: "soon" }],
+  ["lifetime", { purpose: "reset", lifetime: "0 hours" }],
+  ["purpose", { purpose: "" }],
+  ["address", { purpose: "confirm", address: "a".repeat(513) }]
+])("a token with a bad %s is a defect that names it", ([setting, options]) =>
+  Effect.map(Effect.exit(withToken(options)), ({ cause }) =>
+    expect(Cause.squash(cause)).toMatchObject({ _tag: "SessionConfigError", setting })
+  )
 )
 
 it.effect("a token outlasts a rotation of the secret, and opens in no other namespace or Auth", () =>

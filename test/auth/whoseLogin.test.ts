@@ -133,6 +133,7 @@ it.effect("a named store that cannot list says so, and the main one is left alon
 it.effect.each([
   ["the main one's cookie is warned of, once", {}, 1],
   ["a namespace is not warned of", { namespace: "admin" }, 0],
+  ["a partitioned cookie of the same name is not warned of", { cookie: { partitioned: true, sameSite: "none" } }, 0],
   ["a cookie of its own is not warned of", { cookie: { name: "admin" } }, 0]
 ])("a named store with %s", ([, options, count]) =>
   withLogs(function* (lines) {

@@ -1,5 +1,5 @@
 // The conformance suite has the races across nodes; these are the other turns that `once` can take.
-import { Effect, expect, Fiber, it, Latch, Layer, Schema, TestClock } from "#test/effect"
+import { Cause, Effect, expect, Fiber, it, Latch, Layer, Schema, TestClock } from "#test/effect"
 import { CurrentSession, Session, SessionStore } from "effect-session"
 import * as CookieStore from "effect-session/CookieStore"
 import { begin, dataAt, request } from "../../src/testing/conformance/harness.js"
@@ -102,6 +102,14 @@ it.effect("the cookie engine refuses, and says why", () =>
   Effect.map(Effect.flip(request(undefined, refresh(Effect.succeed("new")))), (error) =>
     expect([error.reason, error.message]).toEqual(["Unsupported", expect.stringContaining("on the server")])
   ).pipe(Effect.provide(CookieStore.layer({ secret })))
+)
+
+it.effect("a lease that is no length of time is a defect that names it", () =>
+  Effect.gen(function* () {
+    const once = CurrentSession.once(Token, { when: () => true, run: () => Effect.succeed("new"), lease: "soon" })
+    const { cause } = yield* Effect.exit(request(undefined, once))
+    expect(Cause.squash(cause)).toMatchObject({ _tag: "SessionConfigError", setting: "lease" })
+  }).pipe(Effect.provide(engineOver(newDriver())))
 )
 
 it.effect("once takes turns in a request that cycles its key", () =>
