@@ -112,6 +112,32 @@ it("tells another serializer, a fallback, another namespace and an empty store a
   ])
 })
 
+it("counts plain records apart from those under a fallback, and says what each value of encrypt makes of them", async () => {
+  const place = { url: `file:${scratch()}` }
+  await seed(place)
+  await seed({ ...place, secret: other })
+  await seed({ ...place, encrypt: true })
+  const sessionsUnder = async (encrypt) => {
+    const { lines } = await check(place, { SESSION_SECRET_FALLBACKS: other, SESSION_ENCRYPT: encrypt })
+    return lines.slice(lines.indexOf("ok delete") + 1)
+  }
+  const fallback = expect.stringMatching(/^note sessions 1 of 3 opened only with a fallback/)
+  expect(await sessionsUnder("false")).toEqual([
+    "ok sessions 3 of 3 opened.",
+    fallback,
+    expect.stringMatching(/^note sessions 1 of 3 had been encrypted/)
+  ])
+  expect(await sessionsUnder("true")).toEqual([
+    "ok sessions 3 of 3 opened.",
+    fallback,
+    expect.stringMatching(/^note sessions 2 of 3 had no encryption.*"required"/)
+  ])
+  expect(await sessionsUnder("required")).toEqual([
+    "ok sessions 1 of 3 opened.",
+    expect.stringMatching(/^FAIL sessions 2 of 3 had no encryption(?!.*SERIALIZER).*Set it to true/)
+  ])
+})
+
 it.each([
   [
     "compare-and-swap",

@@ -56,7 +56,7 @@ const examine = (
   Effect.gen(function* () {
     const { records } = yield* Store
     yield* report(yield* trial(records.driver !== undefined))
-    const stored = cookie === undefined ? checkStored(options, address) : checkCookie(cookie.trim(), address)
+    const stored = cookie === undefined ? checkStored(options, address) : checkCookie(cookie.trim())
     yield* report(yield* Effect.catch(stored, ({ message }) => Effect.succeed([failed("sessions", message)])))
   })
 

@@ -65,30 +65,30 @@ const caveats = (address: Address, cache: Address | undefined): Array<Finding> =
 /** Samples the store's sessions, where the engine has a way to find them. */
 export const checkStored = (options: StoreUrl.Options, address: Address): Look<Array<Finding>> =>
   Effect.gen(function* () {
-    const { now, records } = yield* Store
-    const { driver, format } = records
+    const store = yield* Store
+    const { driver } = store.records
     if (address.scheme === "memory") return [note("sessions", "They live inside your server, out of reach from here.")]
     const cache = yield* readCache(options.cache)
     const surveyed = yield* surveyRedis(options, address, cache)
     const findings = [...(surveyed ? [surveyed.finding] : []), ...caveats(address, cache)]
 
     let texts: Array<string>
-    if (driver?.list !== undefined) texts = yield* sampleOf(driver.list, now())
+    if (driver?.list !== undefined) texts = yield* sampleOf(driver.list, store.now())
     else if (surveyed !== undefined) texts = yield* textsUnder(surveyed.ids.slice(0, sampleSize))
     else return [...findings, note("sessions", "This engine cannot be sampled. To try one, pass a cookie's value.")]
 
-    return [...findings, ...(texts.length > 0 ? judge("sessions", texts, format, address.django) : [empty(address)])]
+    return [...findings, ...(texts.length > 0 ? judge("sessions", texts, store) : [empty(address)])]
   })
 
 /** Looks up the session that a browser's cookie names, or holds. */
-export const checkCookie = (value: string, address: Address): Look<Array<Finding>> =>
+export const checkCookie = (value: string): Look<Array<Finding>> =>
   Effect.gen(function* () {
-    const { records } = yield* Store
-    if (records.driver === undefined) return judge("cookie", [value], records.format, address.django)
+    const store = yield* Store
+    if (store.records.driver === undefined) return judge("cookie", [value], store)
     if (!isKey(value)) return [failed("cookie", "That is no session key. Does the server keep sessions in cookies?")]
     const texts = yield* textsUnder([value])
     const cure = "It has ended, or the server has another store, table, key prefix or namespace."
     return texts.length > 0
-      ? judge("cookie", texts, records.format, address.django)
+      ? judge("cookie", texts, store)
       : [failed("cookie", `No live session has that key. ${cure}`)]
   })
