@@ -107,13 +107,13 @@ export const backend = <User, E = never, R = never>(options: BackendOptions<User
   const hashers = listOf(options.hashers ?? options.algorithm)
   const isActive = (user: User): boolean => options.isActive?.(user) ?? true
   const findByUsername: typeof options.findByUsername = (username) => options.findByUsername(username)
-  const accounts = { findByUsername, passwordHash, isActive, upgradeHash }
+  const lookup = { findByUsername, passwordHash, isActive, upgradeHash }
   return {
     name: options.name ?? "password",
     aliases: options.aliases,
     identifier,
     authenticate: (credentials) =>
-      Option.map(attemptOf(credentials, identifier), (attempt) => tryPassword(accounts, hashers, attempt)),
+      Option.map(attemptOf(credentials, identifier), (attempt) => tryPassword(lookup, hashers, attempt)),
     getUser: (id) => Effect.map(options.findById(id), Option.filter(isActive)),
     passwordHash: (user) => passwordHash(user) ?? "",
     passwords: replaceHash && {

@@ -14,7 +14,7 @@ export interface Attempt {
 }
 
 /** The application's users, as far as an attempt needs them. */
-export interface Accounts<User, E, R> {
+export interface UserLookup<User, E, R> {
   readonly findByUsername: (username: string) => Effect.Effect<Option.Option<User>, E, R>
   readonly passwordHash: (user: User) => StoredHash
   readonly isActive: (user: User) => boolean
@@ -33,22 +33,22 @@ export const attemptOf = (credentials: unknown, identifier: string): Option.Opti
 
 /** Replaces an outdated hash, and gives the user as they now are, since their session must match the stored hash. */
 const upgraded = <User, E, R>(
-  accounts: Accounts<User, E, R>,
+  lookup: UserLookup<User, E, R>,
   hashers: Hashers.Hashers,
   { password, username }: Attempt,
   user: User
 ): Effect.Effect<Option.Option<User>, E, R> =>
   Effect.gen(function* () {
-    const before = hashText(accounts.passwordHash(user))
-    if (accounts.upgradeHash === undefined || !Hashers.isOutdated(hashers, before)) return Option.some(user)
+    const before = hashText(lookup.passwordHash(user))
+    if (lookup.upgradeHash === undefined || !Hashers.isOutdated(hashers, before)) return Option.some(user)
     const made = yield* Hashers.make(hashers, password)
     Option.getOrUndefined(yield* Effect.serviceOption(BeforeUpgrade))?.(user)
-    yield* Effect.catch(accounts.upgradeHash(user, made), (error) =>
+    yield* Effect.catch(lookup.upgradeHash(user, made), (error) =>
       Effect.logWarning(`An outdated password hash could not be replaced (${explain(error)}). The login goes on.`)
     )
-    const current = Option.filter(yield* accounts.findByUsername(username), accounts.isActive)
+    const current = Option.filter(yield* lookup.findByUsername(username), lookup.isActive)
     if (Option.isNone(current)) return current
-    const after = hashText(accounts.passwordHash(current.value))
+    const after = hashText(lookup.passwordHash(current.value))
     if (after === made || after === before) return current
     // Another request wrote first. It was either a second login with this password, or a change of password.
     const verdict = yield* Hashers.check(hashers, password, after)
@@ -57,18 +57,18 @@ const upgraded = <User, E, R>(
 
 /** Gives the user whose name and password these are, if they are active. */
 export const tryPassword = <User, E, R>(
-  accounts: Accounts<User, E, R>,
+  lookup: UserLookup<User, E, R>,
   hashers: Hashers.Hashers,
   attempt: Attempt
 ): Effect.Effect<Option.Option<User>, E, R> =>
   Effect.gen(function* () {
     const { password, username } = attempt
     // PostgreSQL fails on NUL, which would pass for an outage.
-    const user = username.includes("\0") ? Option.none() : yield* accounts.findByUsername(username)
-    const stored = Option.isSome(user) ? hashText(accounts.passwordHash(user.value)) : ""
+    const user = username.includes("\0") ? Option.none() : yield* lookup.findByUsername(username)
+    const stored = Option.isSome(user) ? hashText(lookup.passwordHash(user.value)) : ""
     const verdict = yield* Hashers.check(hashers, password, stored)
     // The password is hashed even for an unknown user, so that the time taken does not tell which users exist.
     if (verdict === "Unchecked") yield* Hashers.make(hashers, password)
-    if (verdict !== "Right" || Option.isNone(user) || !accounts.isActive(user.value)) return Option.none()
-    return yield* upgraded(accounts, hashers, attempt, user.value)
+    if (verdict !== "Right" || Option.isNone(user) || !lookup.isActive(user.value)) return Option.none()
+    return yield* upgraded(lookup, hashers, attempt, user.value)
   })

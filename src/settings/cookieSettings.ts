@@ -71,11 +71,11 @@ const conflict = (cookie: CookieSettings): SessionConfigError | undefined => {
   return /^__(host-)?http-/.test(name) && !cookie.httpOnly ? badName("needs HttpOnly") : undefined
 }
 
-/** Resolves the cookie options, refusing what a browser would drop; `plain` selects Django's defaults. */
+/** Resolves the cookie options, refusing what a browser would drop; `django` selects Django's defaults. */
 export const resolveCookie = (
   given: CookieOptions,
   namespace: string | undefined,
-  plain: boolean
+  django: boolean
 ): Effect.Effect<CookieSettings, SessionConfigError> =>
   Effect.gen(function* () {
     const read = <A, const D>(
@@ -87,8 +87,8 @@ export const resolveCookie = (
     const host = yield* read("domain", hostName, "none")
     const domain = host.toLowerCase() === "none" ? undefined : host
     const path = yield* read("path", urlPath, "/")
-    const secure = yield* read("secure", flag, !plain)
-    const hostOnly = !plain && secure && domain === undefined && path === "/"
+    const secure = yield* read("secure", flag, !django)
+    const hostOnly = !django && secure && domain === undefined && path === "/"
     const name = yield* read("name", token, hostOnly ? "__Host-sessionid" : "sessionid")
     const cookie: CookieSettings = {
       // Stores that share the environment must not share a cookie.

@@ -59,7 +59,7 @@ export interface Batchable {
   readonly find: (where: string, param: unknown) => Effect.Effect<Map<string, StoredRecord>, unknown>
   readonly replace: Driver["replace"]
   /** Whether the table has our four columns and no more. */
-  readonly standard: boolean
+  readonly hasOnlyOurColumns: boolean
 }
 
 type Write = readonly [id: string, expected: StoredRecord, record: NewRecord]
@@ -70,7 +70,7 @@ const rolledBack = /^(22|23|42|P0|40001)/
 /** Loads and saves for PostgreSQL, where the client's cost for a statement exceeds all the rest of a request's. */
 export const pgBatches = (
   db: Database,
-  { find, name, replace, standard }: Batchable,
+  { find, name, replace, hasOnlyOurColumns }: Batchable,
   timeout: number
 ): Effect.Effect<Pick<Driver, "get" | "replace">, never, Scope.Scope> =>
   Effect.map(makeRunner(timeout), (run) => {
@@ -100,7 +100,7 @@ RETURNING w.n`
     return {
       get: (id) => direct(() => load(id).then((found) => found.get(id))),
       // A write that its batch certainly did not make is sent again alone, so that it gets its own answer or error.
-      replace: standard
+      replace: hasOnlyOurColumns
         ? (...write) => direct(() => save(write).then((written) => written.has(write) || run(replace(...write))))
         : replace
     }

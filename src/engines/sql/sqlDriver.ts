@@ -177,11 +177,11 @@ export const sqlDriver = (
       )
     }
 
-    const standard = !foreign && table.columns.length === 0
+    const hasOnlyOurColumns = !foreign && table.columns.length === 0
     // A batch runs apart from its callers, so it could not join their transactions. In one process it saves little anyway.
     const records =
       dialect === "pg" && !db.isEmbedded
-        ? yield* pgBatches(db, { name, find, replace, standard }, timeout)
+        ? yield* pgBatches(db, { name, find, replace, hasOnlyOurColumns }, timeout)
         : { get, replace }
 
     const ifUserFits = ({ userId }: NewRecord, write: Effect.Effect<boolean, unknown>): typeof write =>
