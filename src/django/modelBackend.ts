@@ -110,6 +110,7 @@ export const modelBackend = (options: ModelOptions = {}): ModelBackend => {
   const { columns = {}, table = "auth_user" } = options
   const identifier = columns.username ?? "username"
   const ownHashers = options.hashers && Hashers.checkHashers(options.hashers)
+  const currentHashers = ownHashers === undefined ? Effect.map(currentSite, defaultHashers) : Effect.succeed(ownHashers)
 
   // The table is inspected once for each client.
   const inspected = new WeakMap<SqlClient.SqlClient, UserRows>()
@@ -140,15 +141,13 @@ export const modelBackend = (options: ModelOptions = {}): ModelBackend => {
         })
       // The site may put another hasher first, and the two sides would then replace each other's hash at every login.
       const upgradeHash = ownHashers === undefined ? undefined : replacePassword
-      const hashers = ownHashers ?? defaultHashers(yield* currentSite)
-      return yield* tryPassword({ findByUsername, passwordHash, isActive, upgradeHash }, hashers, attempt)
+      return yield* tryPassword({ findByUsername, passwordHash, isActive, upgradeHash }, yield* currentHashers, attempt)
     })
 
   const hash = (password: string): Effect.Effect<string> =>
     Effect.gen(function* () {
-      const site = yield* currentSite
-      if (ownHashers === undefined) yield* warnIfGuessing(site)
-      return yield* Hashers.make(ownHashers ?? defaultHashers(site), password)
+      if (ownHashers === undefined) yield* warnIfGuessing(yield* currentSite)
+      return yield* Hashers.make(yield* currentHashers, password)
     })
 
   return {
@@ -184,8 +183,8 @@ export const modelBackend = (options: ModelOptions = {}): ModelBackend => {
     passwords: {
       verify: (user, password) =>
         Effect.gen(function* () {
-          const hashers = ownHashers ?? defaultHashers(yield* currentSite)
-          return (yield* Hashers.check(hashers, password, reveal(user.password))) === "Right"
+          const verdict = yield* Hashers.check(yield* currentHashers, password, reveal(user.password))
+          return verdict === "Right"
         }),
       hash,
       replace: (user, made) => Effect.flatMap(rows, ({ replacePassword }) => replacePassword(user, made))
