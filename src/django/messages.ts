@@ -13,6 +13,7 @@ export interface Message {
   /** 10 debug, 20 info, 25 success, 30 warning, 40 error. */
   readonly level: number
   readonly text: string
+  /** More tags for the template, with spaces between them. Default: none. */
   readonly extraTags?: string | undefined
   /** Whether Django's templates show the text as HTML, unescaped. Default: false. */
   readonly safe?: boolean | undefined

@@ -58,6 +58,7 @@ export const verify = (
 export interface BackendOptions<User, E, R> {
   /** Gets the value of the credentials' `identifier` field. */
   readonly findByUsername: (username: string) => Effect.Effect<Option.Option<User>, E, R>
+  /** Gets the id that a login stored in the session. */
   readonly findById: (id: string) => Effect.Effect<Option.Option<User>, E, R>
   /** Gives `null` or `undefined` for a user who has no password. */
   readonly passwordHash: (user: User) => StoredHash
@@ -79,7 +80,7 @@ export interface BackendOptions<User, E, R> {
    * the one that `user` has. Default: passwords cannot be changed by `Accounts`.
    */
   readonly replaceHash?: ((user: User, hash: string) => Effect.Effect<unknown, E, R>) | undefined
-  /** Default: `password`. */
+  /** The name that a login records for this backend. Default: `password`. */
   readonly name?: string | undefined
   /** Other names in sessions that this backend answers for. Default: none. */
   readonly aliases?: ReadonlyArray<string> | undefined

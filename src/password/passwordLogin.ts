@@ -42,6 +42,7 @@ const upgraded = <User, E, R>(
     const before = hashText(lookup.passwordHash(user))
     if (lookup.upgradeHash === undefined || !Hashers.isOutdated(hashers, before)) return Option.some(user)
     const made = yield* Hashers.make(hashers, password)
+    // `Auth` notes the old hash first, since a session that was made under it is still this user's.
     Option.getOrUndefined(yield* Effect.serviceOption(BeforeUpgrade))?.(user)
     yield* Effect.catch(lookup.upgradeHash(user, made), (error) =>
       Effect.logWarning(`An outdated password hash could not be replaced (${explain(error)}). The login goes on.`)

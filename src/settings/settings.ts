@@ -54,8 +54,11 @@ export interface Options {
   readonly namespace?: string | undefined
   /** `SESSION_ENCRYPT`: encrypt each record, and bind it to its key. `"required"` also refuses plain ones. Default: false. */
   readonly encrypt?: boolean | "required" | undefined
+  /** When sessions end. Default: two weeks after their last save. */
   readonly expiry?: ExpiryOptions | undefined
+  /** The session cookie's name and attributes. Default: `__Host-sessionid`, which is `Secure`, `HttpOnly` and `Lax`. */
   readonly cookie?: CookieOptions | undefined
+  /** Bounds on what one session or request can cost. Each has its own default. */
   readonly limits?: LimitOptions | undefined
   /** `SESSION_SPANS`: trace each store call. Default: false. */
   readonly spans?: boolean | undefined

@@ -66,8 +66,8 @@ const steps = (options: StoreUrl.Options, cookie: string | undefined, report: Re
     const address = yield* Effect.mapError(quietly(readSettings(options)), ({ message }) => failed("settings", message))
     yield* report([ok("settings")])
 
-    // A server would create a missing table, but this command leaves nothing behind. A server may skip the trial at
-    // start-up because this command has run it.
+    // A server would create a missing table, but this command leaves nothing behind. The start-up trial always runs,
+    // because a server that turns `checkAtStart` off relies on this command to have run it.
     const connect = Layer.build(StoreUrl.layer({ ...options, createTable: false, checkAtStart: true }))
     const warnings: Array<Finding> = []
     const services = yield* withLogger(connect, "warning", (line) => warnings.push(note("start-up", line))).pipe(

@@ -13,7 +13,7 @@ import { CommandError } from "../output.js"
 
 type Opened = Layer.Layer<SessionStore, Error>
 
-/** What a command reads of the records. */
+/** What a command reads of the records: the sessions in them, which takes the secret, or only when they expire. */
 export type Use = "Sessions" | "Expiry"
 
 const openOne = (options: StoreUrl.Options, use: Use): Opened =>

@@ -10,8 +10,9 @@ import type { Dialect } from "./connection/database.js"
 export interface Column {
   /** Its SQL type, such as `integer` or `varchar(64)`. */
   readonly type: string
+  /** Gives the column's value. It must take any session, since a throw refuses the save. */
   readonly value: (session: Session) => string | number | bigint | null
-  /** Default: false. */
+  /** Create an index on the column along with the table. Default: false. */
   readonly index?: boolean | undefined
 }
 
