@@ -54,7 +54,7 @@ const open = (target: RedisTarget, timeout: number, replies: Replies): Effect.Ef
     if (unused.length > 0) {
       yield* Effect.logWarning(
         `These parameters of the Redis URL tune other clients, and have no effect on sessions: ${unused.join(", ")}. ` +
-          "Sessions use one connection, which heals by itself; set its deadline with limits.timeout."
+          "Sessions use one connection, which heals by itself; set its timeout with limits.timeout."
       )
     }
     const library: unknown = yield* optional("redis", () => import(/* turbopackOptional: true */ "redis").catch(absent))
