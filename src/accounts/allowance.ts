@@ -4,6 +4,7 @@ import * as Context from "#effect/Context"
 import * as Effect from "#effect/Effect"
 import * as Option from "#effect/Option"
 import { TooManyAttempts } from "#port/accountErrors"
+import { onLiveClock } from "#port/runtime"
 import { onResponse } from "../http/exchange.js"
 import { Current } from "../request/request.js"
 import type { SessionError } from "../session/SessionError.js"
@@ -56,6 +57,20 @@ const sayWhenToRetry = (seconds: number): Effect.Effect<unknown> =>
     )
   )
 
+/** How long, in milliseconds, an attempt waits for those under way, and how often it looks. */
+const maxWait = 2000
+const pollEvery = 100
+
+/** Reserves an attempt. A right password that is still being checked, as in a double click, must not keep the next out. */
+export const reserveInTurn = (limits: Limits, counter: Counter): Effect.Effect<Reservation, SessionError> =>
+  Effect.gen(function* () {
+    for (let waited = 0; ; waited += pollEvery) {
+      const reservation = yield* limits.reserve(counter)
+      if (!reservation.isProvisional || waited >= maxWait) return reservation
+      yield* onLiveClock(Effect.sleep(pollEvery))
+    }
+  })
+
 /** Reserves an attempt on every counter or on none, so that a refusal lengthens no wait. */
 export const reserve = (
   limits: Limits,
@@ -64,7 +79,7 @@ export const reserve = (
   Effect.gen(function* () {
     const granted: Array<Reservation> = []
     for (const counter of counters) {
-      const reservation = yield* Effect.tapError(limits.reserve(counter), () => giveBack(limits, granted))
+      const reservation = yield* Effect.tapError(reserveInTurn(limits, counter), () => giveBack(limits, granted))
       if (!reservation.isGranted) {
         yield* giveBack(limits, granted)
         const retryAfterSeconds = Math.max(1, Math.ceil((reservation.until - limits.now()) / 1000))
@@ -85,5 +100,7 @@ export const spend = <A, E, R>(
   check.pipe(
     // A check that failed has told nobody anything, and an outage of the user table must not lock its users out.
     Effect.tapError(() => giveBack(limits, reservations)),
-    Effect.tap((result) => (Option.isSome(result) ? giveBack(limits, reservations) : Effect.void))
+    Effect.tap((result) =>
+      Option.isSome(result) ? giveBack(limits, reservations) : Effect.ignore(Effect.forEach(reservations, limits.keep))
+    )
   )

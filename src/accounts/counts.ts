@@ -11,6 +11,7 @@ import { countPrefix } from "../records/records.js"
 import { type SessionError, SessionStoreError } from "../session/SessionError.js"
 import { empty } from "../session/state.js"
 import type { Store } from "../store/service.js"
+import { repeatWindow } from "./doubleClick.js"
 
 /** One count. Each kind has records of its own, so that a flood of one kind leaves room for the others. */
 export interface Counter {
@@ -25,15 +26,19 @@ export interface Counter {
 export interface Reservation {
   readonly counter: Counter
   readonly isGranted: boolean
+  /** Set on a refusal that may not last, because some of the attempts in its way are still being checked. */
+  readonly isProvisional?: boolean
   readonly until: number
 }
 
 /** A store's counts. */
 export interface Counts {
   readonly now: () => number
-  /** Counts an attempt, unless its counter is at its limit. */
+  /** Counts an attempt as under way, unless its counter is at its limit. */
   readonly reserve: (counter: Counter) => Effect.Effect<Reservation, SessionError>
   readonly giveBack: (reservation: Reservation) => Effect.Effect<void, SessionError>
+  /** Notes that an attempt is no longer under way. It counts the same before and after. */
+  readonly keep: (reservation: Reservation) => Effect.Effect<void, SessionError>
   readonly clear: (counter: Counter) => Effect.Effect<void, SessionError>
   /** Tests whether a counter has any attempt. */
   readonly has: (counter: Counter) => Effect.Effect<boolean, SessionError>
@@ -45,22 +50,28 @@ const countersInARecord = 256
 
 const maxAttempts = 100
 
-/** For each counter of a record, the times at which its attempts stop counting. */
+/** For each counter of a record, the times at which its attempts stop counting. One that is under way has a minus sign. */
 type Tally = Record<string, ReadonlyArray<number>>
 
 /** Decides on a counter's times. It gives a result, and the new times if they are to change. */
 type Decision<A> = (times: ReadonlyArray<number>, tally: Tally) => readonly [A, ReadonlyArray<number>?]
 
+const endsOf = (times: ReadonlyArray<number>): Array<number> => times.map(Math.abs)
+
+/** An attempt that has been under way for very long was left by a node that crashed, and will not be given back. */
+const isUnderWay = ({ window }: Counter, time: number, now: number): boolean =>
+  time < 0 && now - (Math.abs(time) - window) < repeatWindow
+
 const liveIn = (text: string | undefined, now: number): Tally => {
   const stored: Tally = text?.startsWith(countPrefix) ? JSON.parse(text.slice(countPrefix.length)) : {}
-  const live = Object.entries(stored).map(([name, times]) => [name, times.filter((time) => time > now)] as const)
+  const live = Object.entries(stored).map(
+    ([name, times]) => [name, times.filter((time) => Math.abs(time) > now)] as const
+  )
   return Object.fromEntries(live.filter(([, times]) => times.length > 0))
 }
 
 const recordOf = (tally: Tally, now: number): NewRecord => {
-  const expiresAt = Object.values(tally)
-    .flat()
-    .reduce((latest, time) => Math.max(latest, time), now + 1000)
+  const expiresAt = endsOf(Object.values(tally).flat()).reduce((latest, time) => Math.max(latest, time), now + 1000)
   return {
     text: countPrefix + JSON.stringify(tally),
     expiresAt,
@@ -106,23 +117,29 @@ export const countsIn = ({ now, settings }: Store, driver: SafeDriver): Counts =
       return yield* new SessionStoreError({ reason: "Contention", message })
     })
 
+  /** Puts these times in the place of an attempt that is under way. */
+  const close = ({ counter, until }: Reservation, ...kept: Array<number>): Effect.Effect<void, SessionError> =>
+    decide<void>(counter, (times) =>
+      times.includes(-until) ? [undefined, times.toSpliced(times.indexOf(-until), 1, ...kept)] : [undefined]
+    )
+
   return {
     now,
     reserve: (counter) =>
       decide<Reservation>(counter, (times, tally) => {
         const refusal = (until: number): readonly [Reservation] => [{ counter, isGranted: false, until }]
-        if (times.length >= counter.limit) return refusal(Math.min(...times))
+        const failures = times.filter((time) => !isUnderWay(counter, time, now()))
+        if (failures.length >= counter.limit) return refusal(Math.min(...endsOf(failures)))
+        if (times.length >= counter.limit) return [{ counter, isGranted: false, isProvisional: true, until: now() }]
         const others = Object.values(tally)
         if (times.length === 0 && others.length >= countersInARecord) {
-          return refusal(Math.min(...others.map((times) => Math.max(...times))))
+          return refusal(Math.min(...others.map((times) => Math.max(...endsOf(times)))))
         }
         const until = now() + counter.window
-        return [{ counter, isGranted: true, until }, [...times, until]]
+        return [{ counter, isGranted: true, until }, [...times, -until]]
       }),
-    giveBack: ({ counter, until }) =>
-      decide<void>(counter, (times) =>
-        times.includes(until) ? [undefined, times.toSpliced(times.indexOf(until), 1)] : [undefined]
-      ),
+    giveBack: (reservation) => close(reservation),
+    keep: (reservation) => close(reservation, reservation.until),
     clear: (counter) => decide<void>(counter, (times) => (times.length > 0 ? [undefined, []] : [undefined])),
     has: (counter) => decide(counter, (times) => [times.length > 0])
   }

@@ -14,7 +14,7 @@ import { addCookie } from "../http/transport.js"
 import { Current, type RequestSession } from "../request/request.js"
 import type { CurrentSession } from "../request/service.js"
 import type { SessionError } from "../session/SessionError.js"
-import { Limits, reserve, spend, type Throttle } from "./allowance.js"
+import { Limits, reserve, reserveInTurn, spend, type Throttle } from "./allowance.js"
 import type { Counter } from "./counts.js"
 import { hashOf, namesOf, type People } from "./people.js"
 import { issue, read, type Use, userOf } from "./voucher.js"
@@ -77,7 +77,7 @@ export const throttled = <User, E, R, A extends { readonly user: User }>(
     for (const voucher of (yield* presented(use)).flatMap((text) => read(use, text) ?? [])) {
       const owner = yield* userOf(use, voucher)
       if (owner === undefined || !namesOf(people, owner).some((name) => folded.has(limits.fold(name)))) continue
-      const reservation = yield* limits.reserve(limits.counter("device", voucher.extra))
+      const reservation = yield* reserveInTurn(limits, limits.counter("device", voucher.extra))
       if (!reservation.isGranted) continue
       // Another user's name may fold to the same text, and this browser has no attempts at their password.
       const isOwner = ({ user }: A): boolean => people.directory.idOf(user) === voucher.userId

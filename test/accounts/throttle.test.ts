@@ -47,6 +47,46 @@ it.effect("only failures count, a refusal lengthens no wait, and the counts expi
   })
 )
 
+describe("an attempt that finds the last place taken by one under way, on another node,", () => {
+  /** Holds the first attempt in its check until the second has looked at the count twice, or else has been answered. */
+  const overlapping = (password, isReleased = true) =>
+    Effect.gen(function* () {
+      const [{ logIn, nodes, state }, point] = yield* Effect.all([bank({ throttle: { limit: 1 } }), checkpoint])
+      state.before = (name) => (name === "verify" ? point.pause : Effect.void)
+      const first = yield* Effect.forkChild(answerOf(nodes[0].browser()(logIn("ada", password))))
+      yield* point.reached
+      let looks = 0
+      state.before = (name) => (name === "get" && ++looks === 2 && isReleased ? point.release : Effect.void)
+      const { headers, status } = yield* nodes[1].browser()(logIn("ada"))
+      yield* point.release
+      return [yield* Fiber.join(first), status, headers.get("retry-after")]
+    })
+
+  it.effect("gets that place if the other was right, as in a double click", () =>
+    Effect.map(overlapping("ada's"), (answers) => expect(answers).toEqual(["in", 200, null]))
+  )
+
+  it.effect("is told the whole wait if the other was wrong", () =>
+    Effect.map(overlapping("guess"), (answers) => expect(answers).toEqual(["wrong", 429, "900"]))
+  )
+
+  it.effect("is told to try again soon if the other takes long", () =>
+    Effect.map(overlapping("ada's", false), (answers) => expect(answers).toEqual(["in", 429, "1"]))
+  )
+})
+
+it.effect("an attempt whose node never said how it ended is a failure", () =>
+  withLogs(function* () {
+    const { browser, logIn, state } = yield* bank({ throttle: { limit: 1 } })
+    state.before = (name) => (name === "replace" ? Effect.fail(new Error("down")) : Effect.void)
+    expect(yield* answerOf(browser()(logIn("ada", "guess")))).toBe("wrong")
+    state.before = () => Effect.void
+    yield* TestClock.adjust("1 minute")
+    const { headers, status } = yield* browser()(logIn("ada"))
+    expect([status, headers.get("retry-after")]).toEqual([429, "840"])
+  })
+)
+
 it.effect("a right password whose request is cut short is no failure", () =>
   Effect.gen(function* () {
     const [{ browser, check, logIn, state }, point] = yield* Effect.all([bank({ throttle: { limit: 1 } }), checkpoint])
@@ -154,6 +194,22 @@ describe("a browser that has logged in before", () => {
     })
   )
 
+  it.effect("may double click on the last of them", () =>
+    Effect.gen(function* () {
+      const [{ ada, copyOf, logIn, state }, point] = yield* Effect.all([
+        lockedOut({ throttle: { limit: 1 } }),
+        checkpoint
+      ])
+      const twin = copyOf(ada)
+      state.before = (name) => (name === "verify" ? point.pause : Effect.void)
+      const first = yield* Effect.forkChild(answerOf(ada(logIn("ada"))))
+      yield* point.reached
+      let looks = 0
+      state.before = (name) => (name === "get" && ++looks === 2 ? point.release : Effect.void)
+      expect([yield* answerOf(twin(logIn("ada"))), yield* Fiber.join(first)]).toEqual(["in", "in"])
+    })
+  )
+
   it.effect("keeps them when someone else logs in there too", () =>
     Effect.gen(function* () {
       const { ada, logIn } = yield* lockedOut()
@@ -213,9 +269,10 @@ it.effect("a flood of names takes a bounded number of records, and pushes out no
   Effect.gen(function* () {
     const driver = newDriver()
     yield* Effect.gen(function* () {
-      const { counter, reserve } = yield* Limits
-      yield* reserve(counter("name", "ada"))
-      for (let n = 0; n < Number(process.env.NAMES ?? 5000); n++) yield* reserve(counter("name", n))
+      const { counter, keep, reserve } = yield* Limits
+      const fail = (name) => Effect.flatMap(reserve(counter("name", name)), keep)
+      yield* fail("ada")
+      for (let n = 0; n < Number(process.env.NAMES ?? 5000); n++) yield* fail(n)
       expect((yield* reserve(counter("name", "ada"))).isGranted).toBe(false)
     }).pipe(Effect.provide(Layer.provide(Throttle.layer({ limit: 1 }), engineOver(driver))))
     const records = (yield* Stream.runCollect(driver.list(undefined))).flat()
