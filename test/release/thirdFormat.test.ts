@@ -19,7 +19,7 @@ const sample = (title, test) =>
       const engine = (options) => engineOver(driver, { secret, ...options })
       const server = yield* bank({ auth: { name: "staff" }, engine: engine() })
       const browser = (name) => server.browser(new Map(Object.entries(fixture.browsers[name] ?? {})))
-      yield* Effect.gen(() => test({ ...server, browser, engine }))
+      yield* Effect.gen(() => test({ ...server, browser, driver, engine }))
     })
   )
 
@@ -49,6 +49,15 @@ sample("a login outlives its secret, and another a change of password that is ha
 sample("the counts refuse a stranger, and the device cookie lets the owner in", function* ({ browser, logIn }) {
   const answers = ["stranger", "impersonating"].map((name) => answerOf(browser(name)(logIn("ada"))))
   expect(yield* Effect.all(answers)).toEqual([429, "in"])
+})
+
+sample("attempts that were left under way, with a minus sign, count too", function* ({ browser, driver, logIn }) {
+  const { id, ...record } = fixture.records.find(({ text }) => text.includes("1800000900000,"))
+  const text = record.text.replaceAll("1800000900000", "-1800000900000")
+  expect(yield* driver.replace(id, record, { ...record, text })).toBe(true)
+  yield* TestClock.adjust("1 minute")
+  const { headers, status } = yield* browser("stranger")(logIn("ada"))
+  expect([status, headers.get("retry-after")]).toEqual([429, "840"])
 })
 
 sample("a link's token names its user and address", function* ({ accounts, run }) {
