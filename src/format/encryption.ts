@@ -11,6 +11,9 @@ const nonceSize = 12
 const tagSize = 16
 const timeSize = 6
 
+/** Tells encrypted text from signed text, by its form alone. */
+export const isEncrypted = (text: string): boolean => text.startsWith(version)
+
 let pool: Buffer | undefined
 
 // Drawn in bulk, because one call to the generator costs as much as the encryption.

@@ -31,9 +31,6 @@ const fromBase62 = (text: string): number => {
   return n
 }
 
-/** Tells signed text from encrypted text, which never has a colon. It checks no signature. */
-export const isSigned = (text: string): boolean => text.includes(":")
-
 /** Takes `payload:stamp:signature` apart without checking the signature. */
 export const splitSigned = (text: string, stale: boolean): Unsealed | undefined => {
   const first = text.indexOf(":")

@@ -2,7 +2,7 @@
 import * as Effect from "#effect/Effect"
 import * as Stream from "#effect/Stream"
 import type { StoreParts } from "../commit/parts.js"
-import { isSigned } from "../format/signing.js"
+import { isEncrypted } from "../format/encryption.js"
 import { isMarker, markerFor, nextKey, wasMissed } from "../records/marker.js"
 import type { Index, Records } from "../records/records.js"
 import { endOf, expiryOf } from "../session/expiry.js"
@@ -98,7 +98,7 @@ const inCookies = (from: StoreParts, to: StoreParts): OldRecords => {
         if (!isLiveSession(to, cookie)) return undefined
         // Two visitors who saved the same data in the same second have the same signed cookie. So unless it holds a
         // login, it leads to the new session only for the requests that were on their way when that was made.
-        const mayHaveTwin = isSigned(text) && userIdOf(cookie.data) === undefined
+        const mayHaveTwin = !isEncrypted(text) && userIdOf(cookie.data) === undefined
         const receipt = mayHaveTwin ? yield* receiptFor(text) : undefined
         return receipt?._tag === "Moved" && wasMissed(receipt, to.now()) ? undefined : nextKey(secret, text, "carried")
       })

@@ -1,11 +1,11 @@
 // What differs between our own engines and Django's, other than the driver. Django's presets are in django/layers.ts.
 import type * as Effect from "#effect/Effect"
 import { toCodec } from "../format/codec.js"
-import { encryption, keepingId } from "../format/encryption.js"
+import { encryption, isEncrypted, keepingId } from "../format/encryption.js"
 import { type Format, sealedFormat } from "../format/format.js"
 import { digest } from "../format/key.js"
 import type { Seal } from "../format/seal.js"
-import { isSigned, signing } from "../format/signing.js"
+import { signing } from "../format/signing.js"
 import { badData } from "../session/refusals.js"
 import type { SessionConfigError } from "../session/SessionError.js"
 import type { CsrfCookie, Site } from "../settings/djangoSite.js"
@@ -36,7 +36,7 @@ const eitherSeal = (signed: Seal, encrypted: Seal, { encrypt }: Settings): Seal 
   return {
     close: chosen.close,
     open: (text) => {
-      const used = isSigned(text) ? signed : encrypted
+      const used = isEncrypted(text) ? encrypted : signed
       const opened = used.open(text)
       if (opened === undefined || used === chosen) return opened
       if (encrypt !== "required") return { ...opened, stale: true }

@@ -1,6 +1,7 @@
 // Reads some of a store's live records, and says whether this secret and serializer open them.
 import type * as Effect from "#effect/Effect"
 import * as Stream from "#effect/Stream"
+import { isEncrypted } from "../../format/encryption.js"
 import { tryDecode } from "../../format/format.js"
 import { SessionDataError, type SessionStoreError } from "../../session/SessionError.js"
 import type { SafeDriver } from "../../driver/call.js"
@@ -40,8 +41,6 @@ const otherSerializer = {
   ours: "Use the server's SESSION_SERIALIZER and SESSION_MAX_SIZE.",
   django: "Check Django's SESSION_SERIALIZER, and SESSION_MAX_SIZE."
 }
-
-const isEncrypted = (text: string): boolean => text.startsWith("v1.")
 
 /**
  * Opens a text with the format that writes its form, plain or encrypted. The store's own format calls the other form

@@ -7,6 +7,7 @@ import { cookieFormat, readPayload, recordFormat, splitLegacy } from "../../djan
 import { converter } from "../../django/python/pyValues.js"
 import { resolveSite } from "../../settings/djangoSite.js"
 import { toCodec } from "../../format/codec.js"
+import { isEncrypted } from "../../format/encryption.js"
 import { type Format, tryDecode } from "../../format/format.js"
 import { unpack } from "../../format/seal.js"
 import * as Serializer from "../../format/Serializer.js"
@@ -46,7 +47,7 @@ const readUnchecked = (text: string): unknown => {
   const signed = splitSigned(text, false)
   const bytes = signed ? unpack(signed, limit) : splitLegacy(text)?.[1]
   if (bytes === undefined) {
-    const problem = text.startsWith("v1.")
+    const problem = isEncrypted(text)
       ? "is encrypted. Set SESSION_SECRET to the secret that made it."
       : "text is in no known format."
     throw badData("Invalid", [], problem)
