@@ -96,7 +96,7 @@ export const isUndecodable = (found: Stored | Unreadable): boolean =>
 
 /** Says what became of such a record, and what to do. */
 export const undecodable = ({ problem }: Unreadable): string =>
-  `A session that may be this user's was neither listed nor ended: ${problem?.message} Use its writer's serializer and limits.`
+  `A session that may be this user's was neither listed nor ended: ${problem?.message} Use its writer's serializer, limits and encrypt.`
 
 const storeOf = ({ inOldStore }: Place): string => (inOldStore ? "the old store" : "this store")
 
