@@ -30,7 +30,7 @@ const sessions = (count: number): string => (count === 1 ? "session" : "sessions
  * A store logs and passes over a file that it may not use, or a cache that is down, so that a server can carry on. For a
  * command that is a failure, since cron and scripts look only at the exit code.
  */
-const failingIfPartial = (command: Done): Done =>
+const failingOnStoreErrors = (command: Done): Done =>
   Effect.gen(function* () {
     const before = yield* Metric.value(SessionMetrics.storeErrors)
     yield* command
@@ -71,7 +71,7 @@ export const clearsessions = (store: StoreUrl.Options): Done =>
     )
     const total = yield* Effect.provide(sweep, open(store, "Expiry"))
     yield* showOnTerminal(`\r\x1b[KDeleted ${total} expired ${sessions(total)}.\n`)
-  }).pipe(failingIfPartial)
+  }).pipe(failingOnStoreErrors)
 
 /** Creates the SQL table, or prints the statements that would. */
 export const migrate = (store: StoreUrl.Options, print: boolean): Done =>
@@ -104,7 +104,7 @@ export const inspect = (store: StoreUrl.Options, input: string): Done =>
 export const list = (store: StoreUrl.Options, user: string): Done =>
   Effect.flatMap(withUsers(store, UserSessions.list(user)), (all) =>
     Console.log(toJson(all.map(({ session, ...info }) => info)))
-  ).pipe(failingIfPartial)
+  ).pipe(failingOnStoreErrors)
 
 /** Which sessions `revoke` is to end. */
 export interface Selection {
@@ -142,4 +142,4 @@ export const revoke = (store: StoreUrl.Options, selection: Selection): Done =>
     if (address.django && dialectOf(address) !== undefined && (yield* readCache(store.cache)) === undefined) {
       yield* Effect.logWarning(uncached)
     }
-  }).pipe(failingIfPartial)
+  }).pipe(failingOnStoreErrors)
