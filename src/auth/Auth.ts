@@ -49,7 +49,7 @@ import * as UserSessions from "../store/UserSessions.js"
 import type { Auth, Event, GuardOptions, Options } from "./authTypes.js"
 import { type Backend, scrub, warnOfMisfit } from "./backend.js"
 import { rotateSecret } from "../csrf/csrfCookie.js"
-import { belongsTo, currentUser, followingUpgrade, hasEnded, reportLoss } from "./currentUser.js"
+import { belongsTo, currentUser, followingUpgrade, hasEnded, predatesUpgrade, reportLoss } from "./currentUser.js"
 import { guarded } from "./requireUser.js"
 import { limitedTo, unlimited } from "./limit.js"
 import { bindTo, loggedIn, loggedOut } from "./login.js"
@@ -132,11 +132,15 @@ const build = <User, E, R>(
       const now = request.store.now()
       const isUsers = belongsTo(directory, user, secrets)
       // A user's own login and one made on their behalf share no data, and no limit.
-      const owns = (data: SessionData): boolean => isUsers(data) && impersonatorOf(data) === impersonator
+      const isAlike = (data: SessionData): boolean => isUsers(data) && impersonatorOf(data) === impersonator
+      // The session may have moved to a new key, where it still has the hash that this request has just upgraded.
+      const hadFormerHash = predatesUpgrade(directory, request, userId)
+      const owns = (data: SessionData): boolean =>
+        isAlike(data) || (hadFormerHash(data) && impersonatorOf(data) === impersonator)
       const inPerson = impersonator === undefined
       const limit =
         inPerson && maxSessions !== undefined
-          ? yield* limitedTo(request.store, maxSessions, userId, now, owns)
+          ? yield* limitedTo(request.store, maxSessions, userId, now, isAlike)
           : unlimited
       const sendCsrfCookie = yield* rotateSecret(request)
       const onLogin = inPerson ? yield* onLoginOf(backend, user) : Effect.void

@@ -39,6 +39,18 @@ export const belongsTo =
     !directory.isForeign(data) &&
     checkAuthHash(data, secrets, directory.passwordOf(user, directory.backendOf(data))) !== "PasswordChanged"
 
+/** By user id, the hashes that a request has replaced with stronger ones of the same password. */
+const formerHashes = namedSlot("formerHashes", (): Map<string, string> => new Map())
+
+/** Tests for data that belongs to a user under a hash which this request has upgraded. */
+export const predatesUpgrade =
+  <User, E, R>(directory: Directory<User, E, R>, request: RequestSession, userId: string) =>
+  (data: SessionData): boolean => {
+    const former = request.peek(formerHashes)?.get(userId)
+    if (former === undefined || userIdOf(data) !== userId || directory.isForeign(data)) return false
+    return secretFor(data, request.store.settings.secrets, former) >= 0
+  }
+
 /** Acts on what a backend has said of the login in `data`. */
 const judge = <User, E, R>(
   directory: Directory<User, E, R>,
@@ -107,11 +119,12 @@ export const followingUpgrade = <User, E, R, E2>(
     })
     const request = Option.getOrUndefined(yield* Effect.serviceOption(Current))
     if (former === undefined || request === undefined || Option.isNone(found)) return found
+    const userId = directory.idOf(found.value)
+    request.slot(formerHashes).set(userId, former)
     // Should the store be down, the request's next use of the session says so.
     const data = dataOf(yield* Effect.orElseSucceed(request.get(), () => empty))
+    if (!predatesUpgrade(directory, request, userId)(data)) return found
     const { secrets } = request.store.settings
-    const isOwn = userIdOf(data) === directory.idOf(found.value) && !directory.isForeign(data)
-    if (!isOwn || secretFor(data, secrets, former) < 0) return found
     const password = directory.passwordOf(found.value, directory.backendOf(data))
     directory.remember(request, { user: found.value, password })
     yield* Effect.ignore(request.modify((session) => [undefined, rehashed(session, secrets, password)]))

@@ -108,27 +108,46 @@ describe("while the secret is rotated", () => {
   })
 })
 
+/** A visitor with a cart, who is logged in under a hash that the next check of their password upgrades. */
+const withWeakHash = Effect.gen(function* () {
+  const [weak, strong] = [1000, 2000].map((iterations) => [Password.pbkdf2({ iterations })])
+  let user = { id: "ada", hash: yield* Password.hash("open", weak) }
+  const find = () => Effect.sync(() => Option.some(user))
+  const backend = Password.backend({
+    findByUsername: find,
+    findById: find,
+    passwordHash: ({ hash }) => hash,
+    upgradeHash: (_, hash) => Effect.sync(() => (user = { ...user, hash })),
+    hashers: strong
+  })
+  const auth = Auth.make({ backends: [backend], id: ({ id }) => id })
+  const visit = (yield* site(MemoryStore.layer())).browser()
+  yield* visit(Effect.andThen(auth.login({ user }), addToCart("tea")))
+  const checked = Effect.map(auth.authenticate({ username: "ada", password: "open" }), Option.getOrThrow)
+  return { auth, checked, rounds: () => user.hash.split("$")[1], visit }
+})
+
 it.effect.each([
   ["logs in again", (auth, found) => auth.login(found)],
   ["only confirms the password", () => Effect.void]
 ])("a hash that is upgraded while its user %s is no change of password", ([, then]) =>
   Effect.gen(function* () {
-    const [weak, strong] = [1000, 2000].map((iterations) => [Password.pbkdf2({ iterations })])
-    let user = { id: "ada", hash: yield* Password.hash("open", weak) }
-    const find = () => Effect.sync(() => Option.some(user))
-    const backend = Password.backend({
-      findByUsername: find,
-      findById: find,
-      passwordHash: ({ hash }) => hash,
-      upgradeHash: (_, hash) => Effect.sync(() => (user = { ...user, hash })),
-      hashers: strong
-    })
-    const auth = Auth.make({ backends: [backend], id: ({ id }) => id })
-    const visit = (yield* site(MemoryStore.layer())).browser()
-    yield* visit(Effect.andThen(auth.login({ user }), addToCart("tea")))
-    const checked = Effect.map(auth.authenticate({ username: "ada", password: "open" }), Option.getOrThrow)
+    const { auth, checked, rounds, visit } = yield* withWeakHash
     const page = Effect.all([auth.getUser, Effect.flatMap(checked, (found) => then(auth, found)), auth.requireUser()])
-    expect([(yield* visit(page)).status, user.hash.split("$")[1]]).toEqual([200, "2000"])
+    expect([(yield* visit(page)).status, rounds()]).toEqual([200, "2000"])
     expect((yield* visit(Effect.andThen(auth.requireUser(), CurrentSession.get(Cart)))).body).toEqual(["tea"])
+  })
+)
+
+it.effect.each([
+  ["has read", CurrentSession.keys],
+  ["has yet to read", Effect.void]
+])("a login that upgrades the hash keeps the data of a session that it %s, whose key has moved", ([, before]) =>
+  Effect.gen(function* () {
+    const { auth, checked, rounds, visit } = yield* withWeakHash
+    const after = Effect.flatMap(checked, auth.login)
+    const { status } = yield* overlap(visit, { before, meanwhile: visit(CurrentSession.cycleKey), after })
+    const { body } = yield* visit(Effect.andThen(auth.requireUser(), CurrentSession.get(Cart)))
+    expect([status, rounds(), body]).toEqual([200, "2000", ["tea"]])
   })
 )
